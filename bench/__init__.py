@@ -1,0 +1,1 @@
+"""Benchmarks of deltaemg beside its peers. `python -m bench --help` lists them."""

@@ -1,0 +1,142 @@
+// The index: nearest-neighbour search that says how good its answers are.
+#pragma once
+
+#include <cstddef>
+#include <filesystem>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "deltaemg/error.hpp"
+#include "deltaemg/options.hpp"
+#include "deltaemg/results.hpp"
+#include "deltaemg/vectors.hpp"
+
+namespace deltaemg {
+
+/// The library's version, as "major.minor.patch".
+[[nodiscard]] std::string_view version() noexcept;
+
+/// The kernels in use: "avx512", "avx2", "neon" or "scalar". The environment variable DELTAEMG_ISA
+/// forces a set; one that is unknown or that the processor lacks makes this, and every index,
+/// throw InvalidArgument.
+[[nodiscard]] std::string_view isa();
+
+/// The ids that a search may return; ids that the index lacks are harmless. A filter stays right
+/// when the index changes, is cheap to copy, and may serve many threads at once.
+class Filter {
+ public:
+  explicit Filter(std::span<const Id> ids);
+
+  /// How many distinct ids it names.
+  [[nodiscard]] std::size_t size() const noexcept;
+
+ private:
+  friend class Index;
+  struct Impl;
+  std::shared_ptr<Impl> impl_;
+};
+
+struct LoadOptions {
+  /// Map the file instead of reading it: it opens at once, and processes share its pages. Only the
+  /// header is checked, and `verify` checks the rest. The first change copies the index into
+  /// memory; the file is never written.
+  bool mmap = false;
+  ProgressCallback progress{};
+};
+
+/// Threads: any call may run beside any other on one index, except moving and destroying it. Calls
+/// that change the index take turns, and `save` waits for its turn too. A search waits for a change
+/// only for moments, and sees each `add` or `remove` whole or not at all, query by query.
+///
+/// Errors: a call that throws leaves the ids, vectors and labels as they were.
+///
+/// The same calls and seed give the same index on any number of threads, and a query gets the same
+/// answer alone as in a batch.
+class Index {
+ public:
+  /// An empty index, to be filled with `add`.
+  explicit Index(std::size_t dim, const BuildOptions& options = {});
+
+  /// Algorithm 4, then calibration. Ids must be distinct.
+  [[nodiscard]] static Index build(VectorsView vectors, const BuildOptions& options = {},
+                                   Rows rows = {});
+  /// Algorithm 2, in quadratic time: a graph that is certified for `options.delta`.
+  [[nodiscard]] static Index build_exact(VectorsView vectors, const BuildOptions& options,
+                                         Rows rows = {});
+
+  Index(Index&&) noexcept;
+  Index& operator=(Index&&) noexcept;
+  Index(const Index&) = delete;
+  Index& operator=(const Index&) = delete;
+  ~Index();
+
+  /// The k nearest neighbours of each query.
+  [[nodiscard]] Result search(VectorsView queries, const SearchOptions& options = {}) const;
+  /// For each query, all whose distance is at most `radius`.
+  [[nodiscard]] RangeResult within(VectorsView queries, double radius,
+                                   const SearchOptions& options = {}) const;
+  /// A reusable filter, already matched to this index.
+  [[nodiscard]] Filter filter(std::span<const Id> ids) const;
+
+  /// Fits `recall` and `max_error` to a sample of your queries, which the index keeps, so that it
+  /// can fit them again after changes.
+  void calibrate(VectorsView queries, const RunOptions& run = {});
+  /// Fits them to a sample of the stored vectors, as `build` does.
+  void calibrate(const RunOptions& run = {});
+  /// Adds the edges that Theorem 3 needs for a δ between 0 and 1, in quadratic time. A later
+  /// change to the vectors clears the certificate.
+  void certify(double delta, const RunOptions& run = {});
+
+  /// Inserts, or replaces where the id exists. Ids must be distinct. Returns the ids.
+  std::vector<Id> add(VectorsView vectors, Rows rows = {}, const RunOptions& run = {});
+  /// Returns how many of the ids were there.
+  std::size_t remove(std::span<const Id> ids, const RunOptions& run = {});
+  /// Gives back the room of removed vectors, and puts neighbours side by side in memory again.
+  void compact(const RunOptions& run = {});
+
+  /// The vectors as they were given, one after another. These three throw NotFound.
+  [[nodiscard]] std::vector<float> get(std::span<const Id> ids) const;
+  /// The name of each id, empty where it has none. The padding id, -1, has none.
+  [[nodiscard]] std::vector<std::string> labels(std::span<const Id> ids) const;
+  /// The ids that its edges lead to, those of `certify` included. Copies of one vector share a
+  /// node, which the smallest of their ids stands for.
+  [[nodiscard]] std::vector<Id> neighbors(Id id) const;
+  /// Every id, ascending.
+  [[nodiscard]] std::vector<Id> ids() const;
+  [[nodiscard]] bool contains(Id id) const;
+
+  /// Writes one file atomically: whatever happens, `path` holds the old file or the new one.
+  void save(const std::filesystem::path& path, const ProgressCallback& progress = {}) const;
+  [[nodiscard]] static Index load(const std::filesystem::path& path,
+                                  const LoadOptions& options = {});
+  /// Checks every byte of a file, and that its parts agree. Throws FormatError.
+  static void verify(const std::filesystem::path& path, const ProgressCallback& progress = {});
+  /// Loads, calls `change` and saves, under a lock on the file: of two updates at once, from any
+  /// processes, neither is lost.
+  static void update(const std::filesystem::path& path, const std::function<void(Index&)>& change,
+                     const ProgressCallback& progress = {});
+  /// The bytes of the file, and back.
+  [[nodiscard]] std::string serialize() const;
+  [[nodiscard]] static Index deserialize(std::string_view bytes);
+
+  [[nodiscard]] std::size_t size() const;
+  [[nodiscard]] std::size_t dim() const noexcept;
+  [[nodiscard]] Metric metric() const noexcept;
+  [[nodiscard]] Kind kind() const noexcept;
+  /// The bytes that the index takes in memory.
+  [[nodiscard]] std::size_t nbytes() const;
+  [[nodiscard]] std::optional<double> certified_delta() const;
+  [[nodiscard]] Info info() const;
+
+ private:
+  struct Impl;
+  explicit Index(std::unique_ptr<Impl> impl);
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace deltaemg

@@ -1,0 +1,121 @@
+// The options of Index's calls. Name the fields that you set: `{.k = 5, .recall = 0.95}`.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+namespace deltaemg {
+
+class Filter;
+
+/// Users' ids: 0 to 2^63 - 1.
+using Id = std::int64_t;
+
+inline constexpr std::size_t kMaxDim = 65'536;
+inline constexpr std::size_t kMaxVectors = 2'000'000'000;
+inline constexpr std::int64_t kMaxK = 100'000'000;
+inline constexpr std::int64_t kMaxDegree = 512;
+inline constexpr std::int64_t kMaxCandidates = 10'000;
+inline constexpr std::int64_t kMaxThreads = 4'096;
+
+/// Smaller is always nearer.
+enum class Metric : std::uint8_t {
+  l2,      ///< ‖q − x‖, not squared.
+  cosine,  ///< 1 − cos(q, x).
+  ip,      ///< −⟨q, x⟩.
+};
+
+enum class Kind : std::uint8_t {
+  quantized,  ///< δ-EMQG: the fastest.
+  graph,      ///< δ-EMG: the smallest.
+};
+
+/// When a search of the quantized kind computes a node's distance.
+enum class Rule : std::uint8_t {
+  eager,    ///< As it expands the node. The faster rule.
+  probing,  ///< When progress stalls (Algorithm 5).
+};
+
+[[nodiscard]] std::string_view to_string(Metric metric) noexcept;
+[[nodiscard]] std::string_view to_string(Kind kind) noexcept;
+[[nodiscard]] std::string_view to_string(Rule rule) noexcept;
+/// These throw InvalidArgument, listing the valid names.
+[[nodiscard]] Metric parse_metric(std::string_view name);
+[[nodiscard]] Kind parse_kind(std::string_view name);
+[[nodiscard]] Rule parse_rule(std::string_view name);
+
+struct Progress {
+  std::string_view stage;  ///< What the call is doing now.
+  double fraction;         ///< How much of the whole call is done: 0 to 1, never falling.
+};
+
+/// Runs on the calling thread, many times a second during a long call. Returning false ends the
+/// call with Cancelled; an exception passes through. It must not call the index.
+using ProgressCallback = std::function<bool(const Progress&)>;
+
+/// How a long call runs.
+struct RunOptions {
+  std::optional<std::int64_t> threads{};  ///< By default, every core that the process may use.
+  ProgressCallback progress{};
+};
+
+/// What comes with the vectors of `build` and `add`: empty, or one entry a row.
+struct Rows {
+  /// By default row numbers, which `add` starts after the largest id that it has ever held.
+  std::span<const Id> ids{};
+  /// Names to keep beside the ids. An empty name is no name.
+  std::span<const std::string> labels{};
+};
+
+struct BuildOptions {
+  Metric metric = Metric::l2;
+  Kind kind = Kind::quantized;
+  /// Most edges a node (the paper's M). For the quantized kind, a multiple of 32.
+  std::optional<std::int64_t> degree{};
+  /// The scale of the adaptive δ = 1 − d(u,v)/d(u,v_t). Excludes `delta`.
+  std::optional<std::int64_t> t{};
+  /// One δ, from 0 to below 1, for every edge. `build_exact` needs it, above 0.
+  std::optional<double> delta{};
+  std::optional<std::int64_t> candidates{};  ///< The paper's L.
+  std::optional<std::int64_t> iterations{};  ///< The paper's I: rounds of refinement.
+  std::uint64_t seed = 0;
+  std::optional<std::int64_t> threads{};
+  ProgressCallback progress{};
+};
+
+/// Name at most one accuracy: `alpha`, `beam`, `recall`, `max_error` or `exact`. With none, it is
+/// `recall = 0.99`.
+struct SearchOptions {
+  std::optional<std::int64_t> k{};  ///< By default 10. `within` refuses it.
+
+  /// No promise: expand every candidate within alpha (≥ 1) times the k-th distance (Algorithm 3).
+  std::optional<double> alpha{};
+  /// No promise: expand every candidate nearer than the beam-th (≥ k) distance (Algorithm 1).
+  std::optional<std::int64_t> beam{};
+  /// Calibrated: mean recall@k is at least this, on queries like the calibration sample.
+  std::optional<double> recall{};
+  /// Every rank's distance is at most 1 + max_error times the true one: calibrated, for the share
+  /// `confidence` (by default 0.95) of queries; or, with `prove`, proven for every query.
+  std::optional<double> max_error{};
+  std::optional<double> confidence{};
+  bool prove = false;
+  /// Proven: the true neighbours.
+  bool exact = false;
+
+  std::optional<Rule> rule{};     ///< With `alpha` or `beam`, on the quantized kind.
+  const Filter* allow = nullptr;  ///< Only these ids may be returned.
+  std::optional<std::int64_t> threads{};
+  ProgressCallback progress{};
+};
+
+/// Throw InvalidArgument where the options are wrong whatever the data. Every call does this
+/// itself; a front end may do it first, to refuse before it reads a large file.
+void validate(const BuildOptions& options);
+void validate(const SearchOptions& options);
+
+}  // namespace deltaemg

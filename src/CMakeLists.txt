@@ -1,0 +1,26 @@
+find_package(Threads REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS
+     base/*.cpp kernels/*.cpp vectors/*.cpp graph/*.cpp quantize/*.cpp search/*.cpp index/*.cpp)
+add_library(deltaemg ${sources})
+add_library(deltaemg::deltaemg ALIAS deltaemg)
+deltaemg_target(deltaemg)
+target_include_directories(deltaemg
+  PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>
+  PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(deltaemg PRIVATE Threads::Threads)
+target_compile_definitions(deltaemg PRIVATE DELTAEMG_VERSION="${PROJECT_VERSION}")
+# The proofs count each rounding, so the compiler may not fuse or reorder any.
+target_compile_options(deltaemg PRIVATE -fno-fast-math -ffp-contract=off -fno-math-errno)
+
+# Only these files may use the wider instructions; dispatch.cpp picks among them at run time.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+  set_source_files_properties(kernels/avx2.cpp PROPERTIES
+    COMPILE_OPTIONS "-mavx2;-mfma;-mbmi;-mbmi2;-mpopcnt;-msse4.2")
+  set_source_files_properties(kernels/avx512.cpp PROPERTIES
+    COMPILE_OPTIONS "-mavx512f;-mavx512bw;-mavx512dq;-mavx512vl;-mfma;-mbmi;-mbmi2;-mpopcnt;-mprefer-vector-width=512")
+endif()
+
+if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/formats/CMakeLists.txt)
+  add_subdirectory(formats)
+endif()

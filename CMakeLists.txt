@@ -4,17 +4,15 @@ project(deltaemg VERSION 0.1.0 LANGUAGES CXX
 
 option(DELTAEMG_BUILD_CLI "Build the deltaemg program" ${PROJECT_IS_TOP_LEVEL})
 option(DELTAEMG_BUILD_TESTS "Build the C++ tests" OFF)
+option(DELTAEMG_BUILD_FUZZERS "Build the libFuzzer targets (needs Clang)" OFF)
+option(DELTAEMG_BUILD_BENCHMARKS "Build the C++ benchmarks" OFF)
+set(DELTAEMG_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
 
-# The settings of every target of ours.
-function(deltaemg_target name)
-  target_compile_features(${name} PUBLIC cxx_std_20)
-  target_compile_options(${name} PRIVATE -Wall -Wextra -Wshadow)
-  set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_EXTENSIONS OFF)
-endfunction()
+include(cmake/targets.cmake)
 
 add_subdirectory(src)
 if(DELTAEMG_BUILD_CLI)
@@ -23,4 +21,10 @@ endif()
 if(DELTAEMG_BUILD_TESTS)
   enable_testing()
   add_subdirectory(tests)
+endif()
+if(DELTAEMG_BUILD_FUZZERS)
+  add_subdirectory(fuzz)
+endif()
+if(DELTAEMG_BUILD_BENCHMARKS)
+  add_subdirectory(bench)
 endif()

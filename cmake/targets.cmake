@@ -1,0 +1,21 @@
+# The settings of every target of ours.
+function(deltaemg_target name)
+  target_compile_features(${name} PUBLIC cxx_std_20)
+  target_compile_options(${name} PRIVATE -Wall -Wextra -Wshadow)
+  set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_EXTENSIONS OFF)
+endfunction()
+
+if(DELTAEMG_SANITIZE)
+  add_compile_options(-fsanitize=${DELTAEMG_SANITIZE} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${DELTAEMG_SANITIZE})
+endif()
+
+# A fuzzer is guided only by the code that reports its coverage.
+if(DELTAEMG_BUILD_FUZZERS)
+  if(NOT CMAKE_CXX_COMPILER_ID MATCHES "Clang")
+    message(FATAL_ERROR "DELTAEMG_BUILD_FUZZERS needs Clang, for libFuzzer")
+  endif()
+  add_compile_options(-fsanitize=fuzzer-no-link)
+  add_link_options(-fsanitize=fuzzer-no-link)
+endif()

@@ -1,0 +1,58 @@
+set(DELTAEMG_TEST_FILTER "" CACHE STRING
+    "Compile only the test files that have a TEST line matching this regular expression")
+set(DELTAEMG_GOOGLETEST_SOURCE "" CACHE PATH
+    "Compile GoogleTest from this folder, as a cross build must")
+
+if(DELTAEMG_GOOGLETEST_SOURCE)
+  set(INSTALL_GTEST OFF)
+  add_subdirectory(${DELTAEMG_GOOGLETEST_SOURCE} googletest EXCLUDE_FROM_ALL)
+else()
+  find_package(GTest REQUIRED)
+endif()
+find_package(Threads REQUIRED)
+
+# deltaemg_test(name sources...): a GoogleTest program, which may include the headers in src/ and
+# tests/. RapidCheck is needed only where a source uses it, so that cross builds can do without.
+function(deltaemg_test name)
+  set(libraries deltaemg GTest::gtest_main Threads::Threads)
+  set(sources "")
+  foreach(source IN LISTS ARGN)
+    file(STRINGS ${source} cases REGEX "^[A-Z_]*(TEST|RC_GTEST)[A-Z_]*\\(")
+    if(DELTAEMG_TEST_FILTER AND cases AND NOT cases MATCHES "${DELTAEMG_TEST_FILTER}")
+      continue()
+    endif()
+    list(APPEND sources ${source})
+    file(STRINGS ${source} uses_rapidcheck REGEX "#include <rapidcheck")
+    if(uses_rapidcheck)
+      find_package(rapidcheck REQUIRED)
+      list(APPEND libraries rapidcheck)
+    endif()
+  endforeach()
+  if(NOT sources)
+    list(GET ARGN 0 sources)  # Callers go on to configure the target, so it must exist.
+  endif()
+
+  add_executable(${name} ${sources})
+  deltaemg_target(${name})
+  target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/tests)
+  target_compile_definitions(${name} PRIVATE DELTAEMG_TESTS_DIR="${PROJECT_SOURCE_DIR}/tests")
+  target_link_libraries(${name} PRIVATE ${libraries})
+
+  # Two halves, for `ctest -j`: a process for each case would rebuild what the cases share.
+  foreach(half 0 1)
+    add_test(NAME ${name}_${half} COMMAND ${name} --gtest_brief=1)
+    set_tests_properties(${name}_${half} PROPERTIES
+      ENVIRONMENT "GTEST_TOTAL_SHARDS=2;GTEST_SHARD_INDEX=${half}")
+  endforeach()
+endfunction()
+
+file(GLOB core_sources CONFIGURE_DEPENDS
+     base/*.cpp kernels/*.cpp vectors/*.cpp graph/*.cpp quantize/*.cpp search/*.cpp index/*.cpp
+     support/*.cpp)
+if(core_sources)
+  deltaemg_test(core_tests ${core_sources})
+endif()
+
+if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/formats/CMakeLists.txt)
+  add_subdirectory(formats)
+endif()

@@ -1,0 +1,185 @@
+// Readers of users' vector files, and writers of results. Link deltaemg::formats.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "deltaemg/error.hpp"
+#include "deltaemg/options.hpp"
+#include "deltaemg/vectors.hpp"
+
+namespace deltaemg {
+
+/// Beside these, a file may hold kMaxVectors rows of kMaxDim values.
+inline constexpr std::size_t kMaxLineBytes = std::size_t{16} << 20;
+inline constexpr std::size_t kMaxLabelBytes = std::size_t{1} << 20;
+inline constexpr std::size_t kMaxJsonDepth = 64;
+
+/// The type of a file's values. Text is read as float32.
+enum class Scalar : std::uint8_t {
+  uint8,
+  int8,
+  uint16,
+  int16,
+  uint32,
+  int32,
+  uint64,
+  int64,
+  float16,
+  float32,
+  float64,
+};
+
+[[nodiscard]] std::size_t size_of(Scalar type) noexcept;
+/// NumPy's name for the type.
+[[nodiscard]] std::string_view to_string(Scalar type) noexcept;
+
+/// Values that lie row after row, in the machine's byte order.
+class Matrix {
+ public:
+  Matrix() = default;
+  /// The values start undefined.
+  Matrix(Scalar type, std::size_t rows, std::size_t dim);
+
+  [[nodiscard]] Scalar type() const noexcept { return type_; }
+  [[nodiscard]] std::size_t rows() const noexcept { return rows_; }
+  [[nodiscard]] std::size_t dim() const noexcept { return dim_; }
+  [[nodiscard]] std::size_t row_bytes() const noexcept { return dim_ * size_of(type_); }
+  [[nodiscard]] char* data() noexcept { return data_.get(); }
+  [[nodiscard]] const char* data() const noexcept { return data_.get(); }
+
+  /// Keeps the values of the rows that remain. Growing row by row takes linear time.
+  void resize(std::size_t rows);
+  /// The rows, for an index. Integers wider than a byte are first turned into float32.
+  [[nodiscard]] VectorsView as_vectors();
+
+ private:
+  struct Free {
+    void operator()(char* memory) const noexcept;
+  };
+  std::unique_ptr<char, Free> data_;
+  Scalar type_ = Scalar::float32;
+  std::size_t rows_ = 0;
+  std::size_t capacity_ = 0;
+  std::size_t dim_ = 0;
+};
+
+/// What a vector file holds.
+struct VectorFile {
+  Matrix values;
+  std::vector<Id> ids;              ///< Empty, or one a row.
+  std::vector<std::string> labels;  ///< Empty, or one a row, in UTF-8.
+  std::optional<Metric> metric;     ///< Where the file names one.
+  std::vector<std::string> notes;   ///< What the reader left out, such as a title or a column.
+
+  [[nodiscard]] Rows rows() const { return {.ids = ids, .labels = labels}; }
+};
+
+/// Puts up to `size` bytes at `out` and returns how many: 0 only at the end. It may throw.
+using ByteSource = std::function<std::size_t(char* out, std::size_t size)>;
+/// Takes all the bytes, or throws.
+using ByteSink = std::function<void(std::string_view bytes)>;
+
+/// An open HDF5 file.
+struct Hdf5File {
+  std::vector<std::string> datasets;  ///< The names of those at the root.
+  std::string distance;               ///< The root's attribute of that name, or empty.
+  /// The first `max_rows` rows of a 2-D dataset of numbers.
+  std::function<Matrix(const std::string& dataset, std::size_t max_rows)> read;
+};
+
+/// The formats that rest on other libraries. A file that needs a missing one is refused.
+struct Codecs {
+  /// Turns gzip bytes into plain ones. The readers know gzip by its first bytes.
+  std::function<ByteSource(ByteSource compressed)> gunzip{};
+  std::function<Hdf5File(const std::filesystem::path& path)> open_hdf5{};
+
+  /// zlib and libhdf5, each if the library was built with it.
+  [[nodiscard]] static Codecs built_in();
+};
+
+/// A file's name and first bytes tell its format, and a table's layout is worked out from its
+/// text. Where that is in doubt, the error names the option that settles it. An option that the
+/// format has no use for is refused.
+///
+/// A column is given by its name in the header, its key in JSON, or its position from 1.
+struct ReadOptions {
+  /// An extension without the dot, "idx", "glove" or "word2vec" (binary).
+  std::optional<std::string> format{};
+  std::optional<std::int64_t> max_rows{};  ///< Read only the first rows.
+  std::optional<std::string> dataset{};    ///< In HDF5.
+
+  std::optional<bool> header{};               ///< Whether the first row names the columns.
+  std::optional<std::int64_t> skip_lines{};   ///< Lines above the table.
+  std::optional<std::string> id_column{};     ///< A column, or "none".
+  std::optional<std::string> label_column{};  ///< A column, or "none".
+  /// The coordinates: columns and ranges such as "2-5,9" or "3-", or one column of whole vectors.
+  std::optional<std::string> columns{};
+  std::optional<std::string> delimiter{};  ///< One character, "tab" or "space".
+  std::optional<std::string> decimal{};    ///< "." or ",".
+  std::optional<std::string> encoding{};   ///< "utf-8", "utf-16le", "utf-16be" or "cp1252".
+
+  /// The dimension that the caller expects. It settles whether a column is a coordinate.
+  std::optional<std::size_t> expected_dim{};
+  bool queries = false;  ///< In HDF5, take "test" by default rather than "train".
+  bool flags = false;    ///< Errors say `--id-column 1` rather than `id_column="1"`.
+  Codecs codecs = Codecs::built_in();
+  ProgressCallback progress{};
+};
+
+/// Where a reader takes its bytes: a file, a pipe, or a stream. It is read once, front to back.
+struct Source {
+  Source(std::filesystem::path file) : path(std::move(file)) {}  // NOLINT(*-explicit-*)
+  /// `name` is for messages, and its extension counts.
+  Source(ByteSource bytes, std::filesystem::path name)
+      : path(std::move(name)), stream(std::move(bytes)) {}
+
+  std::filesystem::path path;
+  ByteSource stream;
+};
+
+/// Throws InvalidArgument where the options are wrong whatever the file.
+void validate(const ReadOptions& options);
+
+/// The readers throw FormatError for a file that is damaged, in doubt or past a limit,
+/// InvalidArgument for a wrong option, and IoError.
+[[nodiscard]] VectorFile read_vectors(const Source& source, const ReadOptions& options = {});
+/// A list of ids: one row or column in any format, or the id column of a wider table.
+[[nodiscard]] std::vector<Id> read_ids(const Source& source, const ReadOptions& options = {});
+/// The true neighbours, as int64 with a row for each query, nearest first and padded with -1: a
+/// matrix in any format, "neighbors" in HDF5, or what `write_neighbors` wrote.
+[[nodiscard]] Matrix read_truth(const Source& source, const ReadOptions& options = {});
+
+enum class ResultFormat : std::uint8_t { csv, jsonl, npy, ivecs };
+
+/// From a name such as "csv" or ".CSV". Throws InvalidArgument, listing the valid names.
+[[nodiscard]] ResultFormat parse_result_format(std::string_view name);
+
+/// The answers to a batch. Query i's lie at [offsets[i], offsets[i + 1]).
+struct Neighbors {
+  std::span<const std::size_t> offsets{};
+  std::span<const Id> ids{};  ///< Text formats leave out the padding, -1.
+  std::span<const float> distances{};
+  std::span<const std::string> labels{};  ///< Empty, or one an id.
+  std::span<const float> error_bound{};   ///< Empty, or one a query.
+  Rows queries{};                         ///< The ids and labels that the queries came with.
+};
+
+/// .npy and .ivecs hold the ids alone, with short rows padded by -1.
+void write_neighbors(const ByteSink& sink, ResultFormat format, const Neighbors& neighbors);
+/// Atomically: `path` holds the old file or the whole new one.
+void write_neighbors(const std::filesystem::path& path, ResultFormat format,
+                     const Neighbors& neighbors);
+
+/// `text` with control characters and invalid UTF-8 spelled out, so that a terminal only shows it.
+[[nodiscard]] std::string printable(std::string_view text);
+
+}  // namespace deltaemg

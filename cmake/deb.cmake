@@ -1,0 +1,10 @@
+# cpack: a Debian package of everything that cmake --install installs.
+set(CPACK_GENERATOR DEB)
+set(CPACK_PACKAGE_CONTACT "The deltaemg project" CACHE STRING "The package's Maintainer field")
+set(CPACK_STRIP_FILES ON)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION science)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, libhdf5-dev, zlib1g-dev")
+set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "The deltaemg program, and the C++ library with its headers.")
+include(CPack)

@@ -1,0 +1,4 @@
+include(CMakeFindDependencyMacro)
+find_dependency(Threads)
+find_package(ZLIB QUIET)  # Only a program that links deltaemg::formats can need it.
+include(${CMAKE_CURRENT_LIST_DIR}/deltaemg-targets.cmake)

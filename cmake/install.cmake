@@ -1,0 +1,42 @@
+# cmake --install: the libraries, their headers, and the files that find_package and pkg-config read.
+include(GNUInstallDirs)
+include(CMakePackageConfigHelpers)
+
+set(config_dir ${CMAKE_INSTALL_LIBDIR}/cmake/deltaemg)
+set(pkgconfig_dir ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+
+set_target_properties(deltaemg PROPERTIES
+  VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
+install(TARGETS deltaemg deltaemg_formats EXPORT deltaemg-targets)
+install(DIRECTORY include/deltaemg TYPE INCLUDE)
+
+install(EXPORT deltaemg-targets NAMESPACE deltaemg:: DESTINATION ${config_dir})
+write_basic_package_version_file(deltaemg-config-version.cmake COMPATIBILITY SameMinorVersion)
+install(FILES cmake/deltaemg-config.cmake ${PROJECT_BINARY_DIR}/deltaemg-config-version.cmake
+        DESTINATION ${config_dir})
+
+# Paths relative to the .pc file stay right under any --prefix.
+set(pkgconfig_path ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig)
+file(RELATIVE_PATH pc_includedir ${pkgconfig_path} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+get_target_property(pc_codecs deltaemg_formats LINK_LIBRARIES)
+list(REMOVE_ITEM pc_codecs deltaemg)
+list(TRANSFORM pc_codecs REPLACE "^ZLIB::ZLIB$" "-lz")
+list(JOIN pc_codecs " " pc_codecs)
+foreach(name deltaemg deltaemg-formats)
+  configure_file(cmake/${name}.pc.in ${name}.pc @ONLY)
+  install(FILES ${PROJECT_BINARY_DIR}/${name}.pc DESTINATION ${pkgconfig_dir})
+endforeach()
+
+if(TARGET deltaemg_program)
+  install(TARGETS deltaemg_program)
+  install(FILES scripts/completion.bash RENAME deltaemg
+          DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+  if(BUILD_SHARED_LIBS AND NOT APPLE)
+    file(RELATIVE_PATH to_libdir ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+    set_target_properties(deltaemg_program PROPERTIES INSTALL_RPATH "$ORIGIN/${to_libdir}")
+  endif()
+endif()
+
+if(PROJECT_IS_TOP_LEVEL)
+  include(cmake/deb.cmake)
+endif()

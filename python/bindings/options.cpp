@@ -1,0 +1,82 @@
+#include "options.hpp"
+
+#include "arrays.hpp"
+#include "deltaemg/index.hpp"
+#include "scalars.hpp"
+
+namespace deltaemg::python {
+namespace {
+
+template <class T>
+std::optional<T> keyword(T (*convert)(nb::handle, const char*), const nb::dict& options,
+                         const char* name) {
+  return unless_none(convert, nb::object(options.attr("get")(name)), name);
+}
+
+// To the library, an empty list means that none was given.
+void require_one_each(const char* name, std::size_t count, std::size_t row_count) {
+  if (count == row_count) return;
+  throw InvalidArgument("got " + std::to_string(count) + " " + name + " for " +
+                        std::to_string(row_count) + " vectors");
+}
+
+}  // namespace
+
+BuildOptions to_build_options(const nb::dict& options) {
+  return {.metric = parse_metric(to_text(options["metric"], "metric")),
+          .kind = parse_kind(to_text(options["kind"], "kind")),
+          .degree = keyword(to_integer, options, "degree"),
+          .t = keyword(to_integer, options, "t"),
+          .delta = keyword(to_real, options, "delta"),
+          .candidates = keyword(to_integer, options, "candidates"),
+          .iterations = keyword(to_integer, options, "iterations"),
+          .seed = to_unsigned(options["seed"], "seed"),
+          .threads = keyword(to_integer, options, "threads")};
+}
+
+ReadOptions to_read_options(const nb::dict& options) {
+  return {.format = keyword(to_text, options, "format"),
+          .max_rows = keyword(to_integer, options, "max_rows"),
+          .dataset = keyword(to_text, options, "dataset"),
+          .header = keyword(to_flag, options, "header"),
+          .skip_lines = keyword(to_integer, options, "skip_lines"),
+          .id_column = keyword(to_text, options, "id_column"),
+          .label_column = keyword(to_text, options, "label_column"),
+          .columns = keyword(to_text, options, "columns"),
+          .delimiter = keyword(to_text, options, "delimiter"),
+          .decimal = keyword(to_text, options, "decimal"),
+          .encoding = keyword(to_text, options, "encoding"),
+          .expected_dim = keyword(to_unsigned, options, "expected_dim"),
+          .queries = keyword(to_flag, options, "queries").value_or(false)};
+}
+
+SearchOptions to_search_options(const nb::tuple& options) {
+  if (options.size() != 11) throw nb::type_error("expected 11 search options");
+  std::size_t position = 0;
+  const auto next = [&]() -> nb::handle { return options[position++]; };
+  SearchOptions result{.k = unless_none(to_integer, next(), "k"),
+                       .alpha = unless_none(to_real, next(), "alpha"),
+                       .beam = unless_none(to_integer, next(), "beam"),
+                       .recall = unless_none(to_real, next(), "recall"),
+                       .max_error = unless_none(to_real, next(), "max_error"),
+                       .confidence = unless_none(to_real, next(), "confidence"),
+                       .prove = to_flag(next(), "prove"),
+                       .exact = to_flag(next(), "exact")};
+  if (const auto rule = unless_none(to_text, next(), "rule")) result.rule = parse_rule(*rule);
+  if (const nb::handle allow = next(); !allow.is_none()) result.allow = nb::cast<Filter*>(allow);
+  result.threads = unless_none(to_integer, next(), "threads");
+  return result;
+}
+
+RowsArgument::RowsArgument(nb::handle ids, nb::handle labels, std::size_t row_count) {
+  if (!ids.is_none()) {
+    ids_ = to_ids(ids);
+    require_one_each("ids", ids_.size(), row_count);
+  }
+  if (!labels.is_none()) {
+    for (const nb::handle label : labels) labels_.push_back(to_text(label, "a label"));
+    require_one_each("labels", labels_.size(), row_count);
+  }
+}
+
+}  // namespace deltaemg::python

@@ -1,0 +1,16 @@
+// deltaemg.Result. It makes Python objects only for the parts that are asked for.
+#pragma once
+
+#include "deltaemg/results.hpp"
+#include "gil.hpp"
+
+namespace deltaemg::python {
+
+struct ShapedResult {
+  Result result;
+  bool one_query = false;  ///< The query was 1-D, so the arrays lose their first axis.
+};
+
+void bind_result(nb::module_& module);
+
+}  // namespace deltaemg::python

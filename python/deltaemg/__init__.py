@@ -1,0 +1,32 @@
+"""Nearest-neighbour search that says how good its answers are.
+
+index = deltaemg.Index.build(vectors)
+ids, distances = index.search(queries, k=10, recall=0.99)
+"""
+
+from deltaemg import _core
+from deltaemg._core import Cancelled, FormatError, Result, isa
+from deltaemg._index import Filter, Index
+from deltaemg._readers import VectorFile, read_ids, read_truth, read_vector_file, read_vectors
+from deltaemg._types import Accuracy, BuildOptions, Info, ReadOptions
+
+__version__: str = _core.version()
+
+__all__ = [
+    "Accuracy",
+    "BuildOptions",
+    "Cancelled",
+    "Filter",
+    "FormatError",
+    "Index",
+    "Info",
+    "ReadOptions",
+    "Result",
+    "VectorFile",
+    "__version__",
+    "isa",
+    "read_ids",
+    "read_truth",
+    "read_vector_file",
+    "read_vectors",
+]

@@ -1,0 +1,100 @@
+"""Turns what users pass into the arrays that the library reads."""
+
+import operator
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from deltaemg._types import Array, IdArray
+
+MAX_ID = 2**63 - 1
+
+_READ_IN_PLACE = frozenset(map(np.dtype, ("float32", "float64", "float16", "uint8", "int8")))
+
+
+def as_vectors(values: Any) -> Array:
+    """An array of a type that the library reads, in any memory order; a copy only if need be."""
+    if type(values) is np.ndarray and values.dtype in _READ_IN_PLACE:
+        return values
+    if hasattr(values, "toarray"):
+        raise TypeError("vectors must be dense: call toarray() on a sparse matrix")
+    array = _unmasked(values, "vectors")
+    if array.dtype == object and array.ndim:  # Such as a pandas column with a list in each cell.
+        array = np.asarray(array.tolist())
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"vectors must be real numbers, not {_type_name(values, array)}")
+    if array.dtype in _READ_IN_PLACE:
+        return array
+    return array.astype(np.float64 if array.dtype.kind == "f" else np.float32)
+
+
+def as_rows(values: Any) -> Array:
+    """Vectors where one 1-D vector would be a mistake."""
+    array = as_vectors(values)
+    if array.ndim != 2:
+        raise ValueError(f"vectors must be 2-D, with a vector in each row; got shape {array.shape}")
+    return array
+
+
+def as_ids(values: Any, name: str = "ids") -> IdArray:
+    """Contiguous int64 in the shape given. Nothing is rounded or wrapped round."""
+    if isinstance(values, str | bytes | bytearray):
+        raise TypeError(f"{name} must be integers, not {type(values).__name__}")
+    if isinstance(values, range) and max(map(abs, (values.start, values.stop))) < 2**53:
+        return np.arange(values.start, values.stop, values.step, dtype=np.int64)
+    if not hasattr(values, "__array__"):
+        if isinstance(values, Iterable):
+            return _ids_one_by_one(list(values), name)
+        return _ids_one_by_one([values], name).reshape(())
+    array = _unmasked(values, name)
+    if array.dtype.kind not in "iu" or (array.size and int(array.max()) > MAX_ID):
+        return _ids_one_by_one(array.ravel().tolist(), name).reshape(array.shape)
+    return np.require(array, np.int64, ["C", "A"])
+
+
+def as_row_ids(values: Any) -> IdArray | None:
+    """The ids that come with vectors, if any."""
+    if values is None:
+        return None
+    ids = as_ids(values)
+    if ids.size not in (*ids.shape, 1):
+        raise ValueError(f"ids must be 1-D, with an id for each row; got shape {ids.shape}")
+    return ids.reshape(-1)
+
+
+def as_labels(values: Iterable[str] | None) -> Iterable[str] | None:
+    """A string is one label, not a label for each letter."""
+    return [values] if isinstance(values, str) else values
+
+
+def refuse_unknown(keywords: Mapping[str, object], known: type) -> None:
+    """Raise TypeError for a keyword that the TypedDict `known` lacks."""
+    for name in keywords.keys() - known.__annotations__.keys():
+        raise TypeError(f"unknown option {name!r}; expected {', '.join(known.__annotations__)}")
+
+
+def _unmasked(values: Any, name: str) -> Array:
+    if isinstance(values, np.ma.MaskedArray) and np.any(values.mask):
+        raise ValueError(f"{name} must not have masked entries")
+    return np.asarray(values)
+
+
+def _type_name(values: object, array: Array) -> str:
+    if array.ndim == 0:
+        return type(values).__name__
+    return "text" if array.dtype.kind in "US" else str(array.dtype)
+
+
+def _ids_one_by_one(items: list[Any], name: str) -> IdArray:
+    # NumPy would turn a mix of large and small integers into floats.
+    for kind in set(map(type, items)):
+        if issubclass(kind, bool | np.bool_):
+            raise TypeError(f"{name} must be integers, not a mask: use numpy.flatnonzero(mask)")
+        if not hasattr(kind, "__index__"):
+            raise TypeError(f"{name} must be integers, not {kind.__name__}")
+    numbers = list(map(operator.index, items))
+    extreme = max(numbers, key=abs, default=0)
+    if abs(extreme) > MAX_ID:
+        raise ValueError(f"{name} must lie between 0 and 2**63 - 1, but one is {extreme}")
+    return np.array(numbers, np.int64)

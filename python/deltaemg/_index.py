@@ -1,0 +1,355 @@
+"""The index: signatures and conversions over the C++ class."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from typing import Any, Self, SupportsIndex, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deltaemg import _core
+from deltaemg._arguments import (
+    MAX_ID,
+    as_ids,
+    as_labels,
+    as_row_ids,
+    as_rows,
+    as_vectors,
+    refuse_unknown,
+)
+from deltaemg._core import Result
+from deltaemg._types import Accuracy, BuildOptions, FloatArray, IdArray, Ids, Info, Path, Progress
+
+
+class Filter:
+    """The ids that a search may return. It stays right when the index changes."""
+
+    def __init__(self, ids: Ids) -> None:
+        self._ids = as_ids(ids).flatten()
+        self._ids.flags.writeable = False
+        self._core = _core.Filter(self._ids)
+
+    @property
+    def ids(self) -> IdArray:
+        """The ids that it was made from."""
+        return self._ids
+
+    def __len__(self) -> int:
+        return len(self._core)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[IdArray]]:
+        return type(self), (self._ids,)
+
+
+def _as_filter(allow: Filter | Ids) -> _core.Filter:
+    return allow._core if isinstance(allow, Filter) else _core.Filter(as_ids(allow, "allow"))
+
+
+def _with_defaults(options: BuildOptions, threads: int | None) -> dict[str, object]:
+    refuse_unknown(options, BuildOptions)
+    return {"metric": "l2", "kind": "quantized", "seed": 0, **options, "threads": threads}
+
+
+class Index:
+    """Nearest-neighbour search over vectors with integer ids.
+
+    `Index(dim)` is empty, to be filled with `add`; it takes the options of `build`.
+
+    Any call may run beside any other, from any thread, and a call that raises changes nothing.
+    `threads` is by default every core. `progress` is True, False, or a function of
+    `(stage, fraction)` that may return False to cancel; None draws a bar on a terminal.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        metric: str = "l2",
+        *,
+        kind: str = "quantized",
+        degree: int | None = None,
+        t: int | None = None,
+        delta: float | None = None,
+        candidates: int | None = None,
+        iterations: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        pruning = {"t": t, "delta": delta, "candidates": candidates, "iterations": iterations}
+        options = {"metric": metric, "kind": kind, "degree": degree, "seed": seed, **pruning}
+        self._core = _core.create(dim, options)
+
+    @classmethod
+    def _around(cls, core: _core.Index) -> Self:
+        index = cls.__new__(cls)
+        index._core = core
+        return index
+
+    @classmethod
+    def build(
+        cls,
+        vectors: ArrayLike,
+        ids: Ids | None = None,
+        *,
+        labels: Iterable[str] | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+        **options: Unpack[BuildOptions],
+    ) -> Self:
+        """Index the rows of `vectors`, and calibrate `recall` and `max_error` on some of them.
+
+        Args:
+            ids: Distinct, from 0 to 2**63 - 1. By default, row numbers.
+            labels: A name for each row, kept beside its id.
+            metric: "l2" (the default; not squared), "cosine" (1 - cos) or "ip" (the negated
+                inner product).
+            kind: "quantized" (the default, fastest) or "graph" (smallest).
+            degree: Most edges a node. For the quantized kind, a multiple of 32.
+            t, delta, candidates, iterations: The paper's t, delta, L and I.
+            seed: One seed (by default 0) gives one index, on any number of threads.
+        """
+        rows = as_rows(vectors), as_row_ids(ids), as_labels(labels)
+        return cls._around(_core.build(*rows, _with_defaults(options, threads), progress))
+
+    @classmethod
+    def build_exact(
+        cls,
+        vectors: ArrayLike,
+        ids: Ids | None = None,
+        *,
+        labels: Iterable[str] | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+        **options: Unpack[BuildOptions],
+    ) -> Self:
+        """As `build`, but in quadratic time, and certified for the `delta` that must be given."""
+        rows = as_rows(vectors), as_row_ids(ids), as_labels(labels)
+        return cls._around(_core.build_exact(*rows, _with_defaults(options, threads), progress))
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        *,
+        alpha: float | None = None,
+        beam: int | None = None,
+        recall: float | None = None,
+        max_error: float | None = None,
+        confidence: float | None = None,
+        prove: bool = False,
+        exact: bool = False,
+        rule: str | None = None,
+        allow: Filter | Ids | None = None,
+        threads: int | None = None,
+        progress: Progress = False,
+    ) -> Result:
+        """The `k` nearest neighbours of one query, or of each row. Unpacks as `ids, distances`.
+
+        Name at most one of `recall`, `max_error`, `exact`, `alpha` and `beam`. With none, it is
+        `recall=0.99`.
+
+        Args:
+            recall: Mean recall@k is at least this, on queries like the calibration sample.
+            max_error: Every rank's distance is at most 1 + max_error times the true one: for the
+                share `confidence` (by default 0.95) of such queries, or with `prove`, for all.
+            exact: The true neighbours.
+            alpha: No promise: expand all within alpha (at least 1) times the k-th distance.
+            beam: No promise: expand all that are nearer than the beam-th (at least k) distance.
+            rule: "eager" or "probing", with `alpha` or `beam` on the quantized kind.
+            allow: The ids that may be returned, or a reusable `index.filter(ids)`.
+        """
+        only = None if allow is None else _as_filter(allow)
+        options = k, alpha, beam, recall, max_error, confidence, prove, exact, rule, only, threads
+        return self._core.search(as_vectors(queries), options, progress)
+
+    def within(
+        self,
+        queries: ArrayLike,
+        radius: float,
+        *,
+        allow: Filter | Ids | None = None,
+        threads: int | None = None,
+        progress: Progress = False,
+        **accuracy: Unpack[Accuracy],
+    ) -> list[tuple[IdArray, FloatArray]] | Any:
+        """All that lies within `radius`, nearest first, at an accuracy as in `search`.
+
+        Returns a list with an `(ids, distances)` pair for each row, or for a 1-D query its pair.
+        """
+        refuse_unknown(accuracy, Accuracy)
+        given = {"prove": False, "exact": False, **accuracy}
+        only = None if allow is None else _as_filter(allow)
+        options = None, *map(given.get, Accuracy.__annotations__), only, threads
+        array = as_vectors(queries)
+        offsets, ids, distances = self._core.within(array, radius, options, progress)
+        pairs = [(ids[start:end], distances[start:end]) for start, end in pairwise(offsets)]
+        return pairs[0] if array.ndim == 1 else pairs
+
+    def filter(self, ids: Ids) -> Filter:
+        """A filter for `allow`, which saves work where many searches allow the same ids."""
+        result = Filter(ids)
+        result._core = self._core.filter(result.ids)
+        return result
+
+    def calibrate(
+        self,
+        queries: ArrayLike | None = None,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> None:
+        """Fit `recall` and `max_error` to a sample of your queries, or of the stored vectors."""
+        self._core.calibrate(None if queries is None else as_vectors(queries), threads, progress)
+
+    def certify(
+        self, delta: float, *, threads: int | None = None, progress: Progress = None
+    ) -> None:
+        """Add, in quadratic time, the edges that give every search a finite `error_bound`."""
+        self._core.certify(delta, threads, progress)
+
+    def add(
+        self,
+        vectors: ArrayLike,
+        ids: Ids | None = None,
+        *,
+        labels: Iterable[str] | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> IdArray:
+        """Insert, or replace where the id exists. Returns the ids.
+
+        By default they count on from the largest id that the index has ever held.
+        """
+        array = as_vectors(vectors)
+        if array.shape == (0,):
+            array = array.reshape(0, self.dim)
+        return self._core.add(array, as_row_ids(ids), as_labels(labels), threads, progress)
+
+    def remove(self, ids: Ids, *, threads: int | None = None, progress: Progress = None) -> int:
+        """Delete these ids. Returns how many of them were there."""
+        return self._core.remove(as_ids(ids), threads, progress)
+
+    def compact(self, *, threads: int | None = None, progress: Progress = None) -> None:
+        """Give back the room of removed vectors."""
+        self._core.compact(threads, progress)
+
+    def get(self, ids: Ids) -> FloatArray:
+        """The vectors as they were given, in float32. Raises KeyError for an unknown id."""
+        array = as_ids(ids)
+        return self._core.get(array).reshape(*array.shape, self.dim)
+
+    def labels(self, ids: Ids) -> Any:
+        """The name of an id, or lists of names in the shape of `ids`; "" where there is none."""
+        array = as_ids(ids)
+        return np.array(self._core.labels(array), object).reshape(array.shape).tolist()
+
+    def neighbors(self, id: SupportsIndex) -> IdArray:
+        """The ids that its edges lead to, those of `certify` included."""
+        return self._core.neighbors(id)
+
+    def ids(self) -> IdArray:
+        """Every id, ascending."""
+        return self._core.ids()
+
+    def save(self, path: Path, *, progress: Progress = None) -> None:
+        """Write one file. Whatever happens, `path` holds the old index or the new one."""
+        self._core.save(path, progress)
+
+    @classmethod
+    def load(cls, path: Path, *, mmap: bool = False, progress: Progress = None) -> Self:
+        """Read what `save` wrote.
+
+        With `mmap` it opens at once and processes share its pages, but only the header is
+        checked: `verify` checks the rest. Changing such an index never touches its file.
+        """
+        return cls._around(_core.load(path, mmap, progress))
+
+    @staticmethod
+    def verify(path: Path, *, progress: Progress = None) -> None:
+        """Check every byte of a saved index. Raises FormatError."""
+        _core.verify(path, progress)
+
+    @classmethod
+    def update(
+        cls, path: Path, change: Callable[[Self], object], *, progress: Progress = None
+    ) -> None:
+        """Load, call `change(index)` and save, under a lock, so that no other update is lost."""
+        _core.update(path, lambda core: change(cls._around(core)), progress)
+
+    def serialize(self) -> bytes:
+        """The bytes that `save` writes."""
+        return self._core.serialize()
+
+    @classmethod
+    def deserialize(cls, data: bytes | bytearray | memoryview) -> Self:
+        """The index in the bytes of a saved file."""
+        whole = data if isinstance(data, bytes) else memoryview(data).tobytes()
+        return cls._around(_core.deserialize(whole))
+
+    def copy(self) -> Self:
+        """An independent index with the same contents."""
+        twin = type(self).__new__(type(self))
+        twin.__setstate__(self.__getstate__())
+        return twin
+
+    __copy__ = copy
+
+    def info(self) -> Info:
+        """What the index holds, how it was built, and what it can promise."""
+        return self._core.info()
+
+    @property
+    def dim(self) -> int:
+        """The length of each vector."""
+        return self._core.dim()
+
+    @property
+    def metric(self) -> str:
+        """One of "l2", "cosine" and "ip"."""
+        return self._core.metric()
+
+    @property
+    def kind(self) -> str:
+        """Either "quantized" or "graph"."""
+        return self._core.kind()
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that the index takes in memory."""
+        return self._core.nbytes()
+
+    @property
+    def certified_delta(self) -> float | None:
+        """The delta of `certify` or `build_exact`, until a change to the vectors clears it."""
+        return self._core.certified_delta()
+
+    def __len__(self) -> int:
+        return self._core.size()
+
+    def __iter__(self) -> Iterator[int]:
+        return map(int, self.ids())
+
+    def __contains__(self, id: Any) -> bool:
+        try:
+            number = operator.index(id)
+        except TypeError:
+            return False
+        return 0 <= number <= MAX_ID and self._core.contains(number)
+
+    def __sizeof__(self) -> int:
+        return self.nbytes
+
+    def __repr__(self) -> str:
+        shape = f"{len(self):,} x {self.dim}"
+        return f"<deltaemg.Index: {shape}, metric={self.metric!r}, kind={self.kind!r}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_core": self.serialize()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _core=_core.deserialize(state["_core"]))
+
+
+# Pickles, and help, name the classes where users find them.
+Filter.__module__ = Index.__module__ = "deltaemg"

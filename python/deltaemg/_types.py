@@ -1,0 +1,95 @@
+"""The types in the package's signatures."""
+
+import os
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, SupportsIndex, TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+IdArray: TypeAlias = NDArray[np.int64]
+FloatArray: TypeAlias = NDArray[np.float32]
+Ids: TypeAlias = SupportsIndex | Iterable[SupportsIndex] | Array
+Path: TypeAlias = str | os.PathLike[str]
+Progress: TypeAlias = bool | Callable[[str, float], object] | None
+
+
+class BuildOptions(TypedDict, total=False):
+    """The keywords of `Index.build` that shape the index."""
+
+    metric: str
+    kind: str
+    degree: int | None
+    t: int | None
+    delta: float | None
+    candidates: int | None
+    iterations: int | None
+    seed: int
+
+
+class Accuracy(TypedDict, total=False):
+    """The keywords of `Index.search` that set its accuracy."""
+
+    alpha: float | None
+    beam: int | None
+    recall: float | None
+    max_error: float | None
+    confidence: float | None
+    prove: bool
+    exact: bool
+    rule: str | None
+
+
+class ReadOptions(TypedDict, total=False):
+    """The keywords of the readers. A column is its name, its JSON key, or its position from 1."""
+
+    format: str | None
+    max_rows: int | None
+    dataset: str | None
+    header: bool | None
+    skip_lines: int | None
+    id_column: str | int | None
+    label_column: str | int | None
+    columns: str | int | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    expected_dim: int | None
+    queries: bool
+
+
+class CalibrationInfo(TypedDict):
+    """What `recall` and `max_error` rest on."""
+
+    queries: int
+    user_queries: bool
+    max_recall_at_1: float
+    max_recall_at_10: float
+    max_recall_at_100: float
+
+
+class Info(TypedDict):
+    """What `Index.info` returns."""
+
+    size: int
+    dim: int
+    metric: Literal["l2", "cosine", "ip"]
+    kind: Literal["quantized", "graph"]
+    storage: str
+    nodes: int
+    unused_nodes: int
+    degree: int
+    mean_degree: float
+    t: int | None
+    delta: float | None
+    candidates: int
+    iterations: int
+    seed: int
+    entry_points: int
+    certified_delta: float | None
+    calibration: CalibrationInfo
+    has_labels: bool
+    mapped: bool
+    nbytes: int
+    format_version: int

@@ -1,0 +1,244 @@
+"""A LangChain vector store. Install deltaemg[langchain]."""
+
+import json
+import pathlib
+import threading
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Self, Unpack
+
+import numpy as np
+from langchain_core.documents import Document
+from langchain_core.embeddings import Embeddings
+from langchain_core.vectorstores import VectorStore
+from langchain_core.vectorstores.utils import maximal_marginal_relevance
+
+from deltaemg import BuildOptions, Index, _folder
+from deltaemg._metadata import compile_filter
+from deltaemg._types import Path
+
+__all__ = ["DeltaEMG"]
+
+DocumentFilter = Mapping[str, Any] | Callable[[Document], bool]
+
+_FORMAT = "deltaemg.langchain"
+
+
+class DeltaEMG(VectorStore):
+    """Documents in memory, searched through an `Index`.
+
+    `options` are those of `Index.build`, but the metric is "cosine" by default. Every search
+    takes the accuracy arguments of `Index.search`, and a `filter`: a function of a document, or
+    conditions on its metadata such as `{"kind": "note", "year": {"$gte": 2020}}`.
+    """
+
+    def __init__(self, embedding: Embeddings, **options: Unpack[BuildOptions]) -> None:
+        self._embedding = embedding
+        self._options: BuildOptions = {"metric": "cosine", **options}
+        Index(1, **self._options)  # Refuses wrong options now, rather than at the first add.
+        self._index: Index | None = None  # The first vectors tell the dimension.
+        self._documents: dict[int, Document] = {}
+        self._numbers: dict[str, int] = {}
+        self._next_number = 0
+        self._changing = threading.Lock()
+
+    @property
+    def embeddings(self) -> Embeddings:
+        """The model that embeds documents and queries."""
+        return self._embedding
+
+    @classmethod
+    def from_texts(
+        cls,
+        texts: list[str],
+        embedding: Embeddings,
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: list[str] | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """A store of these texts. Further keywords go to the constructor."""
+        store = cls(embedding, **kwargs)
+        store.add_texts(texts, metadatas, ids=ids)
+        return store
+
+    def add_texts(
+        self,
+        texts: Iterable[str],
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: Sequence[str | None] | None = None,
+        **kwargs: Any,
+    ) -> list[str]:
+        """Insert, or replace where the id exists. Returns the ids.
+
+        `batch_size`, which LangChain's indexing passes, is the most texts to embed in one call.
+        """
+        texts = list(texts)
+        batch_size = kwargs.pop("batch_size", None) or max(1, len(texts))
+        _refuse(kwargs)
+        for name, values in (("metadatas", metadatas), ("ids", ids)):
+            if values is not None and len(values) != len(texts):
+                raise ValueError(f"got {len(values)} {name} for {len(texts)} texts")
+        names = [str(uuid.uuid4() if id is None else id) for id in ids or [None] * len(texts)]
+        rows = zip(names, texts, metadatas or [{}] * len(texts), strict=True)
+        # Of two with one id, the later wins.
+        new = {id: _copy(Document(text, id=id, metadata=metadata)) for id, text, metadata in rows}
+        contents = [document.page_content for document in new.values()]
+        batches = (contents[at : at + batch_size] for at in range(0, len(contents), batch_size))
+        vectors = [row for batch in batches for row in self._embedding.embed_documents(batch)]
+        if new:
+            self._insert(new, vectors)
+        return names
+
+    def _insert(self, new: dict[str, Document], vectors: list[list[float]]) -> None:
+        with self._changing:
+            unused = enumerate(new, self._next_number)
+            numbers = {id: self._numbers.get(id, number) for number, id in unused}
+            if self._index is None:
+                self._index = Index.build(
+                    vectors, numbers.values(), progress=False, **self._options
+                )
+            else:
+                self._index.add(vectors, numbers.values(), progress=False)
+            self._next_number += len(new)
+            self._documents.update((numbers[id], document) for id, document in new.items())
+            self._numbers.update(numbers)
+
+    def delete(self, ids: list[str] | None = None, **kwargs: Any) -> bool:
+        """Delete these documents, or with no `ids`, all. Unknown ids are harmless."""
+        _refuse(kwargs)
+        if isinstance(ids, str):
+            raise TypeError("ids must be a list of strings, not one string")
+        with self._changing:
+            held = self._numbers.keys() & (self._numbers if ids is None else ids)
+            if self._index is not None:
+                self._index.remove([self._numbers[id] for id in held], progress=False)
+            for id in held:
+                del self._documents[self._numbers.pop(id)]
+        return True
+
+    def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
+        """The documents that exist, in the order of `ids`."""
+        found = (self._documents.get(self._numbers.get(id, -1)) for id in ids)
+        return [_copy(document) for document in found if document is not None]
+
+    def similarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
+        """The `k` documents nearest to the query."""
+        return self.similarity_search_by_vector(self._embedding.embed_query(query), k, **kwargs)
+
+    def similarity_search_by_vector(
+        self, embedding: list[float], k: int = 4, **kwargs: Any
+    ) -> list[Document]:
+        """The `k` documents nearest to the vector."""
+        return [document for _, document, _ in self._search(embedding, k, **kwargs)]
+
+    def similarity_search_with_score(
+        self, query: str, k: int = 4, **kwargs: Any
+    ) -> list[tuple[Document, float]]:
+        """The `k` nearest documents with their distances: smaller is nearer."""
+        hits = self._search(self._embedding.embed_query(query), k, **kwargs)
+        return [(document, distance) for _, document, distance in hits]
+
+    def max_marginal_relevance_search(
+        self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any
+    ) -> list[Document]:
+        """`k` of the `fetch_k` nearest documents, chosen to differ from one another."""
+        return self.max_marginal_relevance_search_by_vector(
+            self._embedding.embed_query(query), k, fetch_k, lambda_mult, **kwargs
+        )
+
+    def max_marginal_relevance_search_by_vector(
+        self,
+        embedding: list[float],
+        k: int = 4,
+        fetch_k: int = 20,
+        lambda_mult: float = 0.5,
+        **kwargs: Any,
+    ) -> list[Document]:
+        """As `max_marginal_relevance_search`, for a vector."""
+        hits = self._search(embedding, max(k, fetch_k), **kwargs)
+        with self._changing:
+            hits = [hit for hit in hits if hit[0] in self._documents]
+            if self._index is None:
+                return []
+            vectors = self._index.get([number for number, _, _ in hits]).tolist()
+        chosen = maximal_marginal_relevance(np.array(embedding), vectors, lambda_mult, k)
+        return [hits[position][1] for position in chosen]
+
+    def _search(
+        self, vector: list[float], k: int, filter: DocumentFilter | None = None, **accuracy: Any
+    ) -> list[tuple[int, Document, float]]:
+        allow = None if filter is None else self._matching(filter)
+        index = Index(len(vector), **self._options) if self._index is None else self._index
+        numbers, distances = index.search(vector, k, allow=allow, **accuracy)
+        # Padding has no document, and nor has what another thread is adding or deleting.
+        return [
+            (number, _copy(document), distance)
+            for number, distance in zip(numbers.tolist(), distances.tolist(), strict=True)
+            if (document := self._documents.get(number)) is not None
+        ]
+
+    def _matching(self, filter: DocumentFilter) -> list[int]:
+        documents = self._documents.copy().items()
+        if callable(filter):
+            return [number for number, document in documents if filter(document)]
+        holds = compile_filter(filter)
+        return [number for number, document in documents if holds(document.metadata)]
+
+    def _select_relevance_score_fn(self) -> Callable[[float], float]:
+        # On unit vectors each metric gives the cosine, cut to LangChain's range of 0 to 1.
+        cosines: dict[str, Callable[[float], float]] = {
+            "cosine": lambda distance: 1 - distance,
+            "l2": lambda distance: 1 - distance**2 / 2,
+            "ip": lambda distance: -distance,
+        }
+        cosine = cosines[self._options["metric"]]
+        return lambda distance: min(1.0, max(0.0, cosine(distance)))
+
+    def save(self, folder: Path) -> None:
+        """Write the index and the documents, as JSON, into a folder. The save is atomic."""
+        with self._changing:
+            contents = {
+                "options": self._options,
+                "documents": [[number, *_as_json(d)] for number, d in self._documents.items()],
+            }
+            indexes = [] if self._index is None else [self._index]
+            with _folder.saving(pathlib.Path(folder), _FORMAT, len(indexes), contents) as paths:
+                for index, path in zip(indexes, paths, strict=True):
+                    index.save(path, progress=False)
+
+    @classmethod
+    def load(cls, folder: Path, embedding: Embeddings, *, mmap: bool = False) -> Self:
+        """Read what `save` wrote. Nothing is unpickled."""
+        folder = pathlib.Path(folder)
+        paths, contents = _folder.load(folder, _FORMAT)
+        index = Index.load(paths[0], mmap=mmap, progress=False) if paths else None
+        with _folder.checking(folder):
+            store = cls(embedding, **contents["options"])
+            for number, id, text, metadata in contents["documents"]:
+                store._documents[number] = Document(text, id=id, metadata=metadata)
+                store._numbers[id] = number
+            if sorted(store._numbers.values()) != list(index or ()):
+                raise ValueError("its documents are not those of the index")
+        store._index = index
+        store._next_number = max(store._documents, default=-1) + 1
+        return store
+
+
+def _copy(document: Document) -> Document:
+    return document.model_copy(deep=True)
+
+
+def _as_json(document: Document) -> tuple[str | None, str, dict[str, Any]]:
+    try:
+        if json.loads(json.dumps(document.metadata)) != document.metadata:
+            raise TypeError("JSON would change it, as it does a tuple or a key that is no string")
+    except TypeError as error:
+        raise TypeError(f"cannot save the metadata of document {document.id!r}: {error}") from None
+    return document.id, document.page_content, document.metadata
+
+
+def _refuse(keywords: Mapping[str, object]) -> None:
+    if keywords:
+        raise TypeError(f"unknown option {', '.join(map(repr, keywords))}")

@@ -1,0 +1,176 @@
+"""ShardedIndex on a real cluster of two worker processes, on loopback."""
+
+import os
+import signal
+
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from oracle import assert_same, gaussian, nearest, recall
+
+from deltaemg import Filter, Index
+from deltaemg.dask import ShardedIndex
+
+
+@pytest.fixture(scope="module")
+def client():
+    # Even without a dashboard, the scheduler serves status pages, by default on a fixed port.
+    pages = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": pages}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as c,
+    ):
+        yield c
+
+
+@pytest.fixture
+def sharded(client, base):
+    client.wait_for_workers(2)
+    return ShardedIndex.build(da.from_array(base, chunks=(700, 8)), shards=2, client=client)
+
+
+def homes(client, sharded):
+    holders = client.who_has([shard.index for shard in sharded._shards])
+    return [holders[shard.index.key][0] for shard in sharded._shards]
+
+
+def kill_in_next_search(client, worker):
+    def arm():
+        import deltaemg
+
+        deltaemg.Index.search = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
+
+    client.run(arm, workers=[worker])
+
+
+def test_the_promises_survive_the_merge(client, sharded, base, queries):
+    assert (len(sharded), sharded.dim, len(set(homes(client, sharded)))) == (2000, 16, 2)
+    truth = nearest(base, queries, 10)
+    exact = sharded.search(queries, exact=True)
+    assert_same(exact, truth)
+    assert (exact.error_bound == 0).all() and exact.stats["scanned"] == 2 * len(queries)
+    assert recall(sharded.search(queries, recall=0.9).ids, truth[0]) >= 0.9
+    likely = sharded.search(queries, max_error=0.02, confidence=0.9)
+    assert (likely.distances <= 1.02 * truth[1]).all(axis=1).mean() >= 0.9
+    proven = sharded.search(queries, max_error=0.1, prove=True)
+    assert (proven.distances <= (1.000001 + proven.error_bound[:, None]) * truth[1]).all()
+    assert (proven.error_bound <= np.float32(0.1)).all()
+
+
+def test_shapes_filters_and_batches(sharded, base, queries, monkeypatch):
+    assert sharded.search(queries[0], 3).ids.shape == (3,)
+    assert sharded.search(queries[:0], 3).ids.shape == (0, 3)
+    assert sharded.search(base[5], 3, allow=iter([5, 8])).ids.tolist() == [5, 8, -1]
+    monkeypatch.setattr("deltaemg.dask._BATCH_BYTES", 5000)
+    result = sharded.search(queries, allow=Filter(range(100)), exact=True)
+    assert_same(result, nearest(base[:100], queries, 10))
+    with pytest.raises(ValueError, match="alpha"):
+        sharded.search(queries, alpha=0.5)
+
+
+def test_ties_go_to_the_smaller_id_even_with_empty_shards(client):
+    sharded = ShardedIndex.build(np.ones((3, 2)), [2**62, 9, 4], shards=4, client=client)
+    result = sharded.search([0, 0], 4, exact=True)
+    assert result.ids.tolist() == [4, 9, 2**62, -1] and result.error_bound == 0
+
+
+def test_vectors_that_workers_make_never_reach_the_client(client):
+    here = os.getpid()
+
+    def make(block):
+        assert os.getpid() != here
+        return gaussian(len(block), seed=block[0])
+
+    rows = da.arange(200, chunks=100)
+    vectors = rows.map_blocks(make, new_axis=1, chunks=(100, 16), meta=np.empty((0, 0), "f4"))
+    sharded = ShardedIndex.build(vectors, rows * 3, shards=3, client=client, metric="cosine")
+    assert sharded.search(gaussian(1, seed=100), 1, exact=True).ids == 300
+
+
+def test_build_from_files(client, base, queries, tmp_path):
+    paths = [tmp_path / "a.npy", tmp_path / "b.npy"]
+    for path, part in zip(paths, np.split(base[:500], [123]), strict=True):
+        np.save(path, part)
+    sharded = ShardedIndex.build(paths, shards=3, client=client)
+    assert_same(sharded.search(queries, exact=True), nearest(base[:500], queries, 10))
+
+    (tmp_path / "c.csv").write_text("id,x,y\n70,0.5,0.5\n30,2.5,0.5\n")
+    with_ids = ShardedIndex.build(tmp_path / "c.csv", shards=2, client=client)
+    assert with_ids.search([2, 0], 2).ids.tolist() == [30, 70]
+    with pytest.raises(ValueError, match="differ"):
+        ShardedIndex.build([*paths, tmp_path / "c.csv"], shards=2, client=client)
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"ids": [1, 1, 2]}, "more than once"),
+        ({"ids": [1, 2]}, "2 ids for 3"),
+        ({"shards": 0}, "shards"),
+        ({"metric": "cosine"}, "shard 1"),
+    ],
+)
+def test_a_bad_build_is_refused(client, options, named):
+    with pytest.raises(ValueError, match=named):
+        ShardedIndex.build([[1, 2], [0, 0], [3, 4]], **{"shards": 2, **options}, client=client)
+
+
+def test_add_replace_remove_save_and_load(client, sharded, base, queries, tmp_path):
+    vectors = np.vstack([base, gaussian(50, seed=2)])
+    assert sharded.add(vectors[2000:]).tolist() == list(range(2000, 2050))
+    vectors[[3, 4, 5]] = queries[:3]
+    sharded.add(queries[:3], [3, 4, 5])
+    sharded.save(tmp_path)
+    assert sharded.remove([*range(2040, 2060), 2040]) == 10
+    sharded.calibrate(queries)
+    sharded.save(tmp_path)
+    assert len(list(tmp_path.iterdir())) == 3
+
+    loaded = ShardedIndex.load(tmp_path, client=client, mmap=True)
+    for each in sharded, loaded:
+        assert len(each) == 2040
+        assert_same(each.search(queries, exact=True), nearest(vectors[:2040], queries, 10))
+    assert loaded.add(queries[9]).tolist() == [2050]
+    assert Index.load(next(tmp_path.glob("0-*"))).info()["calibration"]["user_queries"]
+
+
+def test_an_add_that_fails_on_one_shard_changes_none(sharded, base, queries):
+    rows = queries[:2].copy()
+    rows[1, 0] = np.nan
+    with pytest.raises(ValueError, match="shard"):
+        sharded.add(rows)
+    assert len(sharded) == 2000
+    assert_same(sharded.search(queries, exact=True), nearest(base, queries, 10))
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_worker_dies_in_mid_search(client, sharded, base, queries, tmp_path, saved):
+    if saved:
+        sharded.save(tmp_path)
+    sharded.remove(range(1900, 2000))
+    victim = homes(client, sharded)[0]
+    kill_in_next_search(client, victim)
+    assert_same(sharded.search(queries, exact=True), nearest(base[:1900], queries, 10))
+    assert victim not in client.nthreads()
+
+
+def test_a_shard_that_cannot_come_back_fails_the_search(client, sharded, queries, tmp_path):
+    sharded.save(tmp_path)
+    next(tmp_path.glob("0-*")).unlink()
+    kill_in_next_search(client, homes(client, sharded)[0])
+    with pytest.raises(FileNotFoundError):
+        sharded.search(queries)
+
+
+def test_a_cluster_without_workers_fails_the_search(client, sharded, queries, monkeypatch):
+    monkeypatch.setattr("deltaemg.dask._SECONDS_WITHOUT_WORKERS", 0)
+    client.retire_workers(list(client.nthreads()), close_workers=True)
+    client.cluster.scale(0)
+    client.sync(client.cluster._correct_state)
+    try:
+        with pytest.raises(ConnectionError, match="workers"):
+            sharded.search(queries)
+    finally:
+        client.cluster.scale(2)

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from oracle import gaussian, nearest, recall
+from sklearn import neighbors
+from sklearn.datasets import load_digits
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
+
+from deltaemg.sklearn import KNeighborsTransformer
+
+
+def test_scikit_learns_own_checks():
+    check_estimator(KNeighborsTransformer(), on_skip=None)
+
+
+@pytest.mark.parametrize("mode", ["distance", "connectivity"])
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_stands_in_for_the_original(metric, mode):
+    base, queries = gaussian(200), gaussian(20, seed=1)
+    ours = KNeighborsTransformer(4, mode=mode, metric=metric, exact=True).fit(base)
+    theirs = neighbors.KNeighborsTransformer(n_neighbors=4, mode=mode, metric=metric).fit(base)
+    for graph in (
+        lambda model: model.transform(queries),
+        lambda model: model.transform(base),
+        lambda model: model.kneighbors_graph(mode=mode),
+    ):
+        assert type(graph(ours)) is type(graph(theirs))
+        np.testing.assert_array_equal(graph(ours).indices, graph(theirs).indices)
+        np.testing.assert_allclose(graph(ours).data, graph(theirs).data, atol=1e-5)
+
+
+def test_a_sample_among_its_copies_is_not_its_own_neighbor():
+    ids = KNeighborsTransformer(2).fit(np.ones((6, 3))).kneighbors(return_distance=False)
+    assert ids.shape == (6, 2) and (ids != np.arange(6)[:, None]).all()
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"metric": "manhattan"}, {"p": 1}, {"mode": "x"}, {"n_neighbors": 0}, {"recall": 2}]
+)
+def test_fit_refuses_what_it_cannot_honour(wrong):
+    with pytest.raises(ValueError, match=next(iter(wrong))):
+        KNeighborsTransformer(**wrong).fit(gaussian(20))
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.EfficiencyWarning")
+def test_serves_a_classifier():
+    images, digits = load_digits(return_X_y=True)
+    classifier = neighbors.KNeighborsClassifier(metric="precomputed")
+    pipeline = make_pipeline(KNeighborsTransformer(), classifier).fit(images[::2], digits[::2])
+    assert pipeline.score(images[1::2], digits[1::2]) > 0.95
+
+
+def test_serves_scanpy(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # Compiling would take most of a minute.
+    import scanpy
+
+    cells = scanpy.AnnData(gaussian(200))
+    scanpy.pp.neighbors(cells, transformer=KNeighborsTransformer(10))
+    found = [row.indices for row in cells.obsp["distances"]]
+    assert recall(found, nearest(cells.X, cells.X, 10)[0][:, 1:]) >= 0.99
+    assert cells.obsp["connectivities"].nnz >= 200 * 9

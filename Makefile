@@ -1,0 +1,68 @@
+# make         builds build/deltaemg, and installs nothing
+# make demo    indexes and searches Fashion-MNIST
+# make test    runs the C++ and Python tests
+# make lint    checks format, lint and types
+# make bench, bench-quick, paper, paper-quick    run the benchmarks; they take ARGS="..."
+#
+# All but the first install the Debian or Ubuntu packages that they lack, or list them elsewhere.
+
+BUILD ?= build
+VENV ?= .venv
+JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
+DELTAEMG_CACHE ?= $(HOME)/.cache/deltaemg
+BENCH_VENV ?= $(DELTAEMG_CACHE)/venv
+
+export CMAKE_BUILD_PARALLEL_LEVEL = $(JOBS)
+export SKBUILD_BUILD_DIR = $(BUILD)-python
+export DELTAEMG_PROGRAM = $(abspath $(BUILD))/deltaemg
+
+.NOTPARALLEL:
+.PHONY: all demo test test-cpp test-python venv lint bench bench-quick paper paper-quick \
+        bench-venv clean
+
+all:
+	@scripts/build $(BUILD) -DDELTAEMG_BUILD_TESTS=OFF
+
+demo:
+	@scripts/install-packages build
+	@scripts/install-packages fashion-mnist || true
+	@$(MAKE) --no-print-directory all
+	@scripts/demo $(BUILD)/deltaemg
+
+test: test-cpp test-python
+
+test-cpp:
+	@scripts/install-packages build test python
+	@scripts/build $(BUILD) -DDELTAEMG_BUILD_TESTS=ON
+	ctest --test-dir $(BUILD) --parallel $(JOBS) --output-on-failure --no-tests=error
+
+test-python: venv all
+	$(VENV)/bin/python -m pytest -q $(ARGS)
+
+venv:
+	@scripts/install-packages build python
+	@scripts/python-env $(VENV) tests/python/requirements.txt
+
+lint: venv all
+	@scripts/install-packages lint
+	@$(VENV)/bin/python -m pip install --quiet --requirement scripts/lint-requirements.txt
+	@scripts/lint $(VENV) $(BUILD) $(JOBS)
+
+bench-venv:
+	@scripts/install-packages build python
+	@scripts/python-env $(BENCH_VENV) bench/requirements.txt
+
+bench: bench-venv
+	$(BENCH_VENV)/bin/python -m bench $(ARGS)
+
+bench-quick: bench-venv
+	$(BENCH_VENV)/bin/python -m bench --quick $(ARGS)
+
+paper: bench-venv
+	$(BENCH_VENV)/bin/python -m bench.paper $(ARGS)
+
+paper-quick: bench-venv
+	$(BENCH_VENV)/bin/python -m bench.paper --quick $(ARGS)
+
+clean:
+	rm -rf $(BUILD) $(BUILD)-python

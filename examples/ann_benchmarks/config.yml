@@ -1,0 +1,14 @@
+# One file serves both hosts: ANN-Benchmarks and VIBE differ only in the keys marked below.
+float:
+  any:
+    - name: deltaemg
+      constructor: DeltaEMG
+      module: ann_benchmarks.algorithms.deltaemg # For VIBE: vibe.algorithms.deltaemg
+      docker_tag: ann-benchmarks-deltaemg # ANN-Benchmarks only
+      singularity_image: deltaemg # VIBE only
+      base_args: ["@metric"]
+      disabled: false
+      run_groups:
+        base:
+          args: [[quantized, graph], [32, 64]]
+          query_args: [[0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99, 0.995]]

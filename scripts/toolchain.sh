@@ -1,0 +1,9 @@
+# shellcheck shell=bash
+# Sourced before CMake runs: use Ninja and ccache where they are installed.
+if command -v ninja > /dev/null; then
+  export CMAKE_GENERATOR=${CMAKE_GENERATOR:-Ninja}
+fi
+if command -v ccache > /dev/null; then
+  export CMAKE_CXX_COMPILER_LAUNCHER=${CMAKE_CXX_COMPILER_LAUNCHER-ccache}
+fi
+export CMAKE_EXPORT_COMPILE_COMMANDS=ON

@@ -1,0 +1,72 @@
+#!/usr/bin/env bash
+# Usage: tests/packaging/cpp.sh BUILD    Tries each way to use the C++ library from outside.
+build=$(realpath "$1")
+source "$(dirname "$0")/common.sh"
+answer='^under its new id: 1000000 \(0\)'
+
+# Usage: build_with_cmake SOURCE FOLDER [CMAKE-OPTION...]
+build_with_cmake() {
+  quietly cmake -S "$1" -B "$2" "${@:3}"
+  quietly cmake --build "$2"
+}
+
+# Usage: build_with_pkg_config SOURCE PACKAGE
+build_with_pkg_config() {
+  local flags
+  read -ra flags < <(PKG_CONFIG_PATH=$pkgconfig pkg-config --cflags --libs "$2")
+  quietly "$CXX" -std=c++20 "$1" "${flags[@]}" -o program
+}
+
+echo "-- cmake --install, moved afterwards"
+quietly cmake --install "$build" --prefix "$scratch/first-place"
+mv first-place prefix
+check_program prefix/bin/deltaemg
+pkgconfig=$(dirname "$(find "$scratch/prefix" -name deltaemg.pc)")
+
+without_extras=()
+for package in CLI11 HDF5 ZLIB GTest rapidcheck Python; do
+  without_extras+=("-DCMAKE_DISABLE_FIND_PACKAGE_$package=ON")
+done
+
+for CXX in g++ clang++; do
+  export CXX
+  echo "-- $CXX: find_package"
+  build_with_cmake "$root/examples/cpp" "found-$CXX" -DCMAKE_PREFIX_PATH="$scratch/prefix" \
+    "${without_extras[@]}"
+  expect "$answer" "found-$CXX/nearest"
+  build_with_cmake "$root/tests/packaging/consumer" "formats-$CXX" \
+    -DCMAKE_PREFIX_PATH="$scratch/prefix"
+  expect '^3 rows' "formats-$CXX/count_rows"
+
+  echo "-- $CXX: pkg-config"
+  build_with_pkg_config "$root/examples/cpp/nearest.cpp" deltaemg
+  expect "$answer" ./program
+  build_with_pkg_config "$root/tests/packaging/consumer/count_rows.cpp" deltaemg-formats
+  expect '^3 rows' ./program
+
+  echo "-- $CXX: FetchContent"
+  # Under GCC, a release build comes out of ccache. Under Clang, an unoptimised one is quickest.
+  [[ $CXX == g++ ]] && type=Release || type=None
+  quietly cmake -S "$root/examples/cpp" -B "fetched-$CXX" -DDELTAEMG_SOURCE="$root" \
+    -DCMAKE_BUILD_TYPE=$type "${without_extras[@]}"
+  quietly cmake --build "fetched-$CXX" --target nearest
+  expect "$answer" "fetched-$CXX/nearest"
+done
+
+echo "-- the Debian package"
+quietly cpack --config "$build/CPackConfig.cmake" -B "$scratch/deb"
+expect 'libstdc\+\+' dpkg-deb --field deb/deltaemg_*.deb Depends
+quietly dpkg-deb --extract deb/deltaemg_*.deb unpacked
+check_program unpacked/usr/bin/deltaemg
+
+# Usage: completions WORD...
+completions() {
+  # shellcheck source=scripts/completion.bash
+  source unpacked/usr/share/bash-completion/completions/deltaemg
+  COMP_WORDS=(unpacked/usr/bin/deltaemg "$@") COMP_CWORD=$#
+  _deltaemg
+  echo "${COMPREPLY[*]}"
+}
+expect '^search$' completions sea
+expect '^--max-error$' completions search --max-e
+expect '^cosine$' completions build --metric c

@@ -1,0 +1,22 @@
+"""The main job, in an environment where only the package has been installed."""
+
+import subprocess
+from importlib import metadata, resources
+
+import numpy as np
+
+import deltaemg
+
+installed = {distribution.name for distribution in metadata.distributions()}
+assert installed == {"deltaemg", "numpy"}, installed
+assert deltaemg.__version__ == metadata.version("deltaemg")
+assert all((resources.files(deltaemg) / name).is_file() for name in ("py.typed", "_core.pyi"))
+assert "recall" in deltaemg.Index.search.__doc__
+linked = subprocess.check_output(["readelf", "--dynamic", deltaemg._core.__file__], text=True)
+assert "libhdf5" not in linked and "libz" not in linked, linked
+
+np.save("base.npy", np.random.default_rng(0).normal(size=(2000, 16)))
+vectors = deltaemg.read_vectors("base.npy")
+deltaemg.Index.build(vectors).save("base.demg")
+ids, distances = deltaemg.Index.load("base.demg", mmap=True).search(vectors[:100], recall=0.99)
+assert np.mean(ids[:, 0] == np.arange(100)) >= 0.99

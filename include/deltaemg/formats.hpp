@@ -129,8 +129,9 @@ struct ReadOptions {
 
   /// The dimension that the caller expects. It settles whether a column is a coordinate.
   std::optional<std::size_t> expected_dim{};
-  bool queries = false;  ///< In HDF5, take "test" by default rather than "train".
-  bool flags = false;    ///< Errors say `--id-column 1` rather than `id_column="1"`.
+  bool queries = false;         ///< In HDF5, take "test" by default rather than "train".
+  bool flags = false;           ///< Errors say `--id-column 1` rather than `id_column="1"`.
+  std::string option_prefix{};  ///< Put before an option's name in errors, such as "truth_".
   Codecs codecs = Codecs::built_in();
   ProgressCallback progress{};
 };
@@ -154,6 +155,9 @@ void validate(const ReadOptions& options);
 [[nodiscard]] VectorFile read_vectors(const Source& source, const ReadOptions& options = {});
 /// A list of ids: one row or column in any format, or the id column of a wider table.
 [[nodiscard]] std::vector<Id> read_ids(const Source& source, const ReadOptions& options = {});
+/// A text file with one label a line, taken as it stands.
+[[nodiscard]] std::vector<std::string> read_labels(const Source& source,
+                                                   const ReadOptions& options = {});
 /// The true neighbours, as int64 with a row for each query, nearest first and padded with -1: a
 /// matrix in any format, "neighbors" in HDF5, or what `write_neighbors` wrote.
 [[nodiscard]] Matrix read_truth(const Source& source, const ReadOptions& options = {});

@@ -1,0 +1,156 @@
+#ifdef DELTAEMG_HAS_HDF5
+#include <hdf5.h>
+
+#include <algorithm>
+#include <array>
+#include <mutex>
+
+#include "formats/codecs.hpp"
+#include "formats/strings.hpp"
+
+namespace deltaemg::formats {
+namespace {
+
+/// libhdf5 prints its errors unless told not to, and is seldom built for threads.
+class Hdf5Turn {
+ public:
+  Hdf5Turn() {
+    H5Eget_auto2(H5E_DEFAULT, &printer_, &printer_data_);
+    H5Eset_auto2(H5E_DEFAULT, nullptr, nullptr);
+  }
+  Hdf5Turn(const Hdf5Turn&) = delete;
+  Hdf5Turn& operator=(const Hdf5Turn&) = delete;
+  ~Hdf5Turn() { H5Eset_auto2(H5E_DEFAULT, printer_, printer_data_); }
+
+ private:
+  static inline std::mutex mutex;
+  std::lock_guard<std::mutex> lock_{mutex};
+  H5E_auto2_t printer_ = nullptr;
+  void* printer_data_ = nullptr;
+};
+
+template <class Status>
+Status checked(Status status) {
+  if (status >= 0) return status;
+  std::string cause = "unknown cause";
+  const auto keep_innermost = [](unsigned depth, const H5E_error2_t* error, void* out) -> herr_t {
+    if (depth == 0 && error->desc != nullptr) *static_cast<std::string*>(out) = error->desc;
+    return 0;
+  };
+  H5Ewalk2(H5E_DEFAULT, H5E_WALK_UPWARD, keep_innermost, &cause);
+  throw FormatError("cannot read it as HDF5: " + printable(cause));
+}
+
+struct Handle {
+  explicit Handle(hid_t opened) : id(checked(opened)) {}
+  Handle(const Handle&) = delete;
+  Handle& operator=(const Handle&) = delete;
+  ~Handle() { H5Idec_ref(id); }
+
+  hid_t id;
+};
+
+std::vector<std::string> dataset_names(hid_t file) {
+  H5G_info_t root{};
+  checked(H5Gget_info(file, &root));
+  std::vector<std::string> names;
+  for (hsize_t i = 0; i < root.nlinks; ++i) {
+    std::array<char, 1024> name{};
+    checked(H5Lget_name_by_idx(file, ".", H5_INDEX_NAME, H5_ITER_INC, i, name.data(), name.size(),
+                               H5P_DEFAULT));
+    const hid_t dataset = H5Dopen2(file, name.data(), H5P_DEFAULT);
+    if (dataset < 0) continue;
+    H5Dclose(dataset);
+    names.emplace_back(name.data());
+  }
+  return names;
+}
+
+std::string distance_attribute(hid_t file) {
+  if (H5Aexists(file, "distance") <= 0) return "";
+  const Handle attribute(H5Aopen(file, "distance", H5P_DEFAULT));
+  const Handle type(H5Aget_type(attribute.id));
+  const Handle space(H5Aget_space(attribute.id));
+  if (H5Tget_class(type.id) != H5T_STRING || H5Sget_simple_extent_npoints(space.id) != 1) return "";
+  if (H5Tis_variable_str(type.id) > 0) {
+    char* text = nullptr;
+    checked(H5Aread(attribute.id, type.id, static_cast<void*>(&text)));
+    const std::unique_ptr<char, herr_t (*)(void*)> owner(text, H5free_memory);
+    return text != nullptr ? text : "";
+  }
+  std::array<char, 256> text{};
+  if (H5Tget_size(type.id) >= text.size()) return "";
+  checked(H5Aread(attribute.id, type.id, text.data()));
+  return std::string(trim(text.data()));
+}
+
+/// The type to read into: libhdf5 converts the byte order, and float16 to float32.
+std::pair<Scalar, hid_t> memory_type(hid_t stored, const std::string& name) {
+  const std::size_t size = H5Tget_size(stored);
+  if (H5Tget_class(stored) == H5T_FLOAT) {
+    if (size <= 4) return {Scalar::float32, H5T_NATIVE_FLOAT};
+    return {Scalar::float64, H5T_NATIVE_DOUBLE};
+  }
+  if (H5Tget_class(stored) != H5T_INTEGER) {
+    throw FormatError(concat({"dataset ", excerpt(name), " does not hold numbers"}));
+  }
+  // In the order of Scalar.
+  const std::array natives{H5T_NATIVE_UINT8,  H5T_NATIVE_INT8,   H5T_NATIVE_UINT16,
+                           H5T_NATIVE_INT16,  H5T_NATIVE_UINT32, H5T_NATIVE_INT32,
+                           H5T_NATIVE_UINT64, H5T_NATIVE_INT64};
+  std::size_t index = H5Tget_sign(stored) == H5T_SGN_NONE ? 0 : 1;
+  while (index + 2 < natives.size() && size_of(static_cast<Scalar>(index)) < size) index += 2;
+  return {static_cast<Scalar>(index), natives[index]};
+}
+
+Matrix read_dataset(const std::filesystem::path& path, const std::string& name,
+                    std::size_t max_rows) {
+  const Hdf5Turn turn;
+  const Handle file(H5Fopen(path.c_str(), H5F_ACC_RDONLY, H5P_DEFAULT));
+  const Handle dataset(H5Dopen2(file.id, name.c_str(), H5P_DEFAULT));
+  const Handle space(H5Dget_space(dataset.id));
+  const int axes = checked(H5Sget_simple_extent_ndims(space.id));
+  if (axes != 2)
+    throw FormatError(concat({"dataset ", excerpt(name), " is ", axes, "-D, not 2-D"}));
+  std::array<hsize_t, 2> shape{};
+  checked(H5Sget_simple_extent_dims(space.id, shape.data(), nullptr));
+  shape[0] = std::min<hsize_t>(shape[0], max_rows);
+  if (shape[0] > kMaxVectors || shape[1] > kMaxDim) {
+    throw FormatError(concat({"dataset ", excerpt(name), " is ", shape[0], " by ", shape[1],
+                              ", past the limit of ", kMaxVectors, " by ", kMaxDim}));
+  }
+  const bool empty = shape[0] * shape[1] == 0;
+  const Handle properties(H5Dget_create_plist(dataset.id));
+  if (!empty && H5Dget_storage_size(dataset.id) == 0 &&
+      H5Pget_layout(properties.id) != H5D_VIRTUAL) {
+    throw FormatError(concat({"dataset ", excerpt(name), " was never written"}));
+  }
+
+  const Handle type(H5Dget_type(dataset.id));
+  const auto [scalar, native] = memory_type(type.id, name);
+  Matrix values(scalar, shape[0], shape[1]);
+  if (empty) return values;
+  const std::array<hsize_t, 2> origin{};
+  checked(
+      H5Sselect_hyperslab(space.id, H5S_SELECT_SET, origin.data(), nullptr, shape.data(), nullptr));
+  const Handle memory(H5Screate_simple(2, shape.data(), nullptr));
+  checked(H5Dread(dataset.id, native, memory.id, space.id, H5P_DEFAULT, values.data()));
+  return values;
+}
+
+}  // namespace
+
+Hdf5File open_with_libhdf5(const std::filesystem::path& path) {
+  const Hdf5Turn turn;
+  const Handle file(H5Fopen(path.c_str(), H5F_ACC_RDONLY, H5P_DEFAULT));
+  Hdf5File opened;
+  opened.datasets = dataset_names(file.id);
+  opened.distance = distance_attribute(file.id);
+  opened.read = [path](const std::string& name, std::size_t max_rows) {
+    return read_dataset(path, name, max_rows);
+  };
+  return opened;
+}
+
+}  // namespace deltaemg::formats
+#endif

@@ -1,0 +1,87 @@
+// One file being read: its unpacked bytes, the caller's options, and the wording of errors.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "deltaemg/formats.hpp"
+#include "formats/strings.hpp"
+
+namespace deltaemg::formats {
+
+/// For ids and truth, text is read as int64.
+enum class Purpose : std::uint8_t { vectors, ids, truth };
+
+/// Owns a file descriptor.
+struct Descriptor {
+  Descriptor() = default;
+  Descriptor(const Descriptor&) = delete;
+  Descriptor& operator=(const Descriptor&) = delete;
+  ~Descriptor();
+
+  int number = -1;
+};
+
+/// How the caller would set an option: `--id-column 1`, or `id_column="1"`.
+std::string spell_option(const ReadOptions& options, std::string_view name,
+                         std::string_view value = {});
+
+class Input {
+ public:
+  Input(const Source& source, const ReadOptions& options, Purpose purpose);
+
+  /// The next `size` bytes, or all that remain, without taking them.
+  std::string_view peek(std::size_t size);
+  /// Takes bytes that `peek` has shown.
+  void skip(std::size_t size);
+  /// Returns less than `size` only at the end.
+  std::size_t read(char* out, std::size_t size);
+  /// Throws unless all of `what` is there.
+  void read_all(char* out, std::size_t size, std::string_view what);
+  /// Known only for a regular file that is not compressed.
+  [[nodiscard]] std::optional<std::uint64_t> remaining() const;
+  /// Whether fetching bytes threw, after which nothing more may be read.
+  [[nodiscard]] bool failed() const { return failed_; }
+  /// Reports progress. Throws Cancelled.
+  void tick() const;
+
+  [[nodiscard]] const std::filesystem::path& path() const { return source_.path; }
+  /// In lower case, without the dot and any ".gz".
+  [[nodiscard]] std::string extension() const;
+  [[nodiscard]] const ReadOptions& options() const { return options_; }
+  [[nodiscard]] Purpose purpose() const { return purpose_; }
+  /// The most rows that the caller wants.
+  [[nodiscard]] std::size_t max_rows() const;
+
+  /// These throw FormatError, with the file's name in front.
+  [[noreturn]] void fail(Pieces cause) const;
+  [[noreturn]] void fail_at(std::size_t line, Pieces cause) const;
+  void check_shape(std::uint64_t rows, std::uint64_t dim) const;
+  /// Throws InvalidArgument.
+  [[noreturn]] void refuse(std::string_view option_name, Pieces cause) const;
+  [[nodiscard]] std::string option(std::string_view name, std::string_view value = {}) const {
+    return spell_option(options_, name, value);
+  }
+
+ private:
+  void open();
+  void unpack();
+  std::size_t read_raw(char* out, std::size_t size);
+
+  const Source& source_;
+  const ReadOptions& options_;
+  Purpose purpose_;
+  Descriptor file_;
+  std::optional<std::uint64_t> raw_size_;
+  std::uint64_t raw_done_ = 0;
+  bool compressed_ = false;
+  bool ended_ = false;
+  bool failed_ = false;
+  ByteSource bytes_;
+  std::string buffer_;
+  std::size_t position_ = 0;
+};
+
+}  // namespace deltaemg::formats

@@ -1,0 +1,182 @@
+// .jsonl and .json: each row is an array, or an object with a vector and maybe an id and a label.
+// The first row settles the keys.
+#include <algorithm>
+
+#include "formats/json_scanner.hpp"
+#include "formats/readers.hpp"
+#include "formats/row_collector.hpp"
+
+namespace deltaemg::formats {
+namespace {
+
+class JsonReader {
+ public:
+  explicit JsonReader(TextReader& text)
+      : input_(text.input()), options_(input_.options()), scanner_(text), rows_(input_) {}
+
+  VectorFile run() && {
+    for (std::string_view row; rows_.wants_more() && scanner_.next_row(row);) {
+      const bool object = row.starts_with('{');
+      if (rows_.rows() > 0 && object != vector_key_.has_value()) {
+        input_.fail_at(scanner_.line(), {"some rows are objects and some are not"});
+      }
+      if (object) {
+        read_object(row);
+      } else {
+        refuse_keys();
+        read_vector(row);
+      }
+    }
+    return rows_.finish(id_key_.value_or(""));
+  }
+
+ private:
+  using Key = std::optional<std::string>;
+
+  void refuse_keys() const {
+    const auto refuse = [&](std::string_view name, const Key& given) {
+      if (given && *given != "none")
+        input_.refuse(name, {"names a key, but the rows are not objects"});
+    };
+    refuse("columns", options_.columns);
+    refuse("id_column", options_.id_column);
+    refuse("label_column", options_.label_column);
+  }
+
+  void read_vector(std::string_view value) {
+    std::string text;
+    if (value.starts_with('[')) {
+      scanner_.split_array(value, items_);
+      if (items_.size() == 1 && items_[0].starts_with('[')) scanner_.split_array(items_[0], items_);
+    } else if (input_.purpose() == Purpose::ids) {
+      text = text_of(value);
+      items_ = {text};
+    } else if (text = text_of(value); !starts_vector(text) || !split_vector(text, items_)) {
+      // pgvector's row_to_json writes a vector as a string.
+      input_.fail_at(scanner_.line(), {"expected an array of numbers, not ", excerpt(value)});
+    }
+    rows_.add_vector(scanner_.line(), items_);
+  }
+
+  [[nodiscard]] std::string text_of(std::string_view value) const {
+    if (value.starts_with('"')) return scanner_.unquote(value);
+    return value == "null" ? "" : std::string(value);
+  }
+
+  [[nodiscard]] const JsonMember* find(const std::string& key) const {
+    const JsonMember* found = nullptr;
+    for (const JsonMember& member : members_) {
+      if (member.key != key) continue;
+      if (found != nullptr)
+        input_.fail_at(scanner_.line(), {"the key ", excerpt(key), " comes twice"});
+      found = &member;
+    }
+    return found;
+  }
+
+  [[nodiscard]] std::string_view value_of(const std::string& key) const {
+    const JsonMember* member = find(key);
+    if (member == nullptr)
+      input_.fail_at(scanner_.line(), {"the key ", excerpt(key), " is missing"});
+    return member->value;
+  }
+
+  /// The key that `rank` puts lowest, of those below npos.
+  template <class Rank>
+  [[nodiscard]] Key best_key(Rank rank) const {
+    Key key;
+    std::size_t best = std::string::npos;
+    for (const JsonMember& member : members_) {
+      const bool free =
+          member.key != vector_key_ && member.key != id_key_ && member.key != options_.label_column;
+      if (free && rank(member) < best) std::tie(best, key) = std::pair(rank(member), member.key);
+    }
+    return key;
+  }
+
+  [[nodiscard]] Key choose_id_key() const {
+    return best_key([](const JsonMember& member) {
+      const IdSource source = id_source_for(member.key);
+      const bool scalar = !member.value.starts_with('[') && !member.value.starts_with('{');
+      return source == IdSource::none || !scalar
+                 ? std::string::npos
+                 : std::size_t{255} - static_cast<std::size_t>(source);
+    });
+  }
+
+  [[nodiscard]] std::string choose_vector_key() const {
+    if (options_.columns) return *options_.columns;
+    if (input_.purpose() == Purpose::ids) {
+      if (options_.id_column) return *options_.id_column;
+      if (const Key key = choose_id_key()) return *key;
+    }
+    std::vector<std::string> named;
+    std::vector<std::string> arrays;
+    for (const JsonMember& member : members_) {
+      const bool wanted = input_.purpose() == Purpose::vectors
+                              ? is_vector_name(member.key)
+                              : is_one_of(member.key, "ids neighbors neighbours");
+      if (wanted) named.push_back(member.key);
+      if (member.value.starts_with('[') && starts_vector(member.value))
+        arrays.push_back(member.key);
+    }
+    const auto& keys = named.empty() ? arrays : named;
+    if (keys.size() == 1) return keys[0];
+    input_.fail_at(scanner_.line(), {keys.empty() ? "no key holds an array of numbers"
+                                                  : excerpt(keys[0]) + " and " + excerpt(keys[1]) +
+                                                        " may both be the vector",
+                                     "; name the vector's key with ", input_.option("columns")});
+  }
+
+  void choose_keys() {
+    vector_key_ = choose_vector_key();
+    if (input_.purpose() != Purpose::vectors) return;
+    id_key_ = options_.id_column ? options_.id_column : choose_id_key();
+    if (options_.id_column == "none") id_key_.reset();
+    if (id_key_) id_source_ = options_.id_column ? IdSource::required : id_source_for(*id_key_);
+    label_key_ = options_.label_column
+                     ? options_.label_column
+                     : best_key([](const JsonMember& member) { return label_rank(member.key); });
+    if (options_.label_column == "none") label_key_.reset();
+    if (label_key_ && find(*label_key_) == nullptr) {
+      input_.refuse("label_column",
+                    {"names ", excerpt(*label_key_), ", which the first row lacks"});
+    }
+  }
+
+  void read_object(std::string_view row) {
+    const std::size_t line = scanner_.line();
+    scanner_.split_object(row, members_);
+    if (rows_.rows() == 0) choose_keys();
+    read_vector(value_of(*vector_key_));
+    if (id_key_) {
+      rows_.add_id(line, text_of(value_of(*id_key_)), id_source_);
+    } else if (input_.purpose() == Purpose::vectors && !options_.id_column &&
+               options_.label_column != "id" && rows_.rows() > 1 && find("id") != nullptr &&
+               !find("id")->value.starts_with('{')) {
+      input_.fail_at(line, {"this row has an id, but the first has none; to do without ids, pass ",
+                            input_.option("id_column", "none")});
+    }
+    if (label_key_) {
+      const JsonMember* label = find(*label_key_);
+      rows_.add_label(line, label != nullptr ? text_of(label->value) : "");
+    }
+  }
+
+  const Input& input_;
+  const ReadOptions& options_;
+  JsonScanner scanner_;
+  RowCollector rows_;
+  Key vector_key_;
+  Key id_key_;
+  Key label_key_;
+  IdSource id_source_ = IdSource::none;
+  std::vector<JsonMember> members_;
+  std::vector<std::string_view> items_;
+};
+
+}  // namespace
+
+VectorFile read_json(TextReader& text) { return JsonReader(text).run(); }
+
+}  // namespace deltaemg::formats

@@ -1,0 +1,45 @@
+// The values of a Matrix, whatever their type.
+#pragma once
+
+#include <cstdint>
+#include <cstring>
+
+#include "base/half.hpp"
+#include "deltaemg/formats.hpp"
+
+namespace deltaemg::formats {
+
+template <class T>
+T load(const char* bytes) {
+  T value;
+  std::memcpy(&value, bytes, sizeof value);
+  return value;
+}
+
+template <class T>
+void store(char* bytes, T value) {
+  std::memcpy(bytes, &value, sizeof value);
+}
+
+/// Calls `use` with the value at `index`, in its own type; float16 comes as float.
+template <class Use>
+auto with_value(const Matrix& matrix, std::size_t index, Use use) {
+  const char* at = matrix.data() + index * size_of(matrix.type());
+  // clang-format off
+  switch (matrix.type()) {
+    case Scalar::uint8: return use(load<std::uint8_t>(at));
+    case Scalar::int8: return use(load<std::int8_t>(at));
+    case Scalar::uint16: return use(load<std::uint16_t>(at));
+    case Scalar::int16: return use(load<std::int16_t>(at));
+    case Scalar::uint32: return use(load<std::uint32_t>(at));
+    case Scalar::int32: return use(load<std::int32_t>(at));
+    case Scalar::uint64: return use(load<std::uint64_t>(at));
+    case Scalar::int64: return use(load<std::int64_t>(at));
+    case Scalar::float16: return use(half_to_float(load<std::uint16_t>(at)));
+    case Scalar::float32: return use(load<float>(at));
+    default: return use(load<double>(at));
+  }
+  // clang-format on
+}
+
+}  // namespace deltaemg::formats

@@ -1,0 +1,111 @@
+#include "formats/strings.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "deltaemg/formats.hpp"
+
+namespace deltaemg {
+namespace formats {
+
+std::string concat(Pieces pieces) {
+  std::string text;
+  for (const Piece& piece : pieces) text.append(piece.text).append(piece.digits);
+  return text;
+}
+
+std::string excerpt(std::string_view text) {
+  constexpr std::size_t kLongest = 40;
+  return concat({"'", printable(text.substr(0, kLongest)), text.size() > kLongest ? "...'" : "'"});
+}
+
+std::string lower(std::string_view text) {
+  std::string result(text);
+  for (char& c : result) c = c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
+  return result;
+}
+
+std::string_view trim(std::string_view text) {
+  constexpr std::string_view kNoBreakSpace = "\xc2\xa0";
+  while (!text.empty() && (is_space(text.front()) || text.starts_with(kNoBreakSpace))) {
+    text.remove_prefix(is_space(text.front()) ? 1 : 2);
+  }
+  while (!text.empty() && (is_space(text.back()) || text.ends_with(kNoBreakSpace))) {
+    text.remove_suffix(is_space(text.back()) ? 1 : 2);
+  }
+  return text;
+}
+
+std::size_t find_word(std::string_view words, std::string_view word) {
+  for (std::size_t start = 0; start < words.size();) {
+    const std::size_t end = std::min(words.find(' ', start), words.size());
+    if (words.substr(start, end - start) == word) return start;
+    start = end + 1;
+  }
+  return std::string_view::npos;
+}
+
+bool take_utf8(std::string_view& text, char32_t& character) {
+  const auto lead = static_cast<unsigned char>(text.front());
+  text.remove_prefix(1);
+  character = lead;
+  if (lead < 0x80) return true;
+  const std::size_t more = lead >= 0xf0 ? 3 : lead >= 0xe0 ? 2 : 1;
+  if (lead < 0xc2 || lead > 0xf4 || text.size() < more) return false;
+  char32_t value = lead & (0x3fU >> more);
+  for (std::size_t i = 0; i < more; ++i) {
+    const auto next = static_cast<unsigned char>(text[i]);
+    if ((next & 0xc0U) != 0x80) return false;
+    value = value << 6 | (next & 0x3fU);
+  }
+  constexpr std::array<char32_t, 3> kSmallest{0x80, 0x800, 0x10000};
+  if (value < kSmallest[more - 1] || !is_character(value)) return false;
+  text.remove_prefix(more);
+  character = value;
+  return true;
+}
+
+void append_utf8(std::string& text, char32_t character) {
+  constexpr std::array<char32_t, 4> kLead{0, 0xc0, 0xe0, 0xf0};
+  std::size_t more = character < 0x80 ? 0 : character < 0x800 ? 1 : character < 0x10000 ? 2 : 3;
+  text += static_cast<char>(kLead[more] | character >> (6 * more));
+  while (more-- > 0) text += static_cast<char>(0x80U | (character >> (6 * more) & 0x3fU));
+}
+
+void append_cp1252(std::string& text, std::string_view bytes) {
+  // The code page differs from Latin-1 only from 0x80 to 0x9f.
+  constexpr std::u16string_view kHigh = u"€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ";
+  static_assert(kHigh.size() == 32);
+  for (const char c : bytes) {
+    const auto byte = static_cast<unsigned char>(c);
+    append_utf8(text, byte >= 0x80 && byte < 0xa0 ? kHigh[byte - 0x80U] : byte);
+  }
+}
+
+bool is_control(char32_t character) {
+  return character < 0x20 || (character >= 0x7f && character < 0xa0) ||
+         (character >= 0x2028 && character <= 0x202e) ||
+         (character >= 0x2066 && character <= 0x2069);
+}
+
+void append_hex(std::string& text, char32_t value, int digits) {
+  while (digits-- > 0) text += "0123456789abcdef"[value >> (4 * digits) & 15U];
+}
+
+}  // namespace formats
+
+std::string printable(std::string_view text) {
+  std::string shown;
+  while (!text.empty()) {
+    char32_t character = 0;
+    if (formats::take_utf8(text, character) && !formats::is_control(character)) {
+      formats::append_utf8(shown, character);
+    } else {
+      shown += character < 0x100 ? "\\x" : "\\u";
+      formats::append_hex(shown, character, character < 0x100 ? 2 : 4);
+    }
+  }
+  return shown;
+}
+
+}  // namespace deltaemg

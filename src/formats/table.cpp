@@ -1,0 +1,148 @@
+// .csv, .tsv and .txt: the first rows settle the layout, and every later row must keep to it.
+#include <algorithm>
+
+#include "formats/id_lists.hpp"
+#include "formats/readers.hpp"
+#include "formats/records.hpp"
+#include "formats/table_roles.hpp"
+
+namespace deltaemg::formats {
+namespace {
+
+class TableReader {
+ public:
+  TableReader(TextReader& text, char delimiter, const TableSample& sample)
+      : input_(text.input()),
+        sample_(sample),
+        roles_(assign_roles(input_, sample)),
+        records_(text, delimiter),
+        rows_(input_, sample.style) {}
+
+  VectorFile run() && {
+    std::size_t empty_rows = 0;
+    while (rows_.wants_more() && records_.next()) {
+      if (records_.line() < sample_.rows.front().line) continue;
+      if (records_.blank()) {
+        empty_rows += records_.cells().size() > 1 ? 1 : 0;
+      } else if (!records_.decoration() && !is_comment() && !repeats_header()) {
+        read_row();
+      }
+    }
+    for (const std::string& note : sample_.notes) rows_.note({note});
+    for (const std::string& note : roles_.notes) rows_.note({note});
+    if (empty_rows > 0)
+      rows_.note({"left out ", empty_rows, " empty row", empty_rows > 1 ? "s" : ""});
+    VectorFile file = rows_.finish(roles_.id ? id_place(*roles_.id) : "");
+    if (roles_.results) file.values = group_by_query(input_, file.values);
+    return file;
+  }
+
+ private:
+  [[nodiscard]] std::string id_place(std::size_t column) const {
+    const bool named = !sample_.header.empty() && !sample_.header[column].empty();
+    return named ? sample_.header[column] : std::to_string(column + 1);
+  }
+
+  [[nodiscard]] bool is_comment() const {
+    if (!records_.hashed()) return false;
+    return sample_.columns[0] != Content::text || records_.cells().size() != sample_.columns.size();
+  }
+
+  /// As where files were joined.
+  [[nodiscard]] bool repeats_header() const {
+    const auto& cells = records_.cells();
+    const auto& header = sample_.header;
+    return std::equal(cells.begin(), cells.end(), header.begin(), header.end()) &&
+           !parse_number(header[0]);
+  }
+
+  /// Spreadsheets add and drop empty cells at the end of a row.
+  void check_width() const {
+    const auto& cells = records_.cells();
+    const std::size_t width = sample_.columns.size();
+    bool fits = true;
+    for (std::size_t column = width; column < cells.size(); ++column) fits &= cells[column].empty();
+    for (std::size_t column = width; fits && column > cells.size(); --column) {
+      fits = std::binary_search(roles_.spacers.begin(), roles_.spacers.end(), column - 1);
+    }
+    if (!fits) {
+      input_.fail_at(records_.line(), {cells.size(), cells.size() == 1 ? " cell" : " cells",
+                                       ", but other rows have ", width, skip_hint()});
+    }
+    for (const std::size_t column : roles_.spacers) {
+      if (column < cells.size() && !cells[column].empty()) {
+        input_.fail_at(records_.line(),
+                       {sample_.describe(column),
+                        " is empty in the first rows, but not here; name the coordinates with ",
+                        input_.option("columns")});
+      }
+    }
+  }
+
+  [[nodiscard]] std::string skip_hint() const {
+    if (rows_.rows() > 1 || records_.line() != sample_.rows.front().line) return "";
+    return "; if this line is no data, pass " +
+           input_.option("skip_lines", std::to_string(records_.line()));
+  }
+
+  [[nodiscard]] std::string_view cell(std::size_t column) const {
+    return column < records_.cells().size() ? records_.cells()[column] : std::string_view();
+  }
+
+  [[nodiscard]] std::string text_of(std::size_t column) const {
+    return column < records_.cells().size() ? records_.unescaped(column) : "";
+  }
+
+  [[noreturn]] void fail_cell(std::size_t column) const {
+    const std::string_view text = cell(column);
+    std::string hint = skip_hint();
+    for (const char decimal : {'.', ','}) {
+      if (!input_.options().decimal && !parse_number(text, sample_.style) &&
+          parse_number(text, {.decimal = decimal, .certain = true})) {
+        hint = "; name the decimal mark with " + input_.option("decimal");
+      }
+    }
+    if (hint.empty() && !is_missing(text))
+      hint =
+          "; if the column is no coordinate, name those that are with " + input_.option("columns");
+    input_.fail_at(records_.line(), {sample_.describe(column), ": ", rows_.complaint(text), hint});
+  }
+
+  void read_row() {
+    check_width();
+    const std::size_t line = records_.line();
+    if (roles_.whole_vectors) {
+      const std::size_t column = roles_.values[0];
+      if (is_missing(cell(column))) fail_cell(column);
+      if (!split_vector(cell(column), items_)) {
+        input_.fail_at(line, {sample_.describe(column), ": the vector's bracket is not closed"});
+      }
+      rows_.add_vector(line, items_);
+    } else {
+      items_.resize(roles_.values.size());
+      for (std::size_t i = 0; i < items_.size(); ++i) items_[i] = cell(roles_.values[i]);
+      if (const auto bad = rows_.add_values(line, items_)) fail_cell(roles_.values[*bad]);
+    }
+    if (roles_.id) rows_.add_id(line, text_of(*roles_.id), roles_.id_source);
+    if (roles_.label) rows_.add_label(line, text_of(*roles_.label));
+  }
+
+  const Input& input_;
+  const TableSample& sample_;
+  TableRoles roles_;
+  Records records_;
+  RowCollector rows_;
+  std::vector<std::string_view> items_;
+};
+
+}  // namespace
+
+VectorFile read_table(TextReader& text, bool maybe_words) {
+  const char delimiter = choose_delimiter(text);
+  if (maybe_words && delimiter == kBlanks && looks_like_words(text)) return read_words(text);
+  const TableSample sample = sample_table(text, delimiter);
+  if (sample.rows.empty()) return RowCollector(text.input()).finish();
+  return TableReader(text, delimiter, sample).run();
+}
+
+}  // namespace deltaemg::formats

@@ -1,0 +1,55 @@
+// A text file as UTF-8 lines, whatever its encoding and line ends.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "formats/input.hpp"
+
+namespace deltaemg::formats {
+
+class TextReader {
+ public:
+  /// Passes over a byte-order mark and `skip_lines`.
+  explicit TextReader(Input& input);
+
+  /// False at the end. `line` holds until the next call.
+  bool next_line(std::string_view& line);
+  /// The next line that is not blank, trimmed.
+  bool next_filled_line(std::string_view& line);
+  /// The number, from 1, of the last line returned.
+  [[nodiscard]] std::size_t line_number() const { return line_number_; }
+
+  /// For a reader that is not line by line: the text in hand, more of it, and taking some.
+  [[nodiscard]] std::string_view buffered() const {
+    return std::string_view(text_).substr(position_);
+  }
+  bool fill();
+  void skip(std::size_t size) { position_ += size; }
+
+  /// Looks ahead: `rewind` comes back to where `mark` was called.
+  void mark();
+  void rewind();
+  void unmark() { marked_ = false; }
+  /// Whether `count` rows since the mark are enough to judge the file by.
+  [[nodiscard]] bool sampled_enough(std::size_t count) const;
+
+  [[nodiscard]] Input& input() const { return input_; }
+
+ private:
+  void detect_encoding();
+  std::size_t decode_wide(std::string_view bytes);
+
+  Input& input_;
+  std::size_t unit_bytes_ = 1;
+  bool big_endian_ = false;
+  bool cp1252_ = false;
+  std::string text_;
+  std::size_t position_ = 0;
+  std::size_t line_number_ = 0;
+  bool marked_ = false;
+  std::size_t mark_position_ = 0;
+  std::size_t mark_line_number_ = 0;
+};
+
+}  // namespace deltaemg::formats

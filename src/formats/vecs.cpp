@@ -1,0 +1,49 @@
+// TEXMEX's .fvecs, .ivecs and .bvecs: each row is an int32 dimension, then the values.
+#include <algorithm>
+
+#include "formats/readers.hpp"
+#include "formats/scalars.hpp"
+
+namespace deltaemg::formats {
+
+Matrix read_vecs(Input& input, Scalar type) {
+  constexpr std::size_t kPrefix = sizeof(std::int32_t);
+  if (input.peek(kPrefix).size() < kPrefix) input.fail({"the file is cut short in row 0"});
+  const auto dim = load<std::uint32_t>(input.peek(kPrefix).data());
+  input.check_shape(1, dim);
+  Matrix values(type, 0, dim);
+  const std::size_t row_bytes = values.row_bytes();
+  const std::size_t stride = kPrefix + row_bytes;
+  if (const auto bytes = input.remaining()) {
+    const std::size_t rows = std::min<std::uint64_t>(*bytes / stride, input.max_rows());
+    input.check_shape(rows, dim);
+    values.resize(rows);
+  }
+
+  std::size_t row = 0;
+  for (; row < input.max_rows() && !input.peek(1).empty(); ++row) {
+    // In growing steps, so that a false dimension claims no memory.
+    std::string_view bytes;
+    for (std::size_t size = kMaxDim; bytes.size() < stride; size *= 2) {
+      bytes = input.peek(std::min(size, stride));
+      if (bytes.size() < std::min(size, stride)) break;
+    }
+    if (bytes.size() >= kPrefix && load<std::uint32_t>(bytes.data()) != dim) {
+      input.fail({"row ", row, " has dimension ", load<std::int32_t>(bytes.data()),
+                  ", but row 0 has ", dim, "; the file is damaged, or its values are not ",
+                  to_string(type)});
+    }
+    if (bytes.size() < stride) {
+      input.fail({"the file is cut short: row ", row, " has ", bytes.size(), " of its ", stride,
+                  " bytes", row == 0 ? "" : "; to read the whole rows, pass ",
+                  row == 0 ? "" : input.option("max_rows", std::to_string(row))});
+    }
+    input.check_shape(row + 1, dim);
+    values.resize(row + 1);
+    bytes.copy(values.data() + row * row_bytes, row_bytes, kPrefix);
+    input.skip(stride);
+  }
+  return values;
+}
+
+}  // namespace deltaemg::formats

@@ -17,7 +17,7 @@ endif()
 include(cmake/targets.cmake)
 
 add_subdirectory(src)
-if(DELTAEMG_BUILD_CLI)
+if(DELTAEMG_BUILD_CLI OR DELTAEMG_BUILD_PYTHON)
   add_subdirectory(cli)
 endif()
 if(DELTAEMG_BUILD_PYTHON)

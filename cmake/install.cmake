@@ -27,14 +27,20 @@ foreach(name deltaemg deltaemg-formats)
   install(FILES ${PROJECT_BINARY_DIR}/${name}.pc DESTINATION ${pkgconfig_dir})
 endforeach()
 
-if(TARGET deltaemg_program)
+if(DELTAEMG_BUILD_CLI)
   install(TARGETS deltaemg_program)
-  install(FILES scripts/completion.bash RENAME deltaemg
-          DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
   if(BUILD_SHARED_LIBS AND NOT APPLE)
     file(RELATIVE_PATH to_libdir ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
     set_target_properties(deltaemg_program PROPERTIES INSTALL_RPATH "$ORIGIN/${to_libdir}")
   endif()
+endif()
+
+if(DELTAEMG_BUILD_CLI AND NOT CMAKE_CROSSCOMPILING)
+  add_custom_command(OUTPUT completion.bash DEPENDS deltaemg_program
+                     COMMAND deltaemg_program completion > completion.bash)
+  add_custom_target(deltaemg_completion ALL DEPENDS completion.bash)
+  install(FILES ${PROJECT_BINARY_DIR}/completion.bash RENAME deltaemg
+          DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 endif()
 
 if(PROJECT_IS_TOP_LEVEL)

@@ -1,5 +1,7 @@
 // deltaemg._core: what the typed package in python/deltaemg calls.
 #include "arrays.hpp"
+#include "cli/run.hpp"
+#include "codecs.hpp"
 #include "deltaemg/index.hpp"
 #include "index.hpp"
 #include "readers.hpp"
@@ -41,6 +43,13 @@ void translate_error(const std::exception_ptr& thrown, void* /*payload*/) {
   }
 }
 
+int run_program(const nb::list& arguments, nb::handle codec_module) {
+  std::vector<std::string> words;
+  for (const nb::handle word : arguments) words.emplace_back(nb::cast<nb::bytes>(word).c_str());
+  const Codecs codecs = to_codecs(codec_module, PyExc_Exception);  // It shows no tracebacks.
+  return without_gil([&] { return cli::run(words, codecs); });
+}
+
 void bind(nb::module_& module) {
   nb::set_leak_warnings(false);  // They would print at exit, about any index that is still held.
   import_numpy();
@@ -54,6 +63,7 @@ void bind(nb::module_& module) {
   module.def(
       "isa", [] { return to_python(isa()); },
       "The kernels in use: avx512, avx2, neon or scalar. DELTAEMG_ISA forces a set.");
+  module.def("run_program", run_program);
   bind_result(module);
   bind_index(module);
   bind_readers(module);

@@ -35,9 +35,8 @@ class Hdf5File:
         try:
             import h5py
         except ModuleNotFoundError:
-            raise ImportError(f"{path}: reading HDF5 needs h5py: pip install h5py") from None
-        self._path = path
-        with self._naming_damage():
+            raise ImportError("reading HDF5 needs h5py: pip install h5py") from None
+        with _reporting_damage():
             self._file = h5py.File(path, "r")
             self.datasets = [
                 name
@@ -51,18 +50,19 @@ class Hdf5File:
 
     def read(self, name: str, max_rows: int) -> Array:
         """The first rows of a 2-D dataset of numbers."""
-        with self._naming_damage():
+        with _reporting_damage():
             dataset = self._file[name]
             if dataset.ndim != 2 or dataset.dtype.kind not in "fiu" or dataset.dtype.itemsize > 8:
                 raise ValueError(f"the dataset {name!r} is not a 2-D array of numbers")
             rows = dataset[: min(max_rows, len(dataset))]
         return np.ascontiguousarray(rows, rows.dtype.newbyteorder("="))
 
-    @contextmanager
-    def _naming_damage(self) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-            if isinstance(error, OSError) and error.errno:
-                raise
-            raise FormatError(f"{self._path}: {error}") from None
+
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise
+        raise FormatError(str(error)) from None

@@ -24,7 +24,7 @@ check_program prefix/bin/deltaemg
 pkgconfig=$(dirname "$(find "$scratch/prefix" -name deltaemg.pc)")
 
 without_extras=()
-for package in CLI11 HDF5 ZLIB GTest rapidcheck Python; do
+for package in HDF5 ZLIB GTest rapidcheck Python; do
   without_extras+=("-DCMAKE_DISABLE_FIND_PACKAGE_$package=ON")
 done
 
@@ -48,7 +48,7 @@ for CXX in g++ clang++; do
   # Under GCC, a release build comes out of ccache. Under Clang, an unoptimised one is quickest.
   [[ $CXX == g++ ]] && type=Release || type=None
   quietly cmake -S "$root/examples/cpp" -B "fetched-$CXX" -DDELTAEMG_SOURCE="$root" \
-    -DCMAKE_BUILD_TYPE=$type "${without_extras[@]}"
+    -DCMAKE_BUILD_TYPE="$type" "${without_extras[@]}"
   quietly cmake --build "fetched-$CXX" --target nearest
   expect "$answer" "fetched-$CXX/nearest"
 done
@@ -61,7 +61,7 @@ check_program unpacked/usr/bin/deltaemg
 
 # Usage: completions WORD...
 completions() {
-  # shellcheck source=scripts/completion.bash
+  # shellcheck source=/dev/null
   source unpacked/usr/share/bash-completion/completions/deltaemg
   COMP_WORDS=(unpacked/usr/bin/deltaemg "$@") COMP_CWORD=$#
   _deltaemg

@@ -1,0 +1,16 @@
+// Streams, gzip and HDF5 from Python, so that the wheel links neither zlib nor libhdf5.
+#pragma once
+
+#include "deltaemg/formats.hpp"
+#include "gil.hpp"
+
+namespace deltaemg::python {
+
+/// `read` is the method of a binary file.
+ByteSource to_byte_source(nb::object read);
+
+/// Calls into the module deltaemg._codecs. An error of the type `bad_file` becomes a FormatError,
+/// which the readers put the file's name on.
+Codecs to_codecs(nb::handle module, nb::handle bad_file);
+
+}  // namespace deltaemg::python

@@ -1,0 +1,81 @@
+#include "cli/files.hpp"
+#include "cli/interrupt.hpp"
+#include "cli/options.hpp"
+#include "cli/report.hpp"
+
+namespace deltaemg::cli {
+namespace {
+
+BuildOptions build_options(const Call& call) {
+  const Arguments& arguments = call.arguments;
+  BuildOptions options{.degree = arguments.integer("degree"),
+                       .t = arguments.integer("t"),
+                       .delta = arguments.real("delta"),
+                       .candidates = arguments.integer("candidates"),
+                       .iterations = arguments.integer("iterations"),
+                       .seed = arguments.natural("seed").value_or(0),
+                       .threads = arguments.integer("threads"),
+                       .progress = call.console.progress()};
+  as_usage([&] {
+    options.metric = parse_metric(arguments.text("metric").value_or("l2"));
+    options.kind = parse_kind(arguments.text("kind").value_or("quantized"));
+    validate(options);
+  });
+  if (arguments.has("exact") && options.delta.value_or(0) <= 0)
+    throw UsageError({"--exact needs a --delta above 0"});
+  return options;
+}
+
+void run_build(const Call& call) {
+  BuildOptions options = build_options(call);
+  const std::string output = call.arguments.required("output");
+  if (output == "-") throw UsageError({"an index must be written to a file"});
+  const NewRows input(call, 0);
+  check_output(call, output);
+
+  VectorFile file = input.read();
+  if (file.metric && !call.arguments.has("metric")) options.metric = *file.metric;
+  const Stopwatch stopwatch;
+  const auto build = call.arguments.has("exact") ? Index::build_exact : Index::build;
+  const Index index = build(file.values.as_vectors(), options, file.rows());
+  const double seconds = stopwatch.seconds();
+  {
+    const WritingFile writing;
+    index.save(output, options.progress);
+  }
+  call.console.tell({"Indexed ", counted(index.size(), "vector"), " of dimension ", index.dim(),
+                     " (", to_string(index.metric()), ", ", to_string(index.kind()), ", ", isa(),
+                     " kernels) in ", fixed(seconds, 1), " s: ", output, ", ",
+                     byte_size(index.nbytes())});
+}
+
+}  // namespace
+
+Command build_command() {
+  std::vector<FlagGroup> groups = NewRows::flags();
+  groups.insert(
+      groups.begin(),
+      {{"Options",
+        {{"output", "INDEX", "The index file to write (required)", 'o'},
+         {"metric", "l2|cosine|ip", "The distance [what an HDF5 file names, or l2]"},
+         {"kind", "quantized|graph", "The fastest, or the smallest [quantized]"},
+         {"seed", "N", "One seed gives one file, on any number of threads [0]"},
+         threads_flag()}},
+       {"The graph",
+        {{"degree", "M", "Most edges a node; for the quantized kind, a multiple of 32"},
+         {"t", "N", "The scale of the adaptive delta"},
+         {"delta", "D", "One delta, from 0 to below 1, in place of the adaptive one"},
+         {"candidates", "L", "How many candidates a node's edges are chosen from"},
+         {"iterations", "I", "Rounds of refinement"},
+         {"exact", "",
+          "Build, in quadratic time, a graph that is certified for --delta (Algorithm 2)"}}}});
+  return {"build",
+          "VECTORS",
+          "Index a file of vectors",
+          "Ids and labels in the file are kept; without ids, they are the row numbers from 0.",
+          {"base.npy -o base.demg", "embeddings.jsonl.gz -o docs.demg --metric cosine"},
+          std::move(groups),
+          run_build};
+}
+
+}  // namespace deltaemg::cli

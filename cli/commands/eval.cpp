@@ -1,0 +1,234 @@
+#include <algorithm>
+
+#include "cli/files.hpp"
+#include "cli/judge.hpp"
+#include "cli/options.hpp"
+#include "cli/plot.hpp"
+#include "cli/report.hpp"
+
+namespace deltaemg::cli {
+namespace {
+
+constexpr double kDefaultConfidence = 0.95;
+
+/// One accuracy, and how it did.
+struct Trial {
+  std::string name;
+  SearchOptions options;
+  Result result{};
+  double queries_per_second = 0;
+  Verdict verdict{};
+
+  /// What it promises and what it achieved: recall, or the share of queries within `max_error`.
+  [[nodiscard]] std::optional<double> promised() const {
+    if (options.exact || options.prove) return 1;
+    return options.max_error ? options.confidence.value_or(kDefaultConfidence) : options.recall;
+  }
+  [[nodiscard]] double achieved() const {
+    return options.max_error ? verdict.share_within(*options.max_error) : verdict.recall;
+  }
+};
+
+std::vector<Trial> plan_trials(const Call& call) {
+  Arguments arguments = call.arguments;
+  std::string swept;
+  for (const char* flag : {"recall", "max-error", "alpha", "beam"}) {
+    if (arguments.has(flag)) swept = flag;
+  }
+  if (swept.empty() && arguments.has("exact"))
+    return {{"exact", search_options(arguments, call.console)}};
+  if (swept.empty()) arguments.set(swept = "recall", "0.9,0.95,0.99,0.999");
+  std::vector<Trial> trials;
+  for (const Arguments& one : arguments.split(swept)) {
+    const SearchOptions options = search_options(one, call.console);
+    trials.push_back(
+        {concat({swept, " ", one.required(swept), options.prove ? " proven" : ""}), options});
+  }
+  const SearchOptions& first = trials.front().options;
+  if (trials.size() > 1)
+    trials.push_back(
+        {"exact",
+         {.k = first.k, .exact = true, .threads = first.threads, .progress = first.progress}});
+  return trials;
+}
+
+void measure(const Index& index, VectorsView queries, Trial& trial) {
+  // What a level makes on first use is no part of its speed.
+  trial.result = index.search(queries.slice(0, 1), trial.options);
+  const Stopwatch stopwatch;
+  std::size_t answered = 0;
+  do {
+    trial.result = index.search(queries, trial.options);
+    answered += queries.rows;
+  } while (stopwatch.seconds() < 0.1);
+  trial.queries_per_second = static_cast<double>(answered) / stopwatch.seconds();
+}
+
+Judge judge_by_file(const UserFile& file, const Index& index, VectorsView queries, std::size_t k,
+                    bool queries_cropped) {
+  const Matrix truth = file.truth();
+  if (truth.rows() < queries.rows || (truth.rows() > queries.rows && !queries_cropped)) {
+    throw InvalidArgument(concat({file.name(), " has ", counted(truth.rows(), "row"),
+                                  ", but the queries have ", grouped(queries.rows)}));
+  }
+  if (truth.dim() < k) {
+    throw InvalidArgument(concat({file.name(), " has ", counted(truth.dim(), "neighbour"),
+                                  " a query, fewer than k; pass -k ", truth.dim()}));
+  }
+  try {
+    return {index,
+            queries,
+            {reinterpret_cast<const Id*>(truth.data()), truth.rows() * truth.dim()},
+            truth.dim(),
+            k};
+  } catch (const NotFound& error) {
+    throw InvalidArgument(concat({file.name(), " is not the truth of this index: ", error.what()}));
+  }
+}
+
+std::string trials_table(const std::vector<Trial>& trials, const std::string& recall_name) {
+  std::vector<std::vector<std::string>> rows{
+      {"accuracy", "promised", "achieved", recall_name, "rel. error", "queries/s"}};
+  for (const Trial& trial : trials) {
+    const auto promised = trial.promised();
+    const auto error = trial.verdict.mean_error;
+    rows.push_back({trial.name, promised ? fixed(*promised, 4) : "-",
+                    promised ? fixed(trial.achieved(), 4) : "-", fixed(trial.verdict.recall, 4),
+                    error ? fixed(*error, 6) : "-",
+                    trial.queries_per_second < 10
+                        ? fixed(trial.queries_per_second, 2)
+                        : grouped(static_cast<std::uint64_t>(trial.queries_per_second))});
+  }
+  const bool shares = trials.front().options.max_error.has_value();
+  return aligned(rows, 1) +
+         (shares ? "Promised and achieved: the share of queries within the error.\n" : "");
+}
+
+JsonObject trial_json(const Trial& trial, std::size_t queries) {
+  const auto& errors = trial.verdict.errors;
+  const Stats& stats = trial.result.stats;
+  const auto per_query = [&](std::uint64_t total) {
+    return static_cast<double>(total) / static_cast<double>(queries);
+  };
+  return JsonObject()
+      .add("accuracy", trial.name)
+      .add("promised", trial.promised())
+      .add("achieved", trial.promised() ? std::optional(trial.achieved()) : std::nullopt)
+      .add("recall", trial.verdict.recall)
+      .add("relative_error", trial.verdict.mean_error)
+      .add("max_relative_error",
+           errors.empty() ? std::nullopt
+                          : std::optional(*std::max_element(errors.begin(), errors.end())))
+      .add("queries_per_second", trial.queries_per_second)
+      .add("exact_distances", per_query(stats.exact_distances))
+      .add("estimated_distances", per_query(stats.estimated_distances))
+      .add("expanded", per_query(stats.expanded))
+      .add("scanned", per_query(stats.scanned));
+}
+
+void report_trials(const Call& call, const Index& index, const std::vector<Trial>& trials,
+                   std::size_t queries) {
+  const SearchOptions& options = trials.front().options;
+  const std::string recall_name = concat({"recall@", *options.k});
+  const std::string title =
+      concat({grouped(queries), queries == 1 ? " query, " : " queries, ",
+              counted(index.size(), "vector"), ", ",
+              options.threads ? counted(static_cast<std::uint64_t>(*options.threads), "thread")
+                              : "every core",
+              ", ", isa(), " kernels"});
+  std::vector<PlotPoint> points;
+  std::vector<JsonObject> results;
+  for (const Trial& trial : trials) {
+    points.push_back(
+        {trial.name, trial.verdict.recall, trial.queries_per_second, trial.options.exact});
+    results.push_back(trial_json(trial, queries));
+  }
+  if (const auto plot = call.arguments.text("plot")) {
+    write_file(*plot, [&](const ByteSink& sink) { sink(plot_svg(points, title, recall_name)); });
+  }
+  if (!call.arguments.has("json"))
+    return call.console.print(title + "\n" + trials_table(trials, recall_name));
+  call.console.print(JsonObject()
+                         .add("k", options.k)
+                         .add("queries", queries)
+                         .add("size", index.size())
+                         .add("threads", options.threads)
+                         .add("isa", isa())
+                         .add("results", results)
+                         .text() +
+                     "\n");
+}
+
+void run_eval(const Call& call) {
+  std::vector<Trial> trials = plan_trials(call);
+  const UserFile query_file = UserFile::operand(call, 1);
+  const auto allow_file = UserFile::flagged(call, "allow");
+  const auto truth_file = UserFile::flagged(call, "truth");
+  if (const auto plot = call.arguments.text("plot")) {
+    if (!formats::lower(*plot).ends_with(".svg"))
+      throw UsageError({"--plot writes SVG, so its name must end in .svg"});
+    check_output(call, *plot);
+  }
+
+  const Index index = load_index(call, call.arguments.has("mmap"));
+  VectorFile query_rows = query_file.queries(index);
+  const VectorsView queries = query_rows.values.as_vectors();
+  if (queries.rows == 0 || index.size() == 0)
+    throw InvalidArgument("there must be queries and vectors to measure with");
+  const auto filter = allow_file ? std::optional(index.filter(allow_file->ids())) : std::nullopt;
+  const std::size_t k =
+      std::min(static_cast<std::size_t>(trials.front().options.k.value_or(10)), index.size());
+  std::optional<Judge> judge;
+  if (truth_file)
+    judge.emplace(judge_by_file(*truth_file, index, queries, k, call.arguments.has("max-rows")));
+
+  for (Trial& trial : trials) {
+    trial.options.k = static_cast<std::int64_t>(k);
+    trial.options.allow = filter ? &*filter : nullptr;
+    measure(index, queries, trial);
+  }
+  if (!judge) {
+    const SearchOptions& last = trials.back().options;
+    const SearchOptions exact{.k = last.k,
+                              .exact = true,
+                              .allow = last.allow,
+                              .threads = last.threads,
+                              .progress = last.progress};
+    judge.emplace(index, queries,
+                  last.exact ? trials.back().result.ids : index.search(queries, exact).ids, k, k);
+  }
+  std::size_t beaten = 0;
+  for (Trial& trial : trials) {
+    trial.verdict = judge->judge(trial.result);
+    beaten = std::max(beaten, trial.verdict.beat_truth);
+  }
+  if (truth_file && beaten > 0) {
+    call.console.warn(
+        {"deltaemg: note: for ", beaten,
+         " of the queries, the search found nearer vectors than those in ", truth_file->name(),
+         ", so recall is overstated; is it the truth for these vectors, ids and metric?"});
+  }
+  report_trials(call, index, trials, queries.rows);
+}
+
+}  // namespace
+
+Command eval_command() {
+  return {
+      "eval",
+      "INDEX QUERIES",
+      "Measure recall, distance error and speed",
+      "With one accuracy it measures that. With a list, such as --alpha 1,1.05,1.1, it measures "
+      "each and the exact scan. The default is --recall 0.9,0.95,0.99,0.999. Ties count as hits.",
+      {"base.demg queries.npy --plot speed.svg",
+       "base.demg queries.fvecs --truth truth.ivecs --recall 0.99 --json"},
+      {search_flags({{"truth", "FILE",
+                      "The true neighbours' ids, a row for each query [from an exact search]. The "
+                      "reading options apply to it with truth- in front, as in --truth-format"},
+                     json_flag(),
+                     {"plot", "FILE.svg", "Draw speed against recall"}}),
+       accuracy_flags(), reading_flags(), reading_flags_for("allow"), reading_flags_for("truth")},
+      run_eval};
+}
+
+}  // namespace deltaemg::cli

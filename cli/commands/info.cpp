@@ -1,0 +1,102 @@
+#include "cli/files.hpp"
+#include "cli/options.hpp"
+#include "cli/report.hpp"
+
+namespace deltaemg::cli {
+namespace {
+
+std::string info_json(const Info& info) {
+  const CalibrationInfo& calibration = info.calibration;
+  return JsonObject()
+             .add("size", info.size)
+             .add("dim", info.dim)
+             .add("metric", to_string(info.metric))
+             .add("kind", to_string(info.kind))
+             .add("storage", to_string(info.storage))
+             .add("nodes", info.nodes)
+             .add("unused_nodes", info.unused_nodes)
+             .add("degree", info.degree)
+             .add("mean_degree", info.mean_degree)
+             .add("t", info.t)
+             .add("delta", info.delta)
+             .add("candidates", info.candidates)
+             .add("iterations", info.iterations)
+             .add("seed", info.seed)
+             .add("entry_points", info.entry_points)
+             .add("certified_delta", info.certified_delta)
+             .add("calibration", JsonObject()
+                                     .add("queries", calibration.queries)
+                                     .add("user_queries", calibration.user_queries)
+                                     .add("max_recall_at_1", calibration.max_recall_at_1)
+                                     .add("max_recall_at_10", calibration.max_recall_at_10)
+                                     .add("max_recall_at_100", calibration.max_recall_at_100))
+             .add("has_labels", info.has_labels)
+             .add("nbytes", info.nbytes)
+             .add("format_version", info.format_version)
+             .add("isa", isa())
+             .text() +
+         "\n";
+}
+
+std::string calibrated_levels(const CalibrationInfo& calibration) {
+  if (calibration.queries == 0) return "no sample, so a proven level serves every target";
+  return concat({"on ", grouped(calibration.queries),
+                 calibration.user_queries ? " of your queries" : " stored vectors"});
+}
+
+std::string graph_recall(const CalibrationInfo& calibration) {
+  std::string text;
+  for (const auto& [k, recall] :
+       {std::pair(1, calibration.max_recall_at_1), std::pair(10, calibration.max_recall_at_10),
+        std::pair(100, calibration.max_recall_at_100)}) {
+    if (recall > 0)
+      text +=
+          concat({text.empty() ? "by the graph up to " : ", ", fixed(recall, 4), " (k=", k, ")"});
+  }
+  return text.empty() ? "any, by a scan" : text + "; above, by a scan";
+}
+
+std::string info_table(const Info& info) {
+  const std::string pruning =
+      info.delta ? "delta " + shortest(*info.delta) : concat({"t ", info.t.value_or(0)});
+  return aligned(
+      {{"vectors", concat({grouped(info.size), " (", grouped(info.nodes), " distinct",
+                           info.has_labels ? ", with labels)" : ")"})},
+       {"dimension", std::to_string(info.dim)},
+       {"metric", std::string(to_string(info.metric))},
+       {"kind", std::string(to_string(info.kind))},
+       {"storage", std::string(to_string(info.storage))},
+       {"size",
+        byte_size(info.nbytes) +
+            (info.unused_nodes > 0 ? ", with " + counted(info.unused_nodes, "unused node") : "")},
+       {"degree", concat({info.degree, " (mean ", fixed(info.mean_degree, 1), ")"})},
+       {"built with", concat({pruning, ", candidates ", info.candidates, ", iterations ",
+                              info.iterations, ", seed ", info.seed})},
+       {"calibrated", calibrated_levels(info.calibration)},
+       {"recall", graph_recall(info.calibration)},
+       {"proven",
+        info.metric == Metric::ip ? "--exact" : "--exact, and any --max-error with --prove"},
+       {"certified", info.certified_delta ? "for delta " + shortest(*info.certified_delta) : "no"},
+       {"format", concat({"version ", info.format_version})},
+       {"kernels", std::string(isa())}},
+      2);
+}
+
+void run_info(const Call& call) {
+  const Info info = load_index(call, true).info();
+  call.console.print(call.arguments.has("json") ? info_json(info) : info_table(info));
+}
+
+}  // namespace
+
+Command info_command() {
+  return {"info",
+          "INDEX",
+          "Show what an index holds and what it can promise",
+          "It checks only the file's header; verify checks the rest.",
+          {"base.demg --json"},
+          {{"Options", {json_flag()}}},
+          run_info};
+}
+
+}  // namespace deltaemg::cli

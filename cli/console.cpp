@@ -1,0 +1,86 @@
+#include "cli/console.hpp"
+
+#include <poll.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include <cerrno>
+
+#include "base/file.hpp"
+#include "cli/interrupt.hpp"
+#include "deltaemg/formats.hpp"
+
+namespace deltaemg::cli {
+namespace {
+
+/// Whether a failed read or write should be tried again. A parent may hand down a non-blocking
+/// pipe.
+bool should_retry(int descriptor, short event) {
+  if (errno != EAGAIN) return errno == EINTR;
+  pollfd waiting{.fd = descriptor, .events = event, .revents = 0};
+  ::poll(&waiting, 1, -1);
+  return true;
+}
+
+/// A failure here has nowhere to be reported.
+void write_error(std::string_view text) {
+  while (!text.empty()) {
+    const ssize_t written = ::write(STDERR_FILENO, text.data(), text.size());
+    if (written < 0 && !should_retry(STDERR_FILENO, POLLOUT)) return;
+    if (written > 0) text.remove_prefix(static_cast<std::size_t>(written));
+  }
+}
+
+std::size_t terminal_columns() {
+  winsize size{};
+  return ::ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 ? size.ws_col : 80;
+}
+
+}  // namespace
+
+void Console::print(std::string_view bytes) {
+  end_progress();
+  while (!bytes.empty()) {
+    if (Interrupt::requested()) throw Cancelled();
+    const ssize_t written = ::write(STDOUT_FILENO, bytes.data(), bytes.size());
+    if (written < 0 && errno == EPIPE) throw OutputClosed();
+    if (written < 0 && !should_retry(STDOUT_FILENO, POLLOUT))
+      throw_errno("write", "standard output");
+    if (written > 0) bytes.remove_prefix(static_cast<std::size_t>(written));
+  }
+}
+
+void Console::tell(Pieces text) {
+  if (!quiet_) warn(text);
+}
+
+void Console::warn(Pieces text) {
+  end_progress();
+  write_error(printable(concat(text)) + "\n");
+}
+
+ProgressCallback Console::progress() {
+  return [this, draw = !quiet_ && ::isatty(STDERR_FILENO) == 1](const Progress& progress) {
+    if (progress.fraction < fraction_) end_progress();  // The next call has begun.
+    fraction_ = progress.fraction;
+    if (draw && !bar_) bar_.emplace(write_error, terminal_columns());
+    if (draw) bar_->update(progress);
+    return !Interrupt::requested();
+  };
+}
+
+void Console::end_progress() {
+  if (bar_) bar_->clear();
+  bar_.reset();
+}
+
+std::size_t Console::read_input(char* out, std::size_t size) {
+  for (;;) {
+    if (Interrupt::requested()) throw Cancelled();
+    const ssize_t got = ::read(STDIN_FILENO, out, size);
+    if (got >= 0) return static_cast<std::size_t>(got);
+    if (!should_retry(STDIN_FILENO, POLLIN)) throw_errno("read", "standard input");
+  }
+}
+
+}  // namespace deltaemg::cli

@@ -1,0 +1,197 @@
+#include "cli/files.hpp"
+
+#include "base/file.hpp"
+#include "cli/interrupt.hpp"
+
+namespace deltaemg::cli {
+namespace {
+
+std::string prefixed(const std::string& file_flag, const std::string& name) {
+  if (file_flag.empty()) return name;
+  return name == "no-header" ? concat({"no-", file_flag, "-header"})
+                             : concat({file_flag, "-", name});
+}
+
+template <class Column>
+void replace_column(const UserFile& file, std::string_view what, std::size_t rows, Column& column,
+                    Column given) {
+  if (given.size() != rows) {
+    throw InvalidArgument(concat(
+        {file.name(), " holds ", given.size(), " ", what, ", but there are ", rows, " vectors"}));
+  }
+  column = std::move(given);
+}
+
+}  // namespace
+
+FlagGroup reading_flags() {
+  return {"Reading vectors (\"-\" is standard input; gzip is unpacked; columns count from 1)",
+          {{"format", "NAME",
+            "fvecs, ivecs, bvecs, fbin, u8bin, i8bin, ibin, npy, hdf5, idx, glove, word2vec, csv, "
+            "tsv, txt or jsonl [from the name and first bytes]"},
+           {"max-rows", "N", "Read only the first rows"},
+           {"dataset", "NAME", "The dataset in an HDF5 file [train, or test for queries]"},
+           {"header", "", "The first row names the columns"},
+           {"no-header", "", "The first row is a vector"},
+           {"skip-lines", "N", "Pass over lines at the top"},
+           {"id-column", "COLUMN", "The ids: a name, a position, or none"},
+           {"label-column", "COLUMN", "The labels: a name, a position, or none"},
+           {"columns", "LIST",
+            "The coordinates, such as 2-5,9 or 3-, or the one column or JSON key that holds whole "
+            "vectors"},
+           {"delimiter", "CHARACTER", "Between cells; also tab or space"},
+           {"decimal", ".|,", "The decimal mark"},
+           {"encoding", "utf-8|utf-16le|utf-16be|cp1252",
+            "Of a text file that has no byte-order mark"}}};
+}
+
+FlagGroup reading_flags_for(const std::string& file_flag) {
+  FlagGroup group{"", reading_flags().flags};
+  for (Flag& flag : group.flags) flag = {prefixed(file_flag, flag.name), flag.value, ""};
+  return group;
+}
+
+void refuse_reading_flags(const Call& call, const std::string& file_flag) {
+  for (const Flag& flag : reading_flags_for(file_flag).flags) {
+    if (call.arguments.has(flag.name))
+      throw UsageError({"--", flag.name, " says how to read a file that is not given"});
+  }
+}
+
+UserFile UserFile::operand(const Call& call, std::size_t index) {
+  return {call, call.arguments.operands().at(index), ""};
+}
+
+std::optional<UserFile> UserFile::flagged(const Call& call, const std::string& flag) {
+  if (const auto path = call.arguments.text(flag)) return UserFile(call, *path, flag);
+  refuse_reading_flags(call, flag);
+  return std::nullopt;
+}
+
+UserFile::UserFile(const Call& call, std::string path, const std::string& flag)
+    : console_(&call.console), path_(std::move(path)) {
+  const Arguments& given = call.arguments;
+  const auto named = [&](const std::string& name) { return prefixed(flag, name); };
+  if (given.has(named("header")) && given.has(named("no-header"))) {
+    throw UsageError({"--", named("header"), " and --", named("no-header"), " exclude each other"});
+  }
+  if (given.has(named("header")) || given.has(named("no-header")))
+    options_.header = given.has(named("header"));
+  options_.format = given.text(named("format"));
+  options_.max_rows = given.integer(named("max-rows"));
+  options_.dataset = given.text(named("dataset"));
+  options_.skip_lines = given.integer(named("skip-lines"));
+  options_.id_column = given.text(named("id-column"));
+  options_.label_column = given.text(named("label-column"));
+  options_.columns = given.text(named("columns"));
+  options_.delimiter = given.text(named("delimiter"));
+  options_.decimal = given.text(named("decimal"));
+  options_.encoding = given.text(named("encoding"));
+  options_.flags = true;
+  options_.option_prefix = named("");
+  options_.codecs = call.codecs;
+  options_.progress = call.console.progress();
+  as_usage([&] { validate(options_); });
+}
+
+Source UserFile::source() const {
+  console_->end_progress();
+  return path_ == "-" ? Source(Console::read_input, name()) : Source(path_);
+}
+
+VectorFile UserFile::read(const ReadOptions& options) const {
+  VectorFile file = read_vectors(source(), options);
+  console_->end_progress();
+  for (const std::string& note : file.notes)
+    console_->warn({"deltaemg: note: ", name(), ": ", note});
+  if (options.expected_dim && file.values.dim() != *options.expected_dim) {
+    throw InvalidArgument(concat({name(), ": its vectors have dimension ", file.values.dim(),
+                                  ", but the index has ", *options.expected_dim}));
+  }
+  return file;
+}
+
+VectorFile UserFile::vectors(std::optional<std::size_t> dim) const {
+  ReadOptions options = options_;
+  options.expected_dim = dim;
+  return read(options);
+}
+
+VectorFile UserFile::queries(const Index& index) const {
+  ReadOptions options = options_;
+  options.expected_dim = index.dim();
+  options.queries = true;
+  VectorFile file = read(options);
+  if (file.metric && *file.metric != index.metric()) {
+    console_->warn({"deltaemg: note: ", name(), " is meant for ", to_string(*file.metric),
+                    ", but the index uses ", to_string(index.metric())});
+  }
+  return file;
+}
+
+std::vector<Id> UserFile::ids() const { return read_ids(source(), options_); }
+std::vector<std::string> UserFile::labels() const { return read_labels(source(), options_); }
+Matrix UserFile::truth() const { return read_truth(source(), options_); }
+
+std::vector<FlagGroup> NewRows::flags() {
+  return {{"Ids and labels (in place of those in the vector file)",
+           {{"ids", "FILE",
+             "One id for each vector. The reading options apply to it with ids- in front, as in "
+             "--ids-format"},
+            {"labels", "FILE", "One name a line, for each vector"}}},
+          reading_flags(),
+          reading_flags_for("ids"),
+          reading_flags_for("labels")};
+}
+
+NewRows::NewRows(const Call& call, std::size_t operand)
+    : vectors_(UserFile::operand(call, operand)),
+      ids_(UserFile::flagged(call, "ids")),
+      labels_(UserFile::flagged(call, "labels")) {}
+
+VectorFile NewRows::read(std::optional<std::size_t> dim) const {
+  VectorFile file = vectors_.vectors(dim);
+  if (ids_) replace_column(*ids_, "ids", file.values.rows(), file.ids, ids_->ids());
+  if (labels_)
+    replace_column(*labels_, "labels", file.values.rows(), file.labels, labels_->labels());
+  return file;
+}
+
+void check_output(const Call& call, const std::string& path) {
+  namespace fs = std::filesystem;
+  std::error_code ignored;
+  if (fs::is_other(path, ignored)) return;  // Opening a pipe twice would end its reader.
+  std::vector<std::string> inputs = call.arguments.operands();
+  for (const char* flag : {"ids", "labels", "allow", "truth"})
+    inputs.push_back(call.arguments.text(flag).value_or(""));
+  for (const std::string& input : inputs) {
+    if (fs::equivalent(input, path, ignored))
+      throw UsageError({"the output ", path, " is also an input"});
+  }
+  const WritingFile writing;
+  const AtomicWriter trial(path);
+}
+
+void write_file(const std::string& path, const std::function<void(const ByteSink&)>& write) {
+  std::error_code ignored;
+  std::optional<WritingFile> writing;
+  if (!std::filesystem::is_other(path, ignored)) writing.emplace();  // A pipe may block for ever.
+  AtomicWriter file(path);
+  write([&](std::string_view bytes) {
+    if (Interrupt::requested()) throw Cancelled();
+    file.write(bytes);
+  });
+  file.commit();
+}
+
+Index load_index(const Call& call, bool mmap) {
+  return Index::load(call.arguments.operands().front(),
+                     {.mmap = mmap, .progress = call.console.progress()});
+}
+
+void update_index(const Call& call, const std::function<void(Index&)>& change) {
+  const WritingFile writing;
+  Index::update(call.arguments.operands().front(), change, call.console.progress());
+}
+
+}  // namespace deltaemg::cli

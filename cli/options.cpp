@@ -1,0 +1,58 @@
+#include "cli/options.hpp"
+
+namespace deltaemg::cli {
+
+Flag threads_flag() { return {"threads", "N", "How many threads to use [every core]"}; }
+Flag json_flag() { return {"json", "", "Print JSON"}; }
+
+RunOptions run_options(const Call& call) {
+  const auto threads = call.arguments.integer("threads");
+  as_usage([&] { validate(SearchOptions{.threads = threads}); });
+  return {.threads = threads, .progress = call.console.progress()};
+}
+
+FlagGroup search_flags(std::vector<Flag> more) {
+  more.insert(more.begin(), {"k", "N", "How many neighbours to find [10]", 'k'});
+  more.push_back({"allow", "FILE",
+                  "Only these ids may be returned. The reading options apply to it with allow- in "
+                  "front, as in --allow-format"});
+  more.push_back(
+      {"mmap", "",
+       "Map the index instead of reading it: it opens at once, but only its header is checked"});
+  more.push_back(threads_flag());
+  return {"Options", std::move(more)};
+}
+
+FlagGroup accuracy_flags() {
+  return {"Accuracy (name at most one)",
+          {{"recall", "R",
+            "Calibrated: mean recall is at least R, on queries like the calibration sample"},
+           {"max-error", "E", "Calibrated: each distance is at most 1 + E times the true one"},
+           {"confidence", "C", "  with --max-error: for this share of queries [0.95]"},
+           {"prove", "", "  with --max-error: proven, for every query"},
+           {"exact", "", "Proven: the true neighbours"},
+           {"alpha", "A", "No promise: expand all within A (1 or more) times the k-th distance"},
+           {"beam", "N", "No promise: expand all nearer than the N-th distance"},
+           {"rule", "eager|probing",
+            "  with --alpha or --beam: when the quantized kind computes a distance [eager]"}}};
+}
+
+SearchOptions search_options(const Arguments& arguments, Console& console) {
+  SearchOptions options{.k = arguments.integer("k"),
+                        .alpha = arguments.real("alpha"),
+                        .beam = arguments.integer("beam"),
+                        .recall = arguments.real("recall"),
+                        .max_error = arguments.real("max-error"),
+                        .confidence = arguments.real("confidence"),
+                        .prove = arguments.has("prove"),
+                        .exact = arguments.has("exact"),
+                        .threads = arguments.integer("threads"),
+                        .progress = console.progress()};
+  as_usage([&] {
+    if (const auto rule = arguments.text("rule")) options.rule = parse_rule(*rule);
+    validate(options);
+  });
+  return options;
+}
+
+}  // namespace deltaemg::cli

@@ -1,0 +1,21 @@
+// The flags that several commands share, and the library's options from them.
+#pragma once
+
+#include <optional>
+
+#include "cli/command.hpp"
+#include "deltaemg/index.hpp"
+
+namespace deltaemg::cli {
+
+Flag threads_flag();
+Flag json_flag();
+RunOptions run_options(const Call& call);
+
+/// -k, --allow, --threads and --mmap, then `more`.
+FlagGroup search_flags(std::vector<Flag> more);
+FlagGroup accuracy_flags();
+/// Without `allow`, which needs the index.
+SearchOptions search_options(const Arguments& arguments, Console& console);
+
+}  // namespace deltaemg::cli

@@ -47,7 +47,7 @@ void ProgressBar::update(const Progress& progress, Clock::time_point now) {
   line.resize(std::max(line.size(), kStageColumns), ' ');
   const std::size_t taken = line.size() + kStatusColumns + 4;
   if (columns_ >= taken + 5) line += bar(fraction, std::min(columns_ - taken, kWidestBar));
-  line += " " + std::to_string(static_cast<int>(fraction * 100)) + "%  ";
+  line.append(" ").append(std::to_string(static_cast<int>(fraction * 100))).append("%  ");
   // Below one per cent, an estimate would be noise.
   line += fraction >= 0.01 ? duration(elapsed * (1 - fraction) / fraction) + " left"
                            : duration(elapsed);
@@ -59,7 +59,7 @@ void ProgressBar::update(const Progress& progress, Clock::time_point now) {
 }
 
 void ProgressBar::clear() {
-  if (drawn_ > 0) sink_("\r" + std::string(std::exchange(drawn_, 0), ' ') + "\r");
+  if (drawn_ > 0) sink_(std::string("\r").append(std::exchange(drawn_, 0), ' ').append("\r"));
 }
 
 }  // namespace deltaemg

@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "deltaemg/formats.hpp"
+#include "formats/numbers.hpp"
 #include "formats/strings.hpp"
 
 namespace deltaemg::formats {
@@ -54,6 +55,10 @@ class Input {
   [[nodiscard]] Purpose purpose() const { return purpose_; }
   /// The most rows that the caller wants.
   [[nodiscard]] std::size_t max_rows() const;
+  /// The most values that a row of text may hold.
+  [[nodiscard]] std::size_t max_text_dim() const {
+    return purpose_ == Purpose::vectors ? kMaxDim : kMaxItems;
+  }
 
   /// These throw FormatError, with the file's name in front.
   [[noreturn]] void fail(Pieces cause) const;

@@ -27,7 +27,7 @@ class JsonReader {
         read_vector(row);
       }
     }
-    return rows_.finish(id_key_.value_or(""));
+    return rows_.finish();
   }
 
  private:
@@ -47,6 +47,7 @@ class JsonReader {
     std::string text;
     if (value.starts_with('[')) {
       scanner_.split_array(value, items_);
+      if (items_.empty() && input_.purpose() == Purpose::ids) return;
       if (items_.size() == 1 && items_[0].starts_with('[')) scanner_.split_array(items_[0], items_);
     } else if (input_.purpose() == Purpose::ids) {
       text = text_of(value);
@@ -133,7 +134,9 @@ class JsonReader {
     if (input_.purpose() != Purpose::vectors) return;
     id_key_ = options_.id_column ? options_.id_column : choose_id_key();
     if (options_.id_column == "none") id_key_.reset();
-    if (id_key_) id_source_ = options_.id_column ? IdSource::required : id_source_for(*id_key_);
+    if (id_key_) {
+      rows_.expect_ids(options_.id_column ? IdSource::required : id_source_for(*id_key_), *id_key_);
+    }
     label_key_ = options_.label_column
                      ? options_.label_column
                      : best_key([](const JsonMember& member) { return label_rank(member.key); });
@@ -150,7 +153,7 @@ class JsonReader {
     if (rows_.rows() == 0) choose_keys();
     read_vector(value_of(*vector_key_));
     if (id_key_) {
-      rows_.add_id(line, text_of(value_of(*id_key_)), id_source_);
+      rows_.add_id(line, text_of(value_of(*id_key_)));
     } else if (input_.purpose() == Purpose::vectors && !options_.id_column &&
                options_.label_column != "id" && rows_.rows() > 1 && find("id") != nullptr &&
                !find("id")->value.starts_with('{')) {
@@ -170,7 +173,6 @@ class JsonReader {
   Key vector_key_;
   Key id_key_;
   Key label_key_;
-  IdSource id_source_ = IdSource::none;
   std::vector<JsonMember> members_;
   std::vector<std::string_view> items_;
 };

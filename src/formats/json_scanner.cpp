@@ -117,7 +117,7 @@ bool JsonScanner::next_row(std::string_view& row) {
   line_ = next_line_;
   const std::size_t size = measure_row();
   row = text_.buffered().substr(0, size);
-  if (row.empty()) fail_expecting("a row", row);
+  if (row.empty() || ends_word(row.front())) fail_expecting("a row", row);
   text_.skip(size);
   return true;
 }

@@ -4,10 +4,13 @@
 #include <limits>
 #include <new>
 
+#include "base/platform.hpp"
 #include "deltaemg/formats.hpp"
 #include "formats/scalars.hpp"
 
 namespace deltaemg {
+
+constexpr std::size_t kHugePage = std::size_t{2} << 20;
 
 std::size_t size_of(Scalar type) noexcept {
   static constexpr std::array<std::size_t, 11> kSizes{1, 1, 2, 2, 4, 4, 8, 8, 2, 4, 8};
@@ -38,6 +41,11 @@ void Matrix::resize(std::size_t rows) {
     auto* grown = static_cast<char*>(std::realloc(old, capacity * row_bytes() + 1));
     data_.reset(grown != nullptr ? grown : old);
     if (grown == nullptr) throw std::bad_alloc();
+    // Fewer page faults; but only where the size is known at once, as advice would pin the block.
+    if (capacity_ == 0 && capacity * row_bytes() > 4 * kHugePage) {
+      const std::size_t lead = kHugePage - reinterpret_cast<std::uintptr_t>(grown) % kHugePage;
+      advise_huge_pages(grown + lead, capacity * row_bytes() - lead);
+    }
     capacity_ = capacity;
   }
   rows_ = rows;

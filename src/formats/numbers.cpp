@@ -143,6 +143,8 @@ bool starts_vector(std::string_view text) {
   const bool call = take_call(text);
   const std::size_t inside = text.find_first_not_of("[{( \n");
   if (inside == kNowhere || (inside == 0 && !call)) return false;
+  // Accountants write "(1.5)" for -1.5.
+  if (text.starts_with('(') && text.find_first_of(", ") == kNowhere) return false;
   text.remove_prefix(inside);
   take_call(text);
   const std::string_view first = text.substr(0, text.find_first_of(",; \n]})"));

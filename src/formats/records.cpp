@@ -96,8 +96,9 @@ bool Records::next() {
         first == '"' ? take_quoted(at) : (first == '[' || first == '{') && take_bracketed(at);
     if (!taken) take_plain(at);
     if (at == record_.size()) break;
-    if (spans_.size() > 2 * kMaxDim) {
-      text_.input().fail_at(first_line_, {"more values than the limit of ", kMaxDim});
+    // A row may have other cells than its values.
+    if (const std::size_t most = text_.input().max_text_dim(); spans_.size() > most + kMaxDim) {
+      text_.input().fail_at(first_line_, {"more values than the limit of ", most});
     }
   }
   cells_.resize(spans_.size());
@@ -125,6 +126,7 @@ bool Records::blank() const {
 
 bool Records::decoration() const {
   const std::string_view text = trim(record_);
+  if (text.starts_with("```")) return cells_.size() == 1;
   if (text.starts_with('(') && (text.ends_with(" rows)") || text.ends_with(" row)"))) {
     return parse_integer(text.substr(1, text.rfind(' ') - 1)).has_value();
   }

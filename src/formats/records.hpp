@@ -25,7 +25,7 @@ class Records {
   /// The line that the record starts on.
   [[nodiscard]] std::size_t line() const { return first_line_; }
   [[nodiscard]] bool blank() const;
-  /// Whether it is a ruled line, or psql's count of rows.
+  /// Whether it is a ruled line, Markdown's fence, or psql's count of rows.
   [[nodiscard]] bool decoration() const;
   /// Whether it starts with "#", and is no spreadsheet error such as "#N/A".
   [[nodiscard]] bool hashed() const;

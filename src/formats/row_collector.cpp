@@ -76,7 +76,7 @@ RowCollector::RowCollector(const Input& input, NumberStyle style) : input_(input
 std::optional<std::size_t> RowCollector::add_values(std::size_t line,
                                                     std::span<const std::string_view> items) {
   const bool whole = input_.purpose() != Purpose::vectors;
-  const std::size_t widest = whole ? kMaxItems : kMaxDim;
+  const std::size_t widest = input_.max_text_dim();
   if (items.size() > widest) input_.fail_at(line, {"more values than the limit of ", widest});
   if (items.empty()) input_.fail_at(line, {"the vector is empty"});
   Matrix& values = file_.values;
@@ -123,22 +123,27 @@ std::string RowCollector::complaint(std::string_view item) const {
   return excerpt(item) + cause;
 }
 
-void RowCollector::add_id(std::size_t line, std::string_view text, IdSource source) {
-  id_source_ = source;
-  if (text.empty() && source >= IdSource::named) input_.fail_at(line, {"the id is missing"});
+void RowCollector::add_id(std::size_t line, std::string_view text) {
+  if (text.empty() && id_source_ >= IdSource::named) input_.fail_at(line, {"the id is missing"});
   const auto id = parse_integer(text, style_);
   const bool zero_padded = text.size() > 1 && text[0] == '0' && is_digit(text[1]);
-  if (text_ids_.empty() && id && *id >= 0 && (source == IdSource::required || !zero_padded)) {
+  if (text_ids_.empty() && id && *id >= 0 && (id_source_ == IdSource::required || !zero_padded)) {
     file_.ids.push_back(*id);
     return;
   }
-  if (source == IdSource::required) {
+  if (id_source_ == IdSource::required) {
     input_.fail_at(line, {excerpt(text),
                           " is not an id: a whole number from 0 to 2^63 - 1, with "
                           "all its digits",
                           input_.purpose() != Purpose::vectors
                               ? ""
                               : "; to keep names, pass " + input_.option("label_column")});
+  }
+  if (!file_.ids.empty() && id_source_ == IdSource::named && !input_.options().label_column) {
+    input_.fail_at(line, {excerpt(text),
+                          " is not a whole number from 0 up, as the ids above it are; to keep them "
+                          "all as labels, pass ",
+                          input_.option("label_column", printable(id_place_))});
   }
   if (!file_.ids.empty()) {
     note({"the id on line ", line, ", ", excerpt(text),
@@ -155,15 +160,15 @@ void RowCollector::add_label(std::size_t line, std::string_view text) {
   file_.labels.push_back(checked_label(input_, "line", line, text));
 }
 
-void RowCollector::settle_ids(std::string_view id_place) {
+void RowCollector::settle_ids() {
   if (!text_ids_.empty()) {
     const bool labelled = !file_.labels.empty();
     if (input_.options().label_column || (labelled && id_source_ < IdSource::named)) {
-      note({"left out ", excerpt(id_place), ", whose ids are not whole numbers"});
+      note({"left out ", excerpt(id_place_), ", whose ids are not whole numbers"});
       return;
     }
     if (labelled) {
-      note({"the labels are the ids in ", excerpt(id_place), "; choose others with ",
+      note({"the labels are the ids in ", excerpt(id_place_), "; choose others with ",
             input_.option("label_column")});
     }
     file_.labels = std::move(text_ids_);
@@ -173,16 +178,16 @@ void RowCollector::settle_ids(std::string_view id_place) {
     file_.ids = {};
     if (counting) {
       note({"left out the row numbers; to take them as ids, pass ",
-            input_.option("id_column", printable(id_place))});
+            input_.option("id_column", printable(id_place_))});
     } else {
-      note({"left out column ", excerpt(id_place), ", whose ids repeat"});
+      note({"left out column ", excerpt(id_place_), ", whose ids repeat"});
     }
   }
 }
 
-VectorFile RowCollector::finish(std::string_view id_place) {
+VectorFile RowCollector::finish() {
   if (rows_ == 0 && input_.purpose() != Purpose::ids) input_.fail({"the file holds no vectors"});
-  settle_ids(id_place);
+  settle_ids();
   return std::move(file_);
 }
 

@@ -39,15 +39,19 @@ class RowCollector {
   void add_vector(std::size_t line, std::span<const std::string_view> items);
   /// Why `item` is no value.
   [[nodiscard]] std::string complaint(std::string_view item) const;
-  void add_id(std::size_t line, std::string_view text, IdSource source);
+  /// `place` is the ids' column or key, as the caller would give it.
+  void expect_ids(IdSource source, std::string place) {
+    id_source_ = source;
+    id_place_ = std::move(place);
+  }
+  void add_id(std::size_t line, std::string_view text);
   void add_label(std::size_t line, std::string_view text);
   void note(Pieces text) { file_.notes.push_back(concat(text)); }
 
-  /// `id_place` is the column or key of the ids, as the caller would give it.
-  VectorFile finish(std::string_view id_place = {});
+  VectorFile finish();
 
  private:
-  void settle_ids(std::string_view id_place);
+  void settle_ids();
 
   const Input& input_;
   NumberStyle style_;
@@ -55,6 +59,7 @@ class RowCollector {
   std::size_t rows_ = 0;
   std::size_t first_line_ = 0;
   IdSource id_source_ = IdSource::none;
+  std::string id_place_;
   std::vector<std::string> text_ids_;
 };
 

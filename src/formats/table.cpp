@@ -16,7 +16,12 @@ class TableReader {
         sample_(sample),
         roles_(assign_roles(input_, sample)),
         records_(text, delimiter),
-        rows_(input_, sample.style) {}
+        rows_(input_, sample.style),
+        least_width_(sample.columns.size()) {
+    const auto& spacers = roles_.spacers;
+    while (std::binary_search(spacers.begin(), spacers.end(), least_width_ - 1)) --least_width_;
+    if (roles_.id) rows_.expect_ids(roles_.id_source, id_place(*roles_.id));
+  }
 
   VectorFile run() && {
     std::size_t empty_rows = 0;
@@ -28,11 +33,12 @@ class TableReader {
         read_row();
       }
     }
+    if (total_line_ != 0) fail_total();
     for (const std::string& note : sample_.notes) rows_.note({note});
     for (const std::string& note : roles_.notes) rows_.note({note});
     if (empty_rows > 0)
       rows_.note({"left out ", empty_rows, " empty row", empty_rows > 1 ? "s" : ""});
-    VectorFile file = rows_.finish(roles_.id ? id_place(*roles_.id) : "");
+    VectorFile file = rows_.finish();
     if (roles_.results) file.values = group_by_query(input_, file.values);
     return file;
   }
@@ -60,17 +66,15 @@ class TableReader {
   void check_width() const {
     const auto& cells = records_.cells();
     const std::size_t width = sample_.columns.size();
-    bool fits = true;
+    bool fits = cells.size() >= least_width_;
     for (std::size_t column = width; column < cells.size(); ++column) fits &= cells[column].empty();
-    for (std::size_t column = width; fits && column > cells.size(); --column) {
-      fits = std::binary_search(roles_.spacers.begin(), roles_.spacers.end(), column - 1);
-    }
     if (!fits) {
       input_.fail_at(records_.line(), {cells.size(), cells.size() == 1 ? " cell" : " cells",
                                        ", but other rows have ", width, skip_hint()});
     }
     for (const std::size_t column : roles_.spacers) {
-      if (column < cells.size() && !cells[column].empty()) {
+      if (column >= cells.size()) break;
+      if (!cells[column].empty()) {
         input_.fail_at(records_.line(),
                        {sample_.describe(column),
                         " is empty in the first rows, but not here; name the coordinates with ",
@@ -108,9 +112,21 @@ class TableReader {
     input_.fail_at(records_.line(), {sample_.describe(column), ": ", rows_.complaint(text), hint});
   }
 
+  [[noreturn]] void fail_total() const {
+    input_.fail_at(
+        total_line_,
+        {"this row may be a total rather than a vector; say how many rows are vectors, as in ",
+         input_.option("max_rows", std::to_string(rows_.rows() - 1))});
+  }
+
   void read_row() {
     check_width();
     const std::size_t line = records_.line();
+    // "Total" may be a label like any other, but hardly the last one, nor an id among numbers.
+    const bool total =
+        rows_.rows() > 0 && !input_.options().max_rows &&
+        (cell(0) == "Grand Total" || is_one_of(cell(0), "Total TOTAL Total: Totals Sum"));
+    total_line_ = total ? line : 0;
     if (roles_.whole_vectors) {
       const std::size_t column = roles_.values[0];
       if (is_missing(cell(column))) fail_cell(column);
@@ -123,7 +139,8 @@ class TableReader {
       for (std::size_t i = 0; i < items_.size(); ++i) items_[i] = cell(roles_.values[i]);
       if (const auto bad = rows_.add_values(line, items_)) fail_cell(roles_.values[*bad]);
     }
-    if (roles_.id) rows_.add_id(line, text_of(*roles_.id), roles_.id_source);
+    if (total && sample_.columns[0] == Content::numbers) fail_total();
+    if (roles_.id) rows_.add_id(line, text_of(*roles_.id));
     if (roles_.label) rows_.add_label(line, text_of(*roles_.label));
   }
 
@@ -132,7 +149,9 @@ class TableReader {
   TableRoles roles_;
   Records records_;
   RowCollector rows_;
+  std::size_t least_width_;
   std::vector<std::string_view> items_;
+  std::size_t total_line_ = 0;
 };
 
 }  // namespace

@@ -48,7 +48,13 @@ std::optional<std::string> family_of(const std::string& name) {
 class RoleFinder {
  public:
   RoleFinder(const Input& input, const TableSample& sample)
-      : input_(input), options_(input.options()), sample_(sample), taken_(sample.columns.size()) {}
+      : input_(input), options_(input.options()), sample_(sample), taken_(sample.columns.size()) {
+    for (std::size_t column = 0; column < width(); ++column) {
+      if (sample.columns[column] == Content::nothing) continue;
+      first_filled_ = std::min(first_filled_, column);
+      last_filled_ = column;
+    }
+  }
 
   TableRoles run() && {
     take_given();
@@ -182,6 +188,21 @@ class RoleFinder {
     if (roles_.label) take(*roles_.label);
   }
 
+  /// A cell such as "(48.1, 11.6)" may be a mere attribute of a longer vector in other columns.
+  void check_rivals(std::size_t column) const {
+    const auto& cells = sample_.rows.front().cells;
+    std::vector<std::string_view> items;
+    if (column >= cells.size() || !split_vector(cells[column], items)) return;
+    std::size_t rivals = 0;
+    for (std::size_t other = 0; other < width(); ++other) {
+      rivals += !taken_[other] && sample_.columns[other] == Content::numbers ? 1 : 0;
+    }
+    if (rivals < std::max<std::size_t>(items.size(), 2)) return;
+    input_.fail_at(first_line(),
+                   {"the vector may be ", sample_.describe(column), ", or the ", rivals,
+                    " columns of numbers; choose with ", input_.option("columns")});
+  }
+
   void take_whole_vectors(std::vector<std::size_t> columns) {
     const auto unnamed = [&](std::size_t column) {
       return !has_header() || !is_vector_name(sample_.header[column]);
@@ -192,6 +213,7 @@ class RoleFinder {
                      {sample_.describe(columns[0]), " and ", sample_.describe(columns[1]),
                       " both hold vectors; choose one with ", input_.option("columns")});
     }
+    if (unnamed(columns[0])) check_rivals(columns[0]);
     roles_.values = {take(columns[0])};
     roles_.whole_vectors = true;
     // As in a database's dump, which has no header.
@@ -209,10 +231,7 @@ class RoleFinder {
     };
     if (!std::all_of(sample_.rows.begin(), sample_.rows.end(), empty)) return false;
     if (has_header()) return sample_.header[column].empty();
-    const auto nothing = [](Content content) { return content == Content::nothing; };
-    const auto at = sample_.columns.begin() + static_cast<std::ptrdiff_t>(column);
-    return std::all_of(at, sample_.columns.end(), nothing) ||
-           std::all_of(std::make_reverse_iterator(at), sample_.columns.rend(), nothing);
+    return column < first_filled_ || column > last_filled_;
   }
 
   void take_values() {
@@ -245,9 +264,24 @@ class RoleFinder {
                       input_.option("columns")});
     }
     if (roles_.whole_vectors || input_.purpose() != Purpose::vectors) return;
+    note_disorder();
     if (options_.expected_dim == roles_.values.size()) return;
     check_names();
     if (options_.expected_dim != roles_.values.size()) check_edges();
+  }
+
+  /// Sorted as text, "e10" comes before "e2".
+  void note_disorder() {
+    for (std::size_t i = 1; has_header() && i < roles_.values.size(); ++i) {
+      const std::string& before = sample_.header[roles_.values[i - 1]];
+      const std::string& name = sample_.header[roles_.values[i]];
+      if (family_of(name) && family_of(name) == family_of(before) &&
+          (name.size() != before.size() ? name.size() < before.size() : name < before)) {
+        roles_.notes.push_back(concat({"the coordinates are in the file's order, with ",
+                                       excerpt(before), " before ", excerpt(name)}));
+        return;
+      }
+    }
   }
 
   /// Beside "e0, e1, e2", a column "year" is hardly a coordinate.
@@ -337,6 +371,8 @@ class RoleFinder {
   const ReadOptions& options_;
   const TableSample& sample_;
   std::vector<bool> taken_;
+  std::size_t first_filled_ = std::string::npos;
+  std::size_t last_filled_ = 0;
   TableRoles roles_;
 };
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 #include <span>
+#include <utility>
 
 #include "formats/records.hpp"
 #include "formats/row_collector.hpp"
@@ -119,10 +120,21 @@ class Sampler {
            sample_.columns[column] == Content::vectors;
   }
 
+  /// Whether the first column has words, or whole numbers that rise.
+  [[nodiscard]] bool has_row_names() const {
+    std::int64_t last = -1;
+    for (const SampledRow& row : rows_) {
+      if (row.cells.size() != width_) continue;
+      const std::int64_t number = parse_integer(row.cells[0]).value_or(-1);
+      if (number <= std::exchange(last, number)) return sample_.columns[0] == Content::text;
+    }
+    return true;
+  }
+
   /// R's write.table gives the row names no heading.
   [[nodiscard]] std::vector<std::string> as_header(const SampledRow& row) const {
     std::vector<std::string> names = row.cells;
-    if (names.size() + 1 == width_) names.insert(names.begin(), "");
+    if (names.size() + 1 == width_ && has_row_names()) names.insert(names.begin(), "");
     return names.size() == width_ ? names : std::vector<std::string>();
   }
 
@@ -152,7 +164,10 @@ class Sampler {
     for (std::size_t column = 0; column < names.size(); ++column) {
       const std::string& name = names[column];
       if (count == 0 && name == "1") start = 1;
-      if (name == std::to_string(start + count)) {
+      // Above row numbers, "0.0" is no vector's value either.
+      const bool by_value = names[0].empty() && holds_data(0);
+      if (by_value ? parse_number(name) == static_cast<double>(start + count)
+                   : name == std::to_string(start + count)) {
         ++count;
       } else if (is_numeric(name) || is_vector(name)) {
         return false;
@@ -214,10 +229,8 @@ class Sampler {
     for (; first < rows_.size() && may_have_header; ++first) {
       const SampledRow& row = rows_[first];
       const auto below = std::span(rows_).subspan(first + 1);
-      const bool lone_title =
-          is_title(row) && !(row.cells.size() + 1 == width_ && names_columns(as_header(row)) &&
-                             (below.empty() || !names_columns(below[0].cells)));
-      if (lone_title && !below.empty()) {
+      if (!below.empty() && is_title(row) &&
+          (!names_columns(as_header(row)) || names_columns(as_header(below[0])))) {
         sample_.notes.push_back(
             concat({"left out line ", row.line, ", ", excerpt(row.cells[0]), ", as a title"}));
         continue;

@@ -1,0 +1,57 @@
+"""Writes small valid files for the fuzzers to start from: python3 seeds.py FOLDER."""
+
+import gzip
+import struct
+import sys
+from pathlib import Path
+
+FLOATS = struct.pack("<2f", 0.5, -1.25)
+
+
+def npy(descr: str, order: bool, shape: tuple[int, ...], values: bytes) -> bytes:
+    header = repr({"descr": descr, "fortran_order": order, "shape": shape}).encode()
+    return b"\x93NUMPY\1\0" + struct.pack("<H", len(header)) + header + values
+
+
+SEEDS = {
+    "fvecs": [(struct.pack("<i", 2) + FLOATS) * 3],
+    "ibin": [struct.pack("<6i", 2, 2, 7, 3, 5, 6) + tail for tail in (b"", FLOATS * 2)],
+    "npy": [
+        npy("<f4", False, (2, 2), FLOATS * 2),
+        npy(">f2", True, (2, 2), FLOATS),
+        npy("<i8", False, (1,), FLOATS),
+    ],
+    "idx": [b"\0\0\x08\3" + struct.pack(">3i", 2, 2, 2) + FLOATS],
+    "word2vec": [b"2 2\ncat " + FLOATS + b"\ndog " + FLOATS],
+    "glove": [b"2 2\ncat 0.5 1\nnew york 2 3e-1 \n", b'the 0.5 1.5\n" 2.5 3.5\n'],
+    "csv": [
+        b',0,1\r\n0,0.5,1.5\r\n1,"1,234.5",3\r\n',
+        b'sep=;\nTitle;;\nid;name;e1;e2\n7;"a ""b""\nc";0,5;1,5\n',
+        b'name,vector\na,"[np.float32(0.5), 1]"\nb,[2,3]\n',
+        b'# note\n"V1" "V2"\n"1" 0.5 1D+0\n',
+        b" id | vector\n----+---\n 1 | {1,2}\n(1 row)\n",
+        b"query,rank,id,distance\n0,0,7,0.5\n1,0,3,1\n",
+        b"".join(b"%d,.5,.25,.1,%d\n" % (row, row % 2) for row in range(9)),
+        "name\tx\n\U0001f600\t1.5\n".encode("utf-16"),
+    ],
+    "jsonl": [
+        b'{"id": 7, "name": "\\ud83d\\ude00\\n", "m": {"a": [null]}, "vector": [0.5, 1]}\n',
+        b'[{"id": "a", "embedding": "[1,2]"}, {"id": "b", "embedding": [3, 4]}]',
+        b"[1, 2]\n[3, 4]\n",
+    ],
+}
+SEEDS["any"] = [seed for seeds in SEEDS.values() for seed in seeds] + [gzip.compress(b"1,2\n")]
+
+
+def main() -> None:
+    for name, seeds in SEEDS.items():
+        folder = Path(sys.argv[1], name)
+        folder.mkdir(parents=True, exist_ok=True)
+        for number, seed in enumerate(seeds):
+            # The last byte picks the call: vectors, ids or truth.
+            for call in (0, 16, 32):
+                (folder / f"seed-{number}-{call}").write_bytes(seed + bytes([call]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+#include "reading.hpp"
+
+namespace deltaemg::test {
+namespace {
+
+TEST(Json, RowsInEveryShape) {
+  expect_read({
+      {"a.jsonl", "[1, 2.5]\r\n\n[3,-4e0]", "1 2.5; 3 -4"},
+      {"a.json", "[\n [1, 2.5],\n [3, -4]\n]\n", "1 2.5; 3 -4"},
+      {"-", R"([{"id": 7, "vector": [1]}, {"vector": [2], "id": "3"}])", "#7 1; #3 2"},
+      {"a.jsonl", R"({"id": 9007199254740993, "embedding": [1]})", "#9007199254740993 1"},
+      {"a.jsonl", R"({"id": "doc-1", "text": "x", "embedding": [1]})", "<doc-1> 1"},
+      {"a.jsonl", R"({"id": 1, "text": "\u00e9\ud83d\ude00\"]\\", "embedding": "[1,2]"})",
+       "#1 <é\U0001F600\"]\\> 1 2"},
+      {"a.jsonl", R"({"meta": {"id": 5, "vector": [9]}, "tags": ["a"], "e": [1]})", "1"},
+      {"a.jsonl",
+       R"({"a": [1], "b": [2], "n": 4, "t": "x"})",
+       "#4 <x> 2",
+       {.id_column = "n", .label_column = "t", .columns = "b"}},
+      {"a.jsonl", R"({"name": "a", "vector": [1]} {"vector": [2]})", "<a> 1; <> 2"},
+  });
+}
+
+TEST(Json, DamageIsNamed) {
+  expect_refused({
+      {"a.jsonl", "[1,2]\n\n[1]\n", "line 3*1 values*line 1 has 2"},
+      {"a.jsonl", "[1,2]\n[1,", "line 2*not JSON"},
+      {"a.jsonl", "[1 2]", "not JSON"},
+      {"a.jsonl", "[1,]", "not JSON"},
+      {"a.json", "[[1],[2]", "not JSON"},
+      {"a.jsonl", "[1,NaN]", "value 2*'NaN'"},
+      {"a.jsonl", "[1,null]", "value 2*'null'"},
+      {"a.jsonl", "[]", "empty"},
+      {"a.jsonl", R"({"vector": null})", "array of numbers"},
+      {"a.jsonl", R"({"a": [1], "b": [2]})", "'a' and 'b'*--columns"},
+      {"a.jsonl", R"({"vector": [1], "vector": [2]})", "'vector'"},
+      {"a.jsonl", "{\"id\":1,\"vector\":[1]}\n{\"vector\":[2]}", "line 2*'id' is missing"},
+      {"a.jsonl", "{\"vector\":[1]}\n{\"id\":1,\"vector\":[2]}", "line 2*--id-column none"},
+      {"a.jsonl", R"({"name": "\x", "vector": [1]})", "escape"},
+      {"a.jsonl", std::string(100000, '['), "limit of 64"},
+  });
+}
+
+}  // namespace
+}  // namespace deltaemg::test

@@ -137,8 +137,10 @@ def embed(sentences: list[str]) -> Array:
 
     model = "Xenova/all-MiniLM-L6-v2"
     tokenizer = Tokenizer.from_file(hf_hub_download(model, "tokenizer.json"))
+    tokenizer.padding = None
+    encode = tokenizer.compile().encode
     session = onnxruntime.InferenceSession(hf_hub_download(model, "onnx/model.onnx"))
-    tokens = [[t for t in tokenizer.encode(sentence).ids if t != 0] for sentence in sentences]
+    tokens = [list(encode(sentence).ids) for sentence in sentences]
     lengths = np.array([len(row) for row in tokens])
     vectors = np.empty((len(sentences), 384), np.float32)
     for length in np.unique(lengths):  # Sentences of one length need no padding.

@@ -53,7 +53,10 @@ struct LoadOptions {
 /// that change the index take turns, and `save` waits for its turn too. A search waits for a change
 /// only for moments, and sees each `add` or `remove` whole or not at all, query by query.
 ///
-/// Errors: a call that throws leaves the ids, vectors and labels as they were.
+/// Errors: a call that throws leaves the ids, vectors and labels as they were. After an `add` or a
+/// `remove` has taken effect, upkeep may follow (repair, calibration). Cancelling that, or running
+/// out of memory in it, puts it off, and the call succeeds; only an exception from your own
+/// callback can still pass through, with the change made.
 ///
 /// The same calls and seed give the same index on any number of threads, and a query gets the same
 /// answer alone as in a batch.

@@ -1,0 +1,18 @@
+// The edges that Theorem 3 needs, and with them Algorithm 2.
+#pragma once
+
+#include <vector>
+
+#include "base/job.hpp"
+#include "graph/graph.hpp"
+
+namespace deltaemg {
+
+/// The edges to add to the slots' so that every missing edge is occluded at that δ. The graph must
+/// have no tombstones.
+Certificate certify(const Graph& graph, double delta, const Job& job);
+
+/// Algorithm 2, on a graph from `store_rows`.
+void construct_exact(Graph& graph, double delta, const Job& job);
+
+}  // namespace deltaemg

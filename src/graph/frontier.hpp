@@ -1,0 +1,103 @@
+// The candidates that a walk has yet to visit.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <vector>
+
+#include "kernels/kernels.hpp"
+#include "vectors/node.hpp"
+
+namespace deltaemg {
+
+/// An unsorted array: a push is two stores without a branch, and one vector pass finds the next
+/// nearest. A node may stand in it several times, with different estimates.
+class Frontier {
+ public:
+  /// Appends candidates. It keeps the frontier's fields in registers until it is destroyed.
+  class Pusher {
+   public:
+    Pusher(Frontier& frontier, std::size_t most)
+        : frontier_(frontier.with_room(most)),
+          keys_(frontier.keys_.data()),
+          nodes_(frontier.nodes_.data()),
+          size_(frontier.size_),
+          nearest_(frontier.nearest_) {}
+    Pusher(const Pusher&) = delete;
+    Pusher& operator=(const Pusher&) = delete;
+    ~Pusher() {
+      frontier_.nearest_ = nearest_;
+      frontier_.resize(size_);
+    }
+
+    void push(float key, Node node, bool wanted) {
+      keys_[size_] = key;
+      nodes_[size_] = node;
+      size_ += wanted ? 1 : 0;
+      const bool nearer = wanted & (key < nearest_.key);
+      nearest_.key = nearer ? key : nearest_.key;
+      nearest_.node = nearer ? node : nearest_.node;
+    }
+
+   private:
+    Frontier& frontier_;
+    float* keys_;
+    Node* nodes_;
+    std::size_t size_;
+    Neighbor nearest_;
+  };
+
+  void clear() {
+    size_ = 0;
+    tidy_at_ = kSmall;
+    nearest_ = {kFar, 0};
+  }
+
+  /// Its key is infinite where the frontier is empty. Of equals, the one that came first.
+  [[nodiscard]] const Neighbor& nearest() const { return nearest_; }
+
+  /// Removes every entry of the nearest node, and now and then those at `limit` or beyond.
+  void pop(const Kernels& kernels, float limit) {
+    if (size_ >= tidy_at_) tidy(limit);
+    const std::size_t at =
+        kernels.drop_and_find_nearest(keys_.data(), nodes_.data(), size_, nearest_.node);
+    nearest_ = {keys_[at], nodes_[at]};
+  }
+
+ private:
+  static constexpr std::size_t kSmall = 128;
+  static constexpr std::size_t kOverread = 16;
+
+  Frontier& with_room(std::size_t more) {
+    if (size_ + more + kOverread > keys_.size()) {
+      nodes_.resize(2 * (size_ + more + kOverread));
+      keys_.resize(nodes_.size());
+    }
+    return *this;
+  }
+
+  void resize(std::size_t size) {
+    size_ = size;
+    std::fill_n(keys_.data() + size, kOverread, kFar);
+  }
+
+  void tidy(float limit) {
+    std::size_t kept = 0;
+    for (std::size_t i = 0; i < size_; ++i) {
+      const float key = keys_[i];
+      keys_[kept] = key;
+      nodes_[kept] = nodes_[i];
+      kept += key < limit ? 1 : 0;
+    }
+    resize(kept);
+    tidy_at_ = kept + kept / 2 + kSmall;
+  }
+
+  std::vector<float> keys_;
+  std::vector<Node> nodes_;
+  std::size_t size_ = 0;
+  std::size_t tidy_at_ = kSmall;
+  Neighbor nearest_{kFar, 0};
+};
+
+}  // namespace deltaemg

@@ -1,0 +1,25 @@
+// From rows to an index's contents: check, merge copies, store, link, calibrate.
+#pragma once
+
+#include <span>
+
+#include "index/state.hpp"
+
+namespace deltaemg {
+
+enum class Construction : std::uint8_t { practical, exact };
+
+struct BuildTask {
+  Settings settings;
+  Metric metric;
+  Construction construction = Construction::practical;
+  std::span<const float> user_queries{};
+};
+
+Contents build_contents(const BuildTask& task, const RowSource& rows, std::span<const Id> ids,
+                        const Job& job);
+
+/// The vectors of those nodes, as rows. Both arguments must outlive the result.
+RowSource rows_of(const Graph& graph, const std::vector<Node>& nodes);
+
+}  // namespace deltaemg

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "index/state.hpp"
+
+namespace deltaemg {
+
+/// The bytes of an index file.
+struct IndexBytes {
+  std::string name;  ///< For messages.
+  std::uint64_t size;
+  std::function<void(std::uint64_t offset, void* out, std::size_t size)> read;
+};
+
+/// Reads everything, and checks it. Throws FormatError.
+std::unique_ptr<State> read_state(const IndexBytes& file, const Job& job);
+
+/// Uses the mapping in place, and checks only the header and the small sections.
+std::unique_ptr<State> map_state(const std::string& name, const std::shared_ptr<std::byte>& mapping,
+                                 std::uint64_t size);
+
+}  // namespace deltaemg

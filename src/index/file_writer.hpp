@@ -1,0 +1,14 @@
+#pragma once
+
+#include <functional>
+#include <string_view>
+
+#include "index/state.hpp"
+
+namespace deltaemg {
+
+/// Hands the bytes of the index's file to `write`, in pieces. No change may be running.
+void write_state(const State& state, const std::function<void(std::string_view)>& write,
+                 const Job& job);
+
+}  // namespace deltaemg

@@ -1,0 +1,231 @@
+// Index's construction, changes and look-ups.
+#include <algorithm>
+#include <shared_mutex>
+#include <utility>
+
+#include "base/random.hpp"
+#include "index/build.hpp"
+#include "index/file_layout.hpp"
+#include "index/impl.hpp"
+#include "index/options.hpp"
+#include "index/update.hpp"
+#include "index/upkeep.hpp"
+#include "search/calibrate.hpp"
+
+namespace deltaemg {
+namespace {
+
+std::unique_ptr<State> build_state(const VectorsView& vectors, const BuildOptions& options,
+                                   const Rows& rows, Construction construction) {
+  const BuildTask task{resolve(options), options.metric, construction};
+  check_dim(vectors.dim);
+  check_shape(vectors, vectors.dim, "vectors");
+  const std::vector<Id> ids = checked_ids(rows, vectors.rows, 0);
+  Reporter reporter(options.progress);
+  const Job job(options.threads, &reporter);
+  auto state = std::make_unique<State>(build_contents(task, RowSource::of(vectors), ids, job));
+  name_rows(*state, ids, rows);
+  job.part(0, 1, "done").report(1);
+  return state;
+}
+
+/// Runs a change in its turn.
+template <class Change>
+auto in_turn(std::mutex& turn, const RunOptions& run, Change change) {
+  check_threads(run.threads);
+  Reporter reporter(run.progress);
+  const std::lock_guard guard(turn);
+  return change(Job(run.threads, &reporter));
+}
+
+Node node_of(const State& state, Id id) {
+  const auto node = state.nodes_by_id().find(id);
+  if (!node) throw NotFound("the index has no id " + std::to_string(id));
+  return *node;
+}
+
+}  // namespace
+
+std::string_view version() noexcept { return DELTAEMG_VERSION; }
+std::string_view isa() { return kernels().name; }
+
+Index::Impl::Impl(std::unique_ptr<State> initial)
+    : state(std::move(initial)),
+      dim(state->contents.graph.store.space().dim),
+      metric(state->contents.graph.store.space().metric),
+      kind(state->contents.graph.settings.kind) {}
+
+Index::Index(std::unique_ptr<Impl> impl) : impl_(std::move(impl)) {}
+Index::Index(Index&&) noexcept = default;
+Index& Index::operator=(Index&&) noexcept = default;
+Index::~Index() = default;
+
+Index::Index(std::size_t dim, const BuildOptions& options)
+    : Index(build(VectorsView(nullptr, Element::float32, 0, dim), options)) {}
+
+Index Index::build(VectorsView vectors, const BuildOptions& options, Rows rows) {
+  return Index(std::make_unique<Impl>(build_state(vectors, options, rows, Construction::practical)));
+}
+
+Index Index::build_exact(VectorsView vectors, const BuildOptions& options, Rows rows) {
+  if (!options.delta) throw InvalidArgument("an exact build needs delta");
+  check_certified_delta(*options.delta);
+  if (options.candidates || options.iterations) {
+    throw InvalidArgument("an exact build takes no candidates or iterations");
+  }
+  return Index(std::make_unique<Impl>(build_state(vectors, options, rows, Construction::exact)));
+}
+
+void Index::calibrate(VectorsView queries, const RunOptions& run) {
+  check_shape(queries, dim(), "queries");
+  if (queries.rows == 0) throw InvalidArgument("calibration needs at least one query");
+  in_turn(impl_->turn, run, [&](const Job& job) {
+    State& state = *impl_->state;
+    survey(RowSource::of(queries), metric(), "query", job.part(0, 0.01, "checking"));
+    const std::vector<Node> rows = Random(state.contents.graph.settings.seed, Stream::sample)
+                                       .sample(first_nodes(queries.rows), kMostCalibrationQueries);
+    Buffer<float> sample(rows.size() * dim());
+    for (std::size_t i = 0; i < rows.size(); ++i) queries.copy_row(rows[i], &sample[i * dim()]);
+    make_writable(state, job.part(0.01, 0.02));
+    recalibrate(state, std::move(sample), job.part(0.02, 1));
+  });
+}
+
+void Index::calibrate(const RunOptions& run) {
+  in_turn(impl_->turn, run, [&](const Job& job) {
+    make_writable(*impl_->state, job.part(0, 0.02));
+    recalibrate(*impl_->state, {}, job.part(0.02, 1));
+  });
+}
+
+void Index::certify(double delta, const RunOptions& run) {
+  check_certified_delta(delta);
+  in_turn(impl_->turn, run, [&](const Job& job) {
+    make_writable(*impl_->state, job.part(0, 0.01));
+    deltaemg::certify(*impl_->state, delta, job.part(0.01, 1));
+  });
+}
+
+std::vector<Id> Index::add(VectorsView vectors, Rows rows, const RunOptions& run) {
+  return in_turn(impl_->turn, run,
+                 [&](const Job& job) { return deltaemg::add(*impl_->state, vectors, rows, job); });
+}
+
+std::size_t Index::remove(std::span<const Id> ids, const RunOptions& run) {
+  return in_turn(impl_->turn, run,
+                 [&](const Job& job) { return deltaemg::remove(*impl_->state, ids, job); });
+}
+
+void Index::compact(const RunOptions& run) {
+  in_turn(impl_->turn, run, [&](const Job& job) {
+    make_writable(*impl_->state, job.part(0, 0.02));
+    deltaemg::compact(*impl_->state, job.part(0.02, 1));
+  });
+}
+
+std::vector<float> Index::get(std::span<const Id> ids) const {
+  const State& state = *impl_->state;
+  std::vector<float> values(ids.size() * dim());
+  const std::shared_lock reading(state.readers);
+  for (std::size_t i = 0; i < ids.size(); ++i) {
+    state.contents.graph.store.read(node_of(state, ids[i]), &values[i * dim()]);
+  }
+  return values;
+}
+
+std::vector<std::string> Index::labels(std::span<const Id> ids) const {
+  const State& state = *impl_->state;
+  std::vector<std::string> names(ids.size());
+  const std::shared_lock reading(state.readers);
+  const Labels::Map& labels = state.labels.all();
+  for (std::size_t i = 0; i < ids.size(); ++i) {
+    if (const auto found = labels.find(ids[i]); found != labels.end()) {
+      names[i] = found->second;
+    } else if (ids[i] != kNoId) {
+      node_of(state, ids[i]);
+    }
+  }
+  return names;
+}
+
+std::vector<Id> Index::neighbors(Id id) const {
+  const std::shared_lock reading(impl_->state->readers);
+  const Contents& contents = impl_->state->contents;
+  std::vector<Id> ids;
+  for (const Node node : contents.graph.neighbors(node_of(*impl_->state, id))) {
+    if (contents.graph.live.test(node)) ids.push_back(contents.ids.smallest[node]);
+  }
+  return ids;
+}
+
+std::vector<Id> Index::ids() const {
+  const std::shared_lock reading(impl_->state->readers);
+  const Contents& contents = impl_->state->contents;
+  std::vector<Id> ids;
+  for (const NodeId& pair : contents.ids.all(contents.graph.live, contents.graph.size)) {
+    ids.push_back(pair.id);
+  }
+  std::ranges::sort(ids);
+  return ids;
+}
+
+bool Index::contains(Id id) const {
+  const std::shared_lock reading(impl_->state->readers);
+  return impl_->state->nodes_by_id().find(id).has_value();
+}
+
+std::size_t Index::dim() const noexcept { return impl_->dim; }
+Metric Index::metric() const noexcept { return impl_->metric; }
+Kind Index::kind() const noexcept { return impl_->kind; }
+
+std::size_t Index::size() const {
+  const std::shared_lock reading(impl_->state->readers);
+  return impl_->state->size();
+}
+
+std::size_t Index::nbytes() const {
+  const std::shared_lock reading(impl_->state->readers);
+  return impl_->state->bytes();
+}
+
+std::optional<double> Index::certified_delta() const {
+  const std::shared_lock reading(impl_->state->readers);
+  const double delta = impl_->state->contents.graph.certificate.delta;
+  return delta > 0 ? std::optional(delta) : std::nullopt;
+}
+
+Info Index::info() const {
+  const State& state = *impl_->state;
+  const std::shared_lock reading(state.readers);
+  const Graph& graph = state.contents.graph;
+  const Settings& settings = graph.settings;
+  const Calibration& calibration = state.calibration();
+  const auto unless_zero = [](auto value) { return value > 0 ? std::optional(value) : std::nullopt; };
+  return {.size = state.size(),
+          .dim = dim(),
+          .metric = metric(),
+          .kind = kind(),
+          .storage = graph.store.space().storage,
+          .nodes = graph.live_count,
+          .unused_nodes = graph.size - graph.live_count,
+          .degree = settings.degree,
+          .mean_degree = graph.mean_degree(),
+          .t = unless_zero(settings.t),
+          .delta = as_options(settings).delta,
+          .candidates = settings.candidates,
+          .iterations = settings.iterations,
+          .seed = settings.seed,
+          .entry_points = std::min(graph.entries.nodes.size(), graph.linked_count),
+          .certified_delta = unless_zero(graph.certificate.delta),
+          .calibration = {.queries = calibration.queries,
+                          .user_queries = state.user_queries.size() > 0,
+                          .max_recall_at_1 = calibration.max_recall(1),
+                          .max_recall_at_10 = calibration.max_recall(10),
+                          .max_recall_at_100 = calibration.max_recall(100)},
+          .has_labels = !state.labels.empty(),
+          .mapped = static_cast<bool>(state.verify_mapping),
+          .nbytes = state.bytes(),
+          .format_version = kFormatVersion};
+}
+
+}  // namespace deltaemg

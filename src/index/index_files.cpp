@@ -1,0 +1,94 @@
+// Index's calls on files.
+#include <cerrno>
+#include <chrono>
+#include <cstring>
+#include <new>
+#include <thread>
+
+#include "base/file.hpp"
+#include "index/file_reader.hpp"
+#include "index/file_writer.hpp"
+#include "index/impl.hpp"
+
+namespace deltaemg {
+namespace {
+
+namespace fs = std::filesystem;
+
+std::unique_ptr<State> read_file(const InputFile& file, const fs::path& path,
+                                 const ProgressCallback& progress) {
+  Reporter reporter(progress);
+  const Job job = Job(std::nullopt, &reporter).part(0, 1, "loading");
+  std::unique_ptr<State> state = read_state(
+      {path.string(), file.size(),
+       [&](std::uint64_t offset, void* out, std::size_t size) { file.read(offset, out, size); }},
+      job);
+  job.report(1);
+  return state;
+}
+
+std::unique_ptr<State> map(const fs::path& path) {
+  const InputFile file(path);
+  if (file.size() == 0) return read_file(file, path, {});
+  const std::shared_ptr<std::byte> mapping = map_file(file.descriptor(), file.size());
+  if (!mapping && errno == ENOMEM) throw std::bad_alloc();
+  if (!mapping) throw_errno("map", path);
+  return map_state(path.string(), mapping, file.size());
+}
+
+}  // namespace
+
+void Index::save(const fs::path& path, const ProgressCallback& progress) const {
+  Reporter reporter(progress);
+  AtomicWriter file(path);
+  {
+    const std::lock_guard turn(impl_->turn);
+    write_state(*impl_->state, [&](std::string_view bytes) { file.write(bytes); },
+                Job(std::nullopt, &reporter));
+  }
+  file.commit();
+}
+
+Index Index::load(const fs::path& path, const LoadOptions& options) {
+  return Index(std::make_unique<Impl>(
+      options.mmap ? map(path) : read_file(InputFile(path), path, options.progress)));
+}
+
+void Index::verify(const fs::path& path, const ProgressCallback& progress) {
+  Reporter reporter(progress);
+  const Job job = Job(std::nullopt, &reporter).part(0, 1, "verifying");
+  map(path)->verify_mapping(job);
+  job.report(1);
+}
+
+void Index::update(const fs::path& path, const std::function<void(Index&)>& change,
+                   const ProgressCallback& progress) {
+  // Polling, unlike a blocking lock, lets the caller cancel.
+  for (Reporter waiting(progress);; std::this_thread::sleep_for(std::chrono::milliseconds(10))) {
+    const InputFile file(path);
+    if (file.try_lock()) {
+      Index index(std::make_unique<Impl>(read_file(file, path, progress)));
+      change(index);
+      return index.save(path, progress);
+    }
+    waiting.report("waiting for another update", 0);
+  }
+}
+
+std::string Index::serialize() const {
+  std::string bytes;
+  const std::lock_guard turn(impl_->turn);
+  bytes.reserve(impl_->state->bytes() + (1 << 20));
+  write_state(*impl_->state, [&](std::string_view piece) { bytes += piece; }, Job(std::nullopt));
+  return bytes;
+}
+
+Index Index::deserialize(std::string_view bytes) {
+  const auto read = [&](std::uint64_t offset, void* out, std::size_t size) {
+    std::memcpy(out, bytes.data() + offset, size);
+  };
+  return Index(std::make_unique<Impl>(
+      read_state({"the serialized index", bytes.size(), read}, Job(std::nullopt))));
+}
+
+}  // namespace deltaemg

@@ -1,0 +1,49 @@
+#include "index/state.hpp"
+
+#include <atomic>
+#include <utility>
+
+namespace deltaemg {
+
+State::State(Contents initial) : contents(std::move(initial)) { note_change(); }
+
+const Calibration& State::calibration() const {
+  static const Calibration kNone;
+  return contents.changes <= contents.calibrated_nodes / 3 ? contents.calibration : kNone;
+}
+
+const FlatMap& State::nodes_by_id() const {
+  return lookup.get([&] {
+    FlatMap nodes;
+    nodes.reserve(size());
+    for (const NodeId& pair : contents.ids.all(contents.graph.live, contents.graph.size)) {
+      nodes.assign(pair.id, static_cast<Node>(pair.node));
+    }
+    return nodes;
+  });
+}
+
+std::size_t State::bytes() const {
+  std::size_t total = contents.graph.bytes() + contents.graph.size * sizeof(Id) +
+                      contents.ids.others.size() * sizeof(NodeId) +
+                      contents.calibration.rows.size() * sizeof(Calibration::Row) + labels.bytes() +
+                      user_queries.bytes();
+  if (const FlatMap* nodes = lookup.peek()) total += nodes->bytes();
+  if (const Projection* table = projection.peek()) total += table->bytes();
+  return total;
+}
+
+void State::replace(Contents& other) noexcept {
+  std::swap(contents, other);
+  lookup.reset();
+  projection.reset();
+  workbench = {};
+  note_change();
+}
+
+void State::note_change() noexcept {
+  static std::atomic<std::uint64_t> last{0};
+  revision = ++last;
+}
+
+}  // namespace deltaemg

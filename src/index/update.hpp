@@ -1,0 +1,19 @@
+// Adding and removing. Each prepares all that can fail, and then publishes in one step that cannot.
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "index/state.hpp"
+
+namespace deltaemg {
+
+std::vector<Id> add(State& state, const VectorsView& vectors, const Rows& rows, const Job& job);
+std::size_t remove(State& state, std::span<const Id> ids, const Job& job);
+
+/// Notes the ids and labels of rows that the state's contents already hold. It is for a state that
+/// no search can reach yet.
+void name_rows(State& state, std::span<const Id> ids, const Rows& rows);
+
+}  // namespace deltaemg

@@ -1,0 +1,177 @@
+#include "index/upkeep.hpp"
+
+#include <algorithm>
+#include <mutex>
+#include <new>
+#include <utility>
+
+#include "deltaemg/error.hpp"
+#include "graph/certify.hpp"
+#include "graph/construct.hpp"
+#include "index/build.hpp"
+#include "search/calibrate.hpp"
+
+namespace deltaemg {
+namespace {
+
+/// Tombstones are dropped when they are this share of the linked nodes: mending around them takes
+/// about as long for a few as for many.
+constexpr std::size_t kTombstoneShare = 10;
+/// The index calibrates again when this share of its nodes has come or gone.
+constexpr std::size_t kChangeShare = 5;
+
+void install(State& state, Contents contents) {
+  const std::lock_guard guard(state.readers);
+  state.replace(contents);
+}
+
+/// Keeps what does not depend on the graph's numbering.
+Contents with_graph(const Contents& old, Graph graph, std::span<const Node> order) {
+  IdTable ids = old.ids.reordered(order, graph.capacity());
+  return {std::move(graph), std::move(ids), old.calibration, old.fitted_nodes, old.calibrated_nodes,
+          old.changes};
+}
+
+void copy_with_capacity(State& state, std::size_t capacity) {
+  const Graph& graph = state.contents.graph;
+  Contents copy = with_graph(state.contents, graph.copy(capacity), first_nodes(graph.size));
+  const std::lock_guard guard(state.readers);
+  std::swap(state.contents, copy);
+}
+
+void rebuild(State& state, const Job& job) {
+  const Graph& graph = state.contents.graph;
+  std::vector<Node> nodes;
+  std::vector<Id> ids;
+  for (const NodeId& pair : state.contents.ids.all(graph.live, graph.size)) {
+    nodes.push_back(static_cast<Node>(pair.node));
+    ids.push_back(pair.id);
+  }
+  const BuildTask task{.settings = graph.settings,
+                       .metric = graph.store.space().metric,
+                       .user_queries = state.user_queries.span()};
+  install(state, build_contents(task, rows_of(graph, nodes), ids, job));
+}
+
+void mend_holes(State& state, const Job& job) {
+  Graph& graph = state.contents.graph;
+  if (graph.linked_count == graph.live_count) return;
+  if (graph.live_count <= graph.linked_count / 2) return rebuild(state, job);
+  state.workbench = {};
+  drop_tombstones(graph, state.workbench.parents, state.readers, job.part(0, 1, "repairing"));
+}
+
+void fit_calibration(State& state, std::span<const float> queries, const Job& job) {
+  Contents& contents = state.contents;
+  const Graph& graph = contents.graph;
+  Calibration fitted =
+      calibrate(state.corpus(), queries, calibration_sample(graph.live_nodes(), graph.settings.seed),
+                job.part(0, 1, "calibrating"));
+  const std::lock_guard guard(state.readers);
+  contents.calibration = std::move(fitted);
+  contents.calibrated_nodes = graph.live_count;
+  contents.changes = 0;
+}
+
+/// Entry points and a calibration for the graph as it is now.
+void tune(State& state, const Job& job) {
+  Graph& graph = state.contents.graph;
+  if (graph.certificate.delta == 0) {  // A certified graph is connected, and must keep every edge.
+    Linker linker(graph, state.workbench.parents, &state.readers);
+    linker.set_entries(choose_entries(graph, graph.live_nodes()));
+    linker.connect(job.part(0, 0.1, "connecting"));
+  }
+  fit_calibration(state, state.user_queries.span(), job.part(0.1, 1));
+}
+
+void do_what_is_due(State& state, const Job& job) {
+  Contents& contents = state.contents;
+  Graph& graph = contents.graph;
+  if (graph.certificate.delta == 0 && graph.live_count >= 2 * std::max<std::size_t>(contents.fitted_nodes, 8)) {
+    return compact(state, job);
+  }
+  if ((graph.linked_count - graph.live_count) * kTombstoneShare > graph.linked_count) {
+    mend_holes(state, job.part(0, 0.8));
+  }
+  if (contents.changes * kChangeShare < std::max<std::size_t>(contents.calibrated_nodes, 1)) return;
+  tune(state, job.part(0.8, 1));
+}
+
+}  // namespace
+
+void make_writable(State& state, const Job& job) {
+  if (!state.verify_mapping) return;
+  state.verify_mapping(job.part(0, 1, "verifying"));
+  copy_with_capacity(state, state.contents.graph.size);
+  const std::lock_guard guard(state.readers);
+  state.user_queries = state.user_queries.copy();
+  Labels::Map none;
+  state.labels.replace({}, none);
+  state.verify_mapping = nullptr;
+}
+
+void reserve_nodes(State& state, std::size_t count) {
+  const std::size_t capacity = state.contents.graph.capacity();
+  if (count > capacity) copy_with_capacity(state, std::max(count, capacity + capacity / 2));
+}
+
+void refit(State& state, Survey incoming, const Job& job) {
+  const Graph& graph = state.contents.graph;
+  const Metric metric = graph.store.space().metric;
+  const std::vector<Node> order = neighborly_order(graph);
+  const RowSource rows = rows_of(graph, order);
+  incoming.merge(survey(rows, metric, "vector", job.part(0, 0.1, "rearranging")));
+  Contents packed = with_graph(
+      state.contents,
+      repack(graph, Space::fit(metric, incoming, rows), order, job.part(0.1, 1, "rearranging")),
+      order);
+  if (graph.certificate.delta > 0) packed.changes = kEverything;
+  install(state, std::move(packed));
+}
+
+void clear_certificate(Contents& contents) noexcept {
+  if (contents.graph.certificate.delta == 0) return;
+  contents.graph.certificate = {};
+  contents.changes = kEverything;
+}
+
+void compact(State& state, const Job& job) {
+  Contents& contents = state.contents;
+  if (contents.graph.certificate.delta > 0) return;  // `certify` left no unused node.
+  mend_holes(state, job.part(0, 0.6));
+  refit(state, {}, job.part(0.6, 0.8));
+  contents.fitted_nodes = contents.graph.live_count;
+  tune(state, job.part(0.8, 1));
+}
+
+void certify(State& state, double delta, const Job& job) {
+  Contents& contents = state.contents;
+  if (contents.graph.size > contents.graph.live_count) compact(state, job.part(0, 0.05));
+  Certificate certificate =
+      certify(contents.graph, delta, job.part(0.05, 0.97, "finding needed edges"));
+  {
+    const std::lock_guard guard(state.readers);
+    contents.graph.certificate = std::move(certificate);
+    contents.changes = kEverything;
+  }
+  keep_up(state, job.part(0.97, 1));
+}
+
+void recalibrate(State& state, Buffer<float> queries, const Job& job) {
+  fit_calibration(state, queries.span(), job);
+  const std::lock_guard guard(state.readers);
+  state.user_queries = std::move(queries);
+}
+
+void keep_up(State& state, const Job& job) {
+  try {
+    do_what_is_due(state, job);
+    job.report(1);
+  } catch (const Cancelled&) {
+    state.workbench = {};
+  } catch (const std::bad_alloc&) {
+    state.workbench = {};
+  }
+}
+
+}  // namespace deltaemg

@@ -1,0 +1,48 @@
+// AVX-512 F, BW, DQ and VL: what every server processor with AVX-512 has.
+#if defined(__x86_64__)
+#ifndef __clang__
+// GCC 12 warns of the undefined vectors in its own header.
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
+#include <immintrin.h>
+
+#define DELTAEMG_REGISTER_BYTES 64
+#include "kernels/generic/table.hpp"
+#include "kernels/x86_crc32c.hpp"
+
+namespace deltaemg {
+namespace {
+
+Floats multiply_add(Floats a, Floats b, Floats c) { return _mm512_fmadd_ps(a, b, c); }
+
+Ints multiply_pairs(Shorts a, Shorts b) {
+  return as<Ints>(_mm512_madd_epi16(as<__m512i>(a), as<__m512i>(b)));
+}
+
+Shorts load_widened(const std::int8_t* from) {
+  return as<Shorts>(_mm512_cvtepi8_epi16(load<__m256i>(from)));
+}
+
+Doubles load_widened(const float* from) { return _mm512_cvtps_pd(_mm256_loadu_ps(from)); }
+
+Bytes lookup(Bytes table, Bytes indices) {
+  return as<Bytes>(_mm512_shuffle_epi8(as<__m512i>(table), as<__m512i>(indices)));
+}
+
+void add_parts(const Counters* four, std::uint16_t* out) {
+  const auto add_neighbours = [](__m512i a, __m512i b) {
+    return _mm512_add_epi16(_mm512_shuffle_i64x2(a, b, 0x88), _mm512_shuffle_i64x2(a, b, 0xdd));
+  };
+  store(out, add_neighbours(add_neighbours(as<__m512i>(four[0]), as<__m512i>(four[1])),
+                            add_neighbours(as<__m512i>(four[2]), as<__m512i>(four[3]))));
+}
+
+std::uint32_t less_mask(Floats a, Floats b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
+
+}  // namespace
+
+constinit const Kernels kAvx512Kernels = make_kernels("avx512", crc32c_by_instruction);
+
+}  // namespace deltaemg
+#endif

@@ -1,0 +1,121 @@
+// Kernels on float vectors.
+#pragma once
+
+#include "base/half.hpp"
+#include "kernels/generic/lanes.hpp"
+
+namespace deltaemg {
+namespace {
+
+/// The sum of `term(a[i], b[i])`, in double precision.
+template <class Term>
+double sum_terms(const float* a, const float* b, std::size_t dim, Term term) {
+  constexpr std::size_t kStep = kLanes / 2;
+  Doubles first{};
+  Doubles second{};
+  std::size_t i = 0;
+  for (; i + 2 * kStep <= dim; i += 2 * kStep) {
+    first += term(load_widened(a + i), load_widened(b + i));
+    second += term(load_widened(a + i + kStep), load_widened(b + i + kStep));
+  }
+  double total = sum(first + second);
+  for (; i < dim; ++i) total += term(double{a[i]}, double{b[i]});
+  return total;
+}
+
+inline double dot(const float* a, const float* b, std::size_t dim) {
+  return sum_terms(a, b, dim, [](auto x, auto y) { return x * y; });
+}
+
+inline double squared_distance(const float* a, double a_factor, const float* b, double b_factor,
+                               std::size_t dim) {
+  return sum_terms(a, b, dim, [=](auto x, auto y) {
+    const auto difference = x * a_factor - y * b_factor;
+    return difference * difference;
+  });
+}
+
+inline void embed(const float* in, double factor, const float* centre, double scale,
+                  std::size_t dim, float* out) {
+  if (factor == 1 && scale == 1) {  // The same result, for a third of the work.
+    for (std::size_t i = 0; i < dim; ++i) out[i] = in[i] - centre[i];
+    return;
+  }
+  for (std::size_t i = 0; i < dim; ++i) {
+    out[i] = static_cast<float>((in[i] * factor - centre[i]) * scale);
+  }
+}
+
+inline void widen_bytes(const std::int8_t* in, float offset, std::size_t dim, float* out) {
+  for (std::size_t i = 0; i < dim; ++i) out[i] = static_cast<float>(in[i]) + offset;
+}
+
+inline void widen_halves(const std::uint16_t* in, std::size_t dim, float* out) {
+  for (std::size_t i = 0; i < dim; ++i) out[i] = half_to_float(in[i]);
+}
+
+inline std::int32_t narrow_exactly(const float* in, std::int32_t offset, std::size_t dim,
+                                   std::int16_t* codes) {
+  std::uint32_t squares = 0;
+  std::uint32_t misfits = 0;
+  for (std::size_t i = 0; i < dim; ++i) {
+    const auto code = static_cast<std::int8_t>(as<std::uint32_t>(in[i] + kRounder) - offset);
+    misfits |= static_cast<float>(code + offset) != in[i] ? 1 : 0;
+    squares += static_cast<std::uint32_t>(code * code);
+    codes[i] = std::int16_t{code};
+  }
+  return misfits == 0 ? static_cast<std::int32_t>(squares) : -1;
+}
+
+template <std::size_t Rows>
+void multiply_strip(const float* a, const float* b, std::size_t inner, std::size_t columns,
+                    float* out) {
+  Floats sums[Rows][2] = {};
+  for (std::size_t i = 0; i < inner; ++i) {
+    const auto left = load<Floats>(b + i * columns);
+    const auto right = load<Floats>(b + i * columns + kLanes);
+    for (std::size_t row = 0; row < Rows; ++row) {
+      const Floats value = splat(a[row * inner + i]);
+      sums[row][0] = multiply_add(value, left, sums[row][0]);
+      sums[row][1] = multiply_add(value, right, sums[row][1]);
+    }
+  }
+  for (std::size_t row = 0; row < Rows; ++row) {
+    store(out + row * columns, sums[row][0]);
+    store(out + row * columns + kLanes, sums[row][1]);
+  }
+}
+
+inline void multiply(const float* a, const float* b, std::size_t rows, std::size_t inner,
+                     std::size_t columns, float* out) {
+  constexpr std::size_t kRows = kBytes == 64 ? 8 : 4;  // What the registers hold.
+  for (std::size_t column = 0; column < columns; column += 2 * kLanes) {
+    std::size_t row = 0;
+    for (; row + kRows <= rows; row += kRows) {
+      multiply_strip<kRows>(a + row * inner, b + column, inner, columns,
+                            out + row * columns + column);
+    }
+    for (; row < rows; ++row) {
+      multiply_strip<1>(a + row * inner, b + column, inner, columns, out + row * columns + column);
+    }
+  }
+}
+
+inline std::size_t drop_and_find_nearest(float* keys, const std::uint32_t* nodes, std::size_t count,
+                                         std::uint32_t drop) {
+  Floats nearest = splat(kInfinity);
+  Ints where{};
+  Ints positions = kLaneNumbers;
+  for (std::size_t i = 0; i < count; i += kLanes, positions += static_cast<int>(kLanes)) {
+    const Floats key = load<Words>(nodes + i) == drop ? splat(kInfinity) : load<Floats>(keys + i);
+    store(keys + i, key);
+    where = key < nearest ? positions : where;
+    nearest = min(key, nearest);
+  }
+  const auto smaller = [](auto a, auto b) { return min(a, b); };
+  where = nearest == reduce(nearest, smaller) ? where : positions;
+  return static_cast<std::size_t>(reduce(where, smaller)[0]);
+}
+
+}  // namespace
+}  // namespace deltaemg

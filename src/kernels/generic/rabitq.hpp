@@ -1,0 +1,170 @@
+// Kernels of RaBitQ and FastScan.
+//
+// A batch's codes hold 16 bytes for each group of 4 bits. Of slot s, the 4 bits lie in byte
+// 2 · (s % 8) + s / 8 % 2: in its low half for s < 16, else in its high half. The sums of the even
+// and the odd bytes then come out in the order of the slots.
+#pragma once
+
+#include "kernels/generic/lanes.hpp"
+
+namespace deltaemg {
+namespace {
+
+template <std::size_t Distance = 1>
+Floats hadamard_in_register(Floats values) {
+  if constexpr (Distance < kLanes) {
+    return hadamard_in_register<Distance * 2>(
+        multiply_add(values, -signs_by_bit(Distance), exchange<Distance>(values)));
+  }
+  return values;
+}
+
+inline void butterflies(float* values, std::size_t count, std::size_t distance) {
+  for (float* block = values; block < values + count; block += 2 * distance) {
+    for (std::size_t i = 0; i < distance; i += kLanes) {
+      const auto a = load<Floats>(block + i);
+      const auto b = load<Floats>(block + i + distance);
+      store(block + i, a + b);
+      store(block + i + distance, a - b);
+    }
+  }
+}
+
+/// Two stages of butterflies in one pass.
+template <class Prepare>
+void double_butterflies(float* values, std::size_t count, std::size_t distance, Prepare prepare) {
+  for (float* block = values; block < values + count; block += 4 * distance) {
+    for (float* at = block; at < block + distance; at += kLanes) {
+      const Floats a = prepare(load<Floats>(at));
+      const Floats b = prepare(load<Floats>(at + distance));
+      const Floats c = prepare(load<Floats>(at + 2 * distance));
+      const Floats d = prepare(load<Floats>(at + 3 * distance));
+      store(at, (a + b) + (c + d));
+      store(at + distance, (a - b) + (c - d));
+      store(at + 2 * distance, (a + b) - (c + d));
+      store(at + 3 * distance, (a - b) - (c - d));
+    }
+  }
+}
+
+/// For a power of two, at least 64.
+inline void hadamard(float* values, std::size_t count) {
+  double_butterflies(values, count, kLanes, [](Floats v) { return hadamard_in_register(v); });
+  std::size_t distance = 4 * kLanes;
+  for (; 4 * distance <= count; distance *= 4) {
+    double_butterflies(values, count, distance, [](Floats v) { return v; });
+  }
+  if (distance < count) butterflies(values, count, distance);
+}
+
+inline void rotate(float* values, std::size_t dim, std::size_t window, const float* factors,
+                   std::size_t rounds) {
+  for (std::size_t turn = 0; turn < rounds; ++turn, factors += dim) {
+    for (std::size_t i = 0; i < dim; i += kLanes) {
+      store(values + i, load<Floats>(values + i) * load<Floats>(factors + i));
+    }
+    hadamard(values + turn % 2 * (dim - window), window);
+    if (window != dim) butterflies(values, dim, dim / 2);
+  }
+}
+
+inline EdgeSums encode(const float* from, const float* to, std::size_t dim, std::size_t bits,
+                       std::size_t slot, std::uint8_t* codes) {
+  const std::size_t shift = slot / 16 * 4;
+  std::uint8_t* byte = codes + 2 * (slot % 8) + slot / 8 % 2;
+  Floats squares{};
+  Floats along{};
+  Floats origin{};
+  for (std::size_t i = 0; i < dim; i += kLanes) {
+    const auto start = load<Floats>(from + i);
+    const Floats edge = load<Floats>(to + i) - start;
+    squares = multiply_add(edge, edge, squares);
+    if (i >= bits) continue;
+    along += abs(edge);
+    origin += edge > 0 ? start : -start;
+    const std::uint32_t signs = less_mask(Floats{}, edge);
+    for (std::size_t group = 0; group < kLanes / 4; ++group, byte += 16) {
+      const std::uint32_t code = signs >> 4 * group & 15;
+      *byte = static_cast<std::uint8_t>((*byte & ~(15U << shift)) | code << shift);
+    }
+  }
+  return {sum(squares), sum(along), sum(origin)};
+}
+
+inline LookupTable make_table(const float* rotated, std::size_t bits, std::uint8_t* entries) {
+  constexpr float kMiddle = 63.5F;
+  Floats widest = splat(0x1p-100F);
+  for (std::size_t i = 0; i < bits; i += kLanes) {
+    const Floats sizes = abs(load<Floats>(rotated + i));
+    const Floats pairs = sizes + exchange<1>(sizes);
+    widest = max(widest, pairs + exchange<2>(pairs));
+  }
+  const float step = reduce(widest, [](Floats a, Floats b) { return max(a, b); })[0] / 63.49F;
+  const float inverse_step = 1 / step;
+
+  // Each lane makes four entries: its number gives two of the signs, and each byte the other two.
+  for (std::size_t i = 0; i < bits; i += kLanes) {
+    const Floats values = load<Floats>(rotated + i) * inverse_step;
+    const Floats shared =
+        multiply_add(spread<2>(values), signs_by_bit(1),
+                     multiply_add(spread<3>(values), signs_by_bit(2), splat(kMiddle)));
+    const Floats alike = spread<0>(values) + spread<1>(values);
+    const Floats unlike = spread<0>(values) - spread<1>(values);
+    const auto entry = [](Floats value) { return as<Words>(value + kRounder) & 0xff; };
+    store(entries + 4 * i, entry(shared - alike) | entry(shared + unlike) << 8 |
+                               entry(shared - unlike) << 16 | entry(shared + alike) << 24);
+  }
+  return {entries, bits, step, -kMiddle * step * static_cast<float>(bits) / 4};
+}
+
+inline std::uint32_t estimate(const LookupTable& table, const std::byte* batch, float base,
+                              float limit, float* out, const std::byte* upcoming) {
+  constexpr std::size_t kFactorBytes = kBatch * sizeof(std::uint32_t);
+  const std::byte* codes = batch + kFactorBytes;
+  __builtin_prefetch(upcoming, 0, 2);
+  __builtin_prefetch(upcoming + 64, 0, 2);
+
+  // Two entries add up within a byte. A counter then takes a pair of bytes whole, and a second one
+  // the odd byte alone, so that the even byte's sum is their difference.
+  Counters sums[4] = {};
+  for (std::size_t line = 0; line < 4 * table.bits; line += 128) {
+    __builtin_prefetch(upcoming + kFactorBytes + line, 0, 2);
+    __builtin_prefetch(upcoming + kFactorBytes + line + 64, 0, 2);
+    for (std::size_t part = 0; part < 128; part += 2 * kBytes) {
+      Bytes low{};
+      Bytes high{};
+      for (std::size_t v = 0; v < 2; ++v) {
+        const std::size_t at = line + part + v * kBytes;
+        const auto entries = load<Bytes>(table.entries + at);
+        const auto both = load<Counters>(codes + at);
+        low += lookup(entries, as<Bytes>(both) & 15);
+        high += lookup(entries, as<Bytes>(both >> 4) & 15);
+      }
+      sums[0] += as<Counters>(low);
+      sums[1] += as<Counters>(low) >> 8;
+      sums[2] += as<Counters>(high);
+      sums[3] += as<Counters>(high) >> 8;
+    }
+  }
+  sums[0] -= sums[1] << 8;
+  sums[2] -= sums[3] << 8;
+  std::uint16_t totals[kBatch];
+  add_parts(sums, totals);
+
+  float picked[kBatch];
+  for (std::size_t i = 0; i < kBatch; ++i) picked[i] = totals[i];
+  std::uint32_t below = 0;
+  for (std::size_t i = 0; i < kBatch; i += kLanes) {
+    const auto factors = load<Words>(batch + 4 * i);
+    const Floats twice_product =
+        multiply_add(load<Floats>(picked + i), splat(2 * table.step), splat(2 * table.offset));
+    const Floats estimates = multiply_add(as<Floats>(factors & 0xffff0000U),
+                                          as<Floats>(factors << 16) - twice_product, splat(base));
+    store(out + i, estimates);
+    below |= less_mask(estimates, splat(limit)) << i;
+  }
+  return below;
+}
+
+}  // namespace
+}  // namespace deltaemg

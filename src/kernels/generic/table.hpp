@@ -1,0 +1,34 @@
+// The kernels of the including file's instruction set, as a table.
+#pragma once
+
+#include "kernels/generic/dense.hpp"
+#include "kernels/generic/rabitq.hpp"
+#include "kernels/generic/sketch.hpp"
+
+namespace deltaemg {
+namespace {
+
+constexpr Kernels make_kernels(const char* name, decltype(Kernels::crc32c) crc32c) {
+  return {.name = name,
+          .dot = dot,
+          .squared_distance = squared_distance,
+          .embed = embed,
+          .widen_bytes = widen_bytes,
+          .widen_halves = widen_halves,
+          .narrow_exactly = narrow_exactly,
+          .max_abs = max_abs,
+          .round = round,
+          .widen_sketch = widen_sketch,
+          .sketch_distances = sketch_distances,
+          .rotate = rotate,
+          .encode = encode,
+          .make_table = make_table,
+          .estimate = estimate,
+          .drop_and_find_nearest = drop_and_find_nearest,
+          .multiply = multiply,
+          .test_tiles = test_tiles,
+          .crc32c = crc32c};
+}
+
+}  // namespace
+}  // namespace deltaemg

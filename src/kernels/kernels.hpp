@@ -1,0 +1,133 @@
+// The inner loops, compiled once for each instruction set and chosen at run time.
+//
+// This header is included by files with wider instruction sets, so it defines no inline function:
+// the linker could keep their copy for everyone.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace deltaemg {
+
+/// Arrays marked "padded" have a length that is a multiple of this, and zeros in the padding.
+inline constexpr std::size_t kPadding = 32;
+/// FastScan estimates this many neighbours at once.
+inline constexpr std::size_t kBatch = 32;
+/// So many bits a code at most, so that FastScan's sums fit 16 bits.
+inline constexpr std::size_t kMaxCodeBits = 2048;
+/// Rows a tile of the projection table.
+inline constexpr std::size_t kTileRows = 16;
+
+/// Follows the 8-bit codes of a sketch that is not lossless.
+struct SketchScale {
+  float step;   ///< The vector is about step · codes,
+  float error;  ///< and no farther from that than this.
+};
+
+/// A vector as step · codes, to be compared with sketches.
+struct SketchQuery {
+  const std::int16_t* codes;  ///< Padded.
+  std::size_t dim;
+  double step;
+  double squared_norm;  ///< Of step · codes.
+  float error;
+  float trust;    ///< A distance below `trust` times the two errors is too coarse to use.
+  bool lossless;  ///< The sketches have step 1, no error, and no SketchScale.
+};
+
+struct Rounding {
+  double squared_codes;
+  float squared_error;  ///< In steps.
+};
+
+/// For r = to − from, and b the signs of its first coordinates.
+struct EdgeSums {
+  float squared_length;  ///< ‖r‖²
+  float along;           ///< ⟨b, r⟩
+  float from;            ///< ⟨b, from⟩
+};
+
+/// ⟨b, q⟩ ≈ step · (sum of the entries that b picks) + offset.
+struct LookupTable {
+  const std::uint8_t* entries;  ///< 16 for every 4 bits, each at most 127.
+  std::size_t bits;
+  float step;
+  float offset;
+};
+
+struct Kernels {
+  const char* name;
+
+  // Double-precision arithmetic on vectors of any length.
+  double (*dot)(const float* a, const float* b, std::size_t dim);
+  /// ‖a · a_factor − b · b_factor‖²
+  double (*squared_distance)(const float* a, double a_factor, const float* b, double b_factor,
+                             std::size_t dim);
+  /// out = (in · factor − centre) · scale
+  void (*embed)(const float* in, double factor, const float* centre, double scale, std::size_t dim,
+                float* out);
+  /// out = in + offset
+  void (*widen_bytes)(const std::int8_t* in, float offset, std::size_t dim, float* out);
+  void (*widen_halves)(const std::uint16_t* in, std::size_t dim, float* out);
+  /// codes = in − offset. Returns the sum of their squares, or -1 unless all are signed bytes.
+  std::int32_t (*narrow_exactly)(const float* in, std::int32_t offset, std::size_t dim,
+                                 std::int16_t* codes);
+
+  // Sketches. All arrays are padded.
+  float (*max_abs)(const float* values, std::size_t dim);
+  /// codes = round(values · inverse_step), which must fit 16 bits.
+  Rounding (*round)(const float* values, float inverse_step, std::size_t dim, std::int16_t* codes);
+  /// Returns the sum of the squares.
+  std::int32_t (*widen_sketch)(const std::int8_t* sketch, std::size_t dim, std::int16_t* codes);
+  /// Squared distances to the sketches at `blocks + nodes[i] · stride`; -1 where that is too
+  /// coarse. Returns whether any was.
+  bool (*sketch_distances)(const SketchQuery& query, const std::byte* blocks, std::size_t stride,
+                           const std::uint32_t* nodes, std::size_t count, float* out);
+
+  // RaBitQ. All arrays are padded.
+  /// Each round multiplies by `dim` factors, applies the Hadamard transform to the first (in odd
+  /// rounds, the last) `window` values, and, unless that is all, a butterfly to the two halves.
+  void (*rotate)(float* values, std::size_t dim, std::size_t window, const float* factors,
+                 std::size_t rounds);
+  /// Writes the code of to − from into a slot of a batch's `codes`.
+  EdgeSums (*encode)(const float* from, const float* to, std::size_t dim, std::size_t bits,
+                     std::size_t slot, std::uint8_t* codes);
+  LookupTable (*make_table)(const float* rotated, std::size_t bits, std::uint8_t* entries);
+  /// FastScan: out[i] = base + s · (g − 2⟨b, q⟩), for a batch of kBatch words, holding s and g as
+  /// bfloat16 in their high and low halves, and then the codes. Returns the mask of those below
+  /// `limit`. Meanwhile it prefetches as many bytes from `upcoming`.
+  std::uint32_t (*estimate)(const LookupTable& table, const std::byte* batch, float base,
+                            float limit, float* out, const std::byte* upcoming);
+
+  /// Sets the keys of the node `drop` to infinity, and returns the position of the first smallest
+  /// key, or 0 if all are infinite. Reads `count` rounded up to 16.
+  std::size_t (*drop_and_find_nearest)(float* keys, const std::uint32_t* nodes, std::size_t count,
+                                       std::uint32_t drop);
+
+  /// out = a · b, with a of `rows` × `inner` and b of `inner` × `columns` (padded), by rows.
+  void (*multiply)(const float* a, const float* b, std::size_t rows, std::size_t inner,
+                   std::size_t columns, float* out);
+  /// A tile holds kTileRows floats w, then, for each pair of coordinates, each row's two signed
+  /// bytes c. Bit i of its mask is whether w[i] + factor · ⟨query, c[i]⟩ ≤ limit.
+  void (*test_tiles)(const std::byte* tiles, std::size_t count, std::size_t dim,
+                     const std::int16_t* query, float factor, float limit, std::uint16_t* masks);
+
+  /// CRC-32C, continued from `crc` (at first 0).
+  std::uint32_t (*crc32c)(std::uint32_t crc, const void* data, std::size_t size);
+};
+
+/// The best set that the processor runs, or the one that DELTAEMG_ISA names.
+const Kernels& kernels();
+
+/// The set of that name, or null if this processor cannot run it.
+const Kernels* find_kernels(const char* name);
+
+extern const Kernels kScalarKernels;
+extern const Kernels kAvx2Kernels;
+extern const Kernels kAvx512Kernels;
+extern const Kernels kNeonKernels;
+
+/// For the sets without a CRC instruction.
+std::uint32_t crc32c_by_table(std::uint32_t crc, const void* data, std::size_t size);
+
+}  // namespace deltaemg

@@ -1,0 +1,27 @@
+// A random rotation in O(d log d), from sign flips and fast Hadamard transforms.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace deltaemg {
+
+class Rotation {
+ public:
+  /// For points of `padded_dim` coordinates. Saved codes depend on every detail of what the seed
+  /// gives, so a change here is a change of the file format.
+  Rotation(std::size_t padded_dim, std::uint64_t seed);
+
+  /// The length of a rotated point: at least 64, since shorter codes estimate poorly.
+  [[nodiscard]] std::size_t dim() const { return dim_; }
+  void apply(const float* point, float* out) const;
+
+ private:
+  std::size_t input_dim_;
+  std::size_t dim_;
+  std::size_t window_;
+  std::vector<float> factors_;
+};
+
+}  // namespace deltaemg

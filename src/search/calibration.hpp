@@ -1,0 +1,57 @@
+// The stop rule that each calibrated promise needs on this index. docs/accuracy.md has the method.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+#include "graph/walk.hpp"
+
+namespace deltaemg {
+
+/// A walk for k results stops by the distance at the next of these ranks.
+inline constexpr std::array<std::size_t, 12> kAnchors{1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100};
+inline constexpr std::size_t kDeepestRank = kAnchors.back();
+/// The allowed losses that are fitted: 1 − recall, or 1 − confidence. Others take the next stricter.
+inline constexpr std::array kLosses{0.5,  0.3,   0.2,  0.15,   0.1,   0.07,   0.05,  0.04,  0.03,
+                                    0.025, 0.02, 0.015, 0.01, 0.0075, 0.005, 0.0025, 0.002, 0.001};
+/// Likewise for `max_error`.
+inline constexpr std::array kErrors{0.0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5};
+
+std::size_t anchor_index(std::size_t k);
+
+struct Calibration {
+  /// A StopRule's numbers.
+  struct Setting {
+    float level = kFar;  ///< Infinite where the sample supports none.
+    float decay = 0;
+    float expansions = 0;  ///< What a walk takes on average.
+  };
+  /// A setting for each of kLosses.
+  using Row = std::array<Setting, kLosses.size()>;
+
+  // The rows: recall at each k; recall at each anchor, without decay; error at each anchor.
+  static constexpr std::size_t recall_row(std::size_t k) { return k - 1; }
+  static constexpr std::size_t steady_row(std::size_t anchor) { return kDeepestRank + anchor; }
+  static constexpr std::size_t error_row(std::size_t anchor, std::size_t error) {
+    return kDeepestRank + kAnchors.size() + anchor * kErrors.size() + error;
+  }
+  static constexpr std::size_t kRows = kDeepestRank + kAnchors.size() * (1 + kErrors.size());
+
+  /// For k up to kDeepestRank, with the stop at k's anchor.
+  [[nodiscard]] Setting for_recall(std::size_t k, double recall) const;
+  [[nodiscard]] Setting for_error(std::size_t k, double error, double confidence) const;
+  /// For a walk whose answer ends at some rank from `k` on, and may be any part of the nodes up to
+  /// there: under a filter, within a radius, or for a k beyond kDeepestRank.
+  [[nodiscard]] Setting for_any_rank(std::size_t k, double recall) const;
+  [[nodiscard]] double max_recall(std::size_t k) const;
+
+  std::size_t queries = 0;
+  std::vector<Row> rows;  ///< kRows of them, or none.
+
+ private:
+  [[nodiscard]] Setting find(std::size_t row, double loss) const;
+};
+
+}  // namespace deltaemg

@@ -1,0 +1,229 @@
+#include "search/searcher.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "graph/tune.hpp"
+#include "search/local_optimum.hpp"
+#include "vectors/survey.hpp"
+
+namespace deltaemg {
+namespace {
+
+/// Whole numbers up to here are exact in a float.
+constexpr float kLargestWhole = 0x1p24F;
+
+bool nearer(const Hit& a, const Hit& b) {
+  return a.distance < b.distance || (a.distance == b.distance && a.id < b.id);
+}
+
+/// Distances that differ only beyond float's precision look like ties, so they go by id too.
+void order_apparent_ties(std::span<Hit> hits) {
+  const auto shown = [&](std::size_t i) { return static_cast<float>(hits[i].distance); };
+  for (std::size_t begin = 0, end = 1; begin < hits.size(); begin = end++) {
+    while (end < hits.size() && shown(end) == shown(begin)) ++end;
+    if (end - begin > 1 && std::isnormal(shown(begin))) {
+      std::ranges::sort(hits.subspan(begin, end - begin), {}, &Hit::id);
+    }
+  }
+}
+
+float round_down(double value) {
+  const auto rounded = static_cast<float>(value);
+  return rounded > value ? std::nextafter(rounded, 0.0F) : rounded;
+}
+
+}  // namespace
+
+void operator+=(Stats& total, const Stats& part) {
+  total.exact_distances += part.exact_distances;
+  total.estimated_distances += part.estimated_distances;
+  total.expanded += part.expanded;
+  total.scanned += part.scanned;
+}
+
+Stats Searcher::run(const SearchTask& task, std::size_t begin, std::size_t end) {
+  task_ = &task;
+  stats_ = {};
+  deferred_count_ = 0;
+  std::array<Walk*, kLanes> active{};
+  std::array<std::size_t, kLanes> rows{};
+  const auto refill = [&](std::size_t lane) {
+    while (begin < end) {
+      rows[lane] = begin++;
+      if (start(*active[lane], rows[lane])) return true;
+    }
+    return false;
+  };
+
+  std::size_t lanes = 0;
+  for (; lanes < size_t(TUNE(LANES, 3)); ++lanes) {
+    active[lanes] = &walks_[lanes];
+    if (!refill(lanes)) break;
+  }
+  for (std::size_t lane = 0; lanes > 0; lane = lane + 1 < lanes ? lane + 1 : 0) {
+    Walk& walk = *active[lane];
+    const Walk& previous = *active[lane > 0 ? lane - 1 : lanes - 1];
+    if (!walk.done()) walk.step(lanes > 1 ? previous.next().node : kNoNode);
+    if (!walk.done()) continue;
+    finish(walk, rows[lane]);
+    if (!refill(lane)) {
+      --lanes;
+      active[lane] = active[lanes];
+      rows[lane] = rows[lanes];
+    }
+  }
+  if (deferred_count_ > 0) scan_deferred();
+  return stats_;
+}
+
+double Searcher::reach(const Probe& probe) const {
+  // Widened, since a distance that rounds to the radius as a float is within it.
+  const double radius = task_->plan.radius + std::abs(task_->plan.radius) * 1e-7;
+  return task_->corpus.graph.store.space().from_metric(radius, probe.norm);
+}
+
+bool Searcher::start(Walk& walk, std::size_t row) {
+  const Graph& graph = task_->corpus.graph;
+  const Space& space = graph.store.space();
+  Probe& probe = walk.probe;
+  graph.store.reserve(probe);
+  task_->queries.copy_row(row, probe.given.data());
+  graph.store.aim_query(checked_norm(probe.given.data(), space.dim, space.metric, "query", row),
+                        probe);
+  if (!task_->plan.walk || !space.in_range(probe.norm)) {
+    defer(row, probe, {});
+    return false;
+  }
+  WalkOptions options = *task_->plan.walk;
+  if (task_->plan.k == 0) options.stop.floor = static_cast<float>(std::pow(reach(probe), 2));
+  walk.start(graph, options);
+  return true;
+}
+
+void Searcher::make_shortlist(const Walk& walk) {
+  const VectorStore& store = task_->corpus.graph.store;
+  const std::size_t k = task_->plan.k;
+  const float outer = k > 0 ? walk.kth() : static_cast<float>(std::pow(reach(walk.probe), 2));
+  shortlist_.resize(walk.found().size());
+  std::size_t kept = 0;
+  float doubt = 0;
+  for (const Neighbor& found : walk.found()) {
+    shortlist_[kept] = found;
+    kept += found.key <= outer * VectorStore::kMostOverstated ? 1 : 0;
+  }
+  shortlist_.resize(kept);
+
+  float last = outer;
+  if (k > 0 && k < task_->plan.walk->stop.k) {
+    const auto kth = shortlist_.begin() + static_cast<std::ptrdiff_t>(k - 1);
+    std::nth_element(shortlist_.begin(), kth, shortlist_.end());
+    last = kth->key;
+  }
+  // The sketches may have put two nodes in the wrong order, so those just beyond the last stay too.
+  const float length = std::sqrt(last);
+  for (const Neighbor& near : shortlist_) {
+    if (near.key == last) doubt = store.likely_slack(walk.probe, near.node, length);
+  }
+  std::erase_if(shortlist_, [&](const Neighbor& near) {
+    if (near.key <= last) return false;
+    const float other = std::sqrt(near.key);
+    return other - store.likely_slack(walk.probe, near.node, other) > length + doubt;
+  });
+}
+
+void Searcher::finish(Walk& walk, std::size_t row) {
+  const Graph& graph = task_->corpus.graph;
+  const Space& space = graph.store.space();
+  const Plan& plan = task_->plan;
+  stats_ += walk.stats();
+  if (plan.proves || walk.gave_up() || walk.kth() == kFar) return defer(row, walk.probe, walk.found());
+
+  make_shortlist(walk);
+  double floor = 0;
+  if (graph.certificate.delta > 0 && plan.k > 0 && space.metric != Metric::ip) {
+    floor = prove_floor(graph, walk, descent_, stats_);
+    for (const Neighbor& near : descent_) {
+      const bool listed = std::ranges::count(shortlist_, near.node, &Neighbor::node) > 0;
+      if (!listed && task_->eligible.nodes->test(near.node)) shortlist_.push_back(near);
+    }
+  }
+  rank(walk.probe, shortlist_);
+
+  float bound = kFar;
+  if (graph.certificate.delta > 0 && space.metric != Metric::ip && !hits_.empty()) {
+    // Theorem 4: each returned distance is at most the last, and each true one at least the floor.
+    const double last = space.from_metric(hits_.back().distance, walk.probe.norm);
+    bound = last == 0 ? 0 : static_cast<float>(last / floor * (1 + 1e-6) - 1);
+  }
+  task_->deliver(row, hits_, bound);
+}
+
+void Searcher::rank(Probe& probe, std::span<const Neighbor> nodes) {
+  const VectorStore& store = task_->corpus.graph.store;
+  const IdTable& ids = task_->corpus.ids;
+  const std::size_t k = task_->plan.k;
+  const double radius = task_->plan.radius;
+  constexpr std::size_t kAhead = 2;
+  for (const Neighbor& near : nodes) __builtin_prefetch(&ids.smallest[near.node]);
+  for (const Neighbor& near : nodes.first(std::min(kAhead, nodes.size()))) {
+    store.prefetch_original(near.node);
+  }
+
+  hits_.clear();
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    if (i + kAhead < nodes.size()) store.prefetch_original(nodes[i + kAhead].node);
+    const auto [key, node] = nodes[i];
+    const bool is_exact = probe.whole && key < kLargestWhole;
+    const double distance = is_exact ? std::sqrt(double{key}) : store.distance(probe, node);
+    stats_.exact_distances += is_exact ? 0 : 1;
+    if (k == 0 && distance > radius && static_cast<float>(distance) > radius) continue;
+
+    const std::span<const NodeId> others = ids.others_of(node);
+    const std::size_t before = hits_.size();
+    for (std::size_t at = 0; at <= others.size() && (k == 0 || hits_.size() - before < k); ++at) {
+      const Id id = at == 0 ? ids.smallest[node] : others[at - 1].id;
+      if (others.empty() || task_->allowed == nullptr || task_->allowed->find(id)) {
+        hits_.push_back({distance, id});
+      }
+    }
+  }
+  std::sort(hits_.begin(), hits_.end(), [](const Hit& a, const Hit& b) { return nearer(a, b); });
+  if (k > 0 && hits_.size() > k) hits_.resize(k);
+  order_apparent_ties(hits_);
+}
+
+void Searcher::defer(std::size_t row, Probe& probe, std::span<const Neighbor> found) {
+  if (deferred_count_ == deferred_.size()) deferred_.emplace_back();
+  Deferred& deferred = deferred_[deferred_count_++];
+  deferred.row = row;
+  std::swap(deferred.probe, probe);
+  deferred.found.assign(found.begin(), found.end());
+}
+
+void Searcher::scan_deferred() {
+  const Graph& graph = task_->corpus.graph;
+  const Plan& plan = task_->plan;
+  const Scan scan(graph, task_->eligible);
+  const Projection* projection = task_->corpus.projection_for(scan, task_->job);
+  sieves_.resize(std::max(sieves_.size(), deferred_count_));
+  const std::size_t k = std::min(plan.k, task_->eligible.count + 1);
+  for (std::size_t i = 0; i < deferred_count_; ++i) {
+    Probe& probe = deferred_[i].probe;
+    sieves_[i].reset(graph.store, probe, k, reach(probe), plan.epsilon);
+    sieves_[i].seed(deferred_[i].found);
+  }
+  scan.run(std::span(sieves_).first(deferred_count_), projection);
+
+  // Without the projection every node was measured, so no error is left.
+  const float bound = projection != nullptr ? round_down(plan.epsilon) : 0;
+  for (std::size_t i = 0; i < deferred_count_; ++i) {
+    rank(deferred_[i].probe, sieves_[i].shortlist());
+    stats_.exact_distances += sieves_[i].measured();
+    ++stats_.scanned;
+    task_->deliver(deferred_[i].row, hits_, bound);
+  }
+}
+
+}  // namespace deltaemg

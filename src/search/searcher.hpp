@@ -1,0 +1,71 @@
+// Carries out a plan for a few queries, on one thread.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <functional>
+#include <span>
+#include <vector>
+
+#include "base/flat_map.hpp"
+#include "search/corpus.hpp"
+#include "search/plan.hpp"
+
+namespace deltaemg {
+
+struct Hit {
+  double distance;
+  Id id;
+};
+
+struct SearchTask {
+  const Corpus& corpus;
+  const Plan& plan;
+  Eligible eligible;
+  const FlatMap* allowed;  ///< The ids of the filter, if any.
+  const VectorsView& queries;
+  /// For making the projection, should a scan need it.
+  const Job& job;
+  /// Takes each query's answer, in no set order.
+  const std::function<void(std::size_t row, std::span<const Hit>, float error_bound)>& deliver;
+};
+
+class Searcher {
+ public:
+  /// Answers the queries in rows `begin` to `end`, and returns what that took.
+  Stats run(const SearchTask& task, std::size_t begin, std::size_t end);
+
+ private:
+  /// So many walks take turns, so that each one's next node arrives while the others compute.
+  static constexpr std::size_t kLanes = 3;
+
+  struct Deferred {
+    std::size_t row = 0;
+    Probe probe;
+    std::vector<Neighbor> found;
+  };
+
+  /// Starts the row's walk; false where the plan or the query leaves it to the scan.
+  bool start(Walk& walk, std::size_t row);
+  void finish(Walk& walk, std::size_t row);
+  void defer(std::size_t row, Probe& probe, std::span<const Neighbor> found);
+  void scan_deferred();
+  void make_shortlist(const Walk& walk);
+  /// Sorts the ids of the nodes into `hits_`, by their exact distances.
+  void rank(Probe& probe, std::span<const Neighbor> nodes);
+  [[nodiscard]] double reach(const Probe& probe) const;
+
+  const SearchTask* task_ = nullptr;
+  Stats stats_;
+  std::array<Walk, kLanes> walks_;
+  std::vector<Deferred> deferred_;
+  std::size_t deferred_count_ = 0;
+  std::vector<Sieve> sieves_;
+  std::vector<Neighbor> shortlist_;
+  std::vector<Neighbor> descent_;
+  std::vector<Hit> hits_;
+};
+
+void operator+=(Stats& total, const Stats& part);
+
+}  // namespace deltaemg

@@ -1,0 +1,178 @@
+#include "search/trial.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "graph/tune.hpp"
+
+namespace deltaemg {
+namespace {
+
+constexpr float kLowestLevel = 0.5F;
+constexpr float kGradesPerDoubling = 256;
+/// Hits allow for the rounding of double precision between equal distances.
+constexpr double kTie = 1 + 1e-12;
+
+/// The first grade whose level is above `score`.
+Grade grade_above(float score) {
+  const float grade = std::log2(score / kLowestLevel) * kGradesPerDoubling + 1.01F;
+  return grade < kGrades ? static_cast<Grade>(std::max(grade, 0.0F)) : Grade{kGrades};
+}
+
+void aim(const VectorStore& store, const TrialQuery& query, Probe& probe) {
+  const std::size_t dim = store.space().dim;
+  store.reserve(probe);
+  if (query.values != nullptr) {
+    std::copy_n(query.values, dim, probe.given.data());
+  } else {
+    store.read(query.hidden, probe.given.data());
+  }
+  store.aim_query(std::sqrt(kernels().dot(probe.given.data(), probe.given.data(), dim)), probe);
+}
+
+std::size_t id_count(const IdTable& ids, Node node) {
+  return std::min(1 + ids.others_of(node).size(), kDeepestRank);
+}
+
+template <class T>
+void insert_sorted(std::array<T, kDeepestRank>& values, T value) {
+  const auto place = std::upper_bound(values.begin(), values.end(), value);
+  if (place == values.end()) return;
+  std::move_backward(place, values.end() - 1, values.end());
+  *place = value;
+}
+
+/// Follows a walk, and notes for every rule the level that it takes to get this far.
+class Observer {
+ public:
+  Observer(const Truth& truth, float spread) : truth_(truth), spread_(spread) {
+    keys_.fill(kFar);
+    lengths_.fill(kFar);
+    for (Grades& grades : trial_.within_error) grades.fill(kGrades);
+  }
+
+  [[nodiscard]] bool has_all() const { return ranks_within_[0] == kDeepestRank; }
+  [[nodiscard]] const Grades& grades() const { return grades_; }
+  Trial take() { return std::move(trial_); }
+
+  /// The walk is about to visit a candidate with this key.
+  void before_step(float key, std::size_t expansions) {
+    for (std::size_t decay = 0; decay < kDecays.size(); ++decay) {
+      const float weighted = key * StopRule{.decay = kDecays[decay] * spread_}.weight(expansions);
+      for (std::size_t anchor = 0; anchor < kAnchors.size(); ++anchor) {
+        const std::size_t rule = rule_index(decay, anchor);
+        const float kth = keys_[kAnchors[anchor] - 1];
+        const float score = kth > 0 ? weighted / kth : kFar;
+        if (score <= scores_[rule] || grades_[rule] == kGrades) continue;
+        scores_[rule] = score;
+        grades_[rule] = grade_above(score);
+      }
+    }
+  }
+
+  /// `length` is the node's distance, or, beyond the true neighbours, an upper bound of it.
+  void found(float key, double length, std::size_t ids) {
+    insert_sorted(keys_, key);
+    const std::size_t nearer = std::ranges::lower_bound(truth_, length / kTie) - truth_.begin();
+    for (std::size_t i = 0; i < ids; ++i) {
+      insert_sorted(lengths_, length);
+      if (nearer < kDeepestRank && hits_at_[nearer]++ < kDeepestRank) {
+        trial_.hits.push_back({nearer + 1, grades_});
+      }
+    }
+    for (std::size_t error = 0; error < kErrors.size(); ++error) {
+      std::size_t& ranks = ranks_within_[error];
+      while (ranks < kDeepestRank && lengths_[ranks] <= truth_[ranks] * (kTie + kErrors[error])) {
+        const std::size_t anchor = anchor_index(++ranks);
+        for (std::size_t decay = 0; decay < kDecays.size() && kAnchors[anchor] == ranks; ++decay) {
+          trial_.within_error[error][rule_index(decay, anchor)] = grades_[rule_index(decay, anchor)];
+        }
+      }
+    }
+  }
+
+ private:
+  const Truth& truth_;
+  float spread_;
+  Trial trial_;
+  std::array<float, kDeepestRank> keys_{};
+  Truth lengths_{};
+  std::array<std::size_t, kDeepestRank> hits_at_{};
+  std::array<std::size_t, kErrors.size()> ranks_within_{};
+  std::array<float, kRules> scores_{};
+  Grades grades_{};
+};
+
+}  // namespace
+
+float level_of(std::size_t grade) {
+  if (grade >= kGrades) return kFar;
+  return kLowestLevel * std::exp2(static_cast<float>(grade) / kGradesPerDoubling);
+}
+
+void find_truths(const Corpus& corpus, std::span<const TrialQuery> queries, Truth* truths,
+                 const Projection* projection) {
+  const VectorStore& store = corpus.graph.store;
+  std::vector<Probe> probes(queries.size());
+  std::vector<Sieve> sieves(queries.size());
+  thread_local Walk walk;
+  for (std::size_t i = 0; i < queries.size(); ++i) {
+    WalkOptions options = corpus.walk_among(corpus.everything(), {.k = kDeepestRank, .budget = 128});
+    options.hidden = queries[i].hidden;
+    aim(store, queries[i], walk.probe);
+    walk.run(corpus.graph, options);
+    std::swap(probes[i], walk.probe);
+    sieves[i].reset(store, probes[i], kDeepestRank, 0, 0);
+    sieves[i].seed(walk.found());
+    sieves[i].hide(queries[i].hidden);
+  }
+  Scan(corpus.graph, corpus.everything()).run(sieves, projection);
+  for (std::size_t i = 0; i < queries.size(); ++i) {
+    truths[i].fill(kFar);
+    const std::span<const Neighbor> shortlist = sieves[i].shortlist();
+    for (const Neighbor& near : shortlist) {
+      const double length = std::sqrt(store.precise(probes[i], near.node));
+      for (std::size_t id = id_count(corpus.ids, near.node); id-- > 0;) {
+        insert_sorted(truths[i], length);
+      }
+    }
+  }
+}
+
+Trial run_trial(const Corpus& corpus, const TrialQuery& query, const Truth& truth, float spread,
+                Effort& effort) {
+  const VectorStore& store = corpus.graph.store;
+  // What is not found within about 25 times the deepest rank, or at the cost of a scan, never is.
+  const double deepest = truth.back() * truth.back();
+  const double scan_steps = Scan(corpus.graph, corpus.everything()).cost() / corpus.step_cost();
+  WalkOptions options = corpus.walk_among(
+      corpus.everything(), {.k = kDeepestRank,
+                            .floor = static_cast<float>(deepest * std::pow(1 + spread, TUNE(FAR, 2.3))),
+                            .budget = static_cast<std::size_t>(std::min(scan_steps, 4000.0)) + 200});
+  options.hidden = query.hidden;
+
+  thread_local Walk walk;
+  aim(store, query, walk.probe);
+  walk.start(corpus.graph, options);
+  Observer observer(truth, spread);
+  for (std::size_t seen = 0;;) {
+    for (; seen < walk.found().size(); ++seen) {
+      const auto [key, node] = walk.found()[seen];
+      const float length = std::sqrt(key);
+      const float slack = store.slack(walk.probe, node, length);
+      const double known = length - slack > truth.back()
+                               ? length + slack
+                               : std::sqrt(store.precise(walk.probe, node));
+      observer.found(key, known, id_count(corpus.ids, node));
+    }
+    if (walk.done() || (observer.has_all() && !TUNE(FULL, 0))) return observer.take();
+    const std::uint64_t before = walk.stats().expanded;
+    observer.before_step(walk.next().key, before);
+    walk.step();
+    for (std::size_t rule = 0; rule < kRules; ++rule) {
+      effort[rule][observer.grades()[rule]] += walk.stats().expanded - before;
+    }
+  }
+}
+
+}  // namespace deltaemg

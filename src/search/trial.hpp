@@ -1,0 +1,60 @@
+// One calibration query: its true neighbours, and the lightest search that finds each.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "search/calibration.hpp"
+#include "search/corpus.hpp"
+
+namespace deltaemg {
+
+/// Levels are fitted on a grid of this many, evenly spaced on a log scale. One more means "never".
+inline constexpr std::size_t kGrades = 1024;
+using Grade = std::uint16_t;
+float level_of(std::size_t grade);
+
+/// The decays that are fitted, in units of the data's spread of near distances.
+inline constexpr std::array kDecays{0.0F, 0.06F};
+/// A stop rule but for its level: a decay with an anchor.
+inline constexpr std::size_t kRules = kDecays.size() * kAnchors.size();
+constexpr std::size_t rule_index(std::size_t decay, std::size_t anchor) {
+  return decay * kAnchors.size() + anchor;
+}
+using Grades = std::array<Grade, kRules>;
+
+/// A query of the sample: a user's, or a stored vector, which is then hidden from the search.
+struct TrialQuery {
+  const float* values = nullptr;
+  Node hidden = kNoNode;
+};
+
+/// The distances in the Space of a query's kDeepestRank nearest ids.
+using Truth = std::array<double, kDeepestRank>;
+
+struct Trial {
+  /// An id that counts as a hit for every k from `rank` on.
+  struct Hit {
+    std::size_t rank;
+    Grades grades;
+  };
+
+  std::vector<Hit> hits;  ///< In the order found.
+  /// For each of kErrors, from which grade on every rank up to the rule's anchor is within it.
+  std::array<Grades, kErrors.size()> within_error;
+};
+
+/// For each rule and grade, the expansions that this grade adds.
+using Effort = std::vector<std::array<std::uint64_t, kGrades + 1>>;
+
+void find_truths(const Corpus& corpus, std::span<const TrialQuery> queries, Truth* truths,
+                 const Projection* projection);
+
+/// Runs one long walk, and reads off where every lighter one would have stopped.
+Trial run_trial(const Corpus& corpus, const TrialQuery& query, const Truth& truth, float spread,
+                Effort& effort);
+
+}  // namespace deltaemg

@@ -1,0 +1,60 @@
+// The Euclidean space in which the graph lives, whatever the metric.
+//
+// A vector x becomes the point (factor · x, extra), which is then centred and scaled:
+//   l2      factor 1
+//   cosine  factor 1 / ‖x‖
+//   ip      a stored x: factor 1, extra √(radius² − ‖x‖²); a query: factor radius / ‖x‖, extra 0
+// The distance from a query to a point then grows with the metric's distance.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "base/memory.hpp"
+#include "deltaemg/options.hpp"
+#include "deltaemg/vectors.hpp"
+#include "kernels/kernels.hpp"
+#include "vectors/survey.hpp"
+
+namespace deltaemg {
+
+struct Placement {
+  double factor = 1;
+  double extra = 0;
+};
+
+struct Space {
+  Metric metric = Metric::l2;
+  std::size_t dim = 0;
+  Element storage = Element::uint8;
+  /// A power of two, which keeps squared distances inside float's range at any scale of the data.
+  double scale = 1;
+  /// Under ip, above every stored norm.
+  double radius = 0;
+  /// Of `padded_dim` values. Codes and sketches are finer near it.
+  std::vector<float> centre;
+
+  /// For vectors with that survey, of which `source` is all or a part.
+  static Space fit(Metric metric, const Survey& survey, const RowSource& source);
+
+  /// Whether vectors with that survey can be stored in this space.
+  [[nodiscard]] bool holds(const Survey& survey) const;
+  /// Whether squared distances from a vector of that norm stay inside float's range.
+  [[nodiscard]] bool in_range(double norm) const;
+
+  [[nodiscard]] std::size_t padded_dim() const {
+    return round_up(dim + (metric == Metric::ip ? 1 : 0), kPadding);
+  }
+  /// Bytes under l2 are their own sketch, so no second copy is kept.
+  [[nodiscard]] bool lossless() const { return metric == Metric::l2 && size_of(storage) == 1; }
+
+  [[nodiscard]] Placement place_stored(const float* values) const;
+  [[nodiscard]] Placement place_query(double norm) const;
+  /// Writes the centred and scaled point as `padded_dim` floats.
+  void embed(const float* values, const Placement& placement, float* out) const;
+
+  /// The distance in this space at which a query of that norm has the metric's `distance`.
+  [[nodiscard]] double from_metric(double distance, double query_norm) const;
+};
+
+}  // namespace deltaemg

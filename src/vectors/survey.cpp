@@ -1,0 +1,80 @@
+#include "vectors/survey.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "base/half.hpp"
+#include "deltaemg/error.hpp"
+#include "kernels/kernels.hpp"
+
+namespace deltaemg {
+
+RowSource RowSource::of(const VectorsView& view) {
+  return {view.rows, view.dim, [view](std::size_t row, float* out) { view.copy_row(row, out); }};
+}
+
+bool Survey::fits(Element element) const {
+  return element == Element::uint8     ? fits_uint8
+         : element == Element::int8    ? fits_int8
+         : element == Element::float16 ? fits_float16
+                                       : true;
+}
+
+Element Survey::storage() const {
+  for (const Element element : {Element::uint8, Element::int8, Element::float16}) {
+    if (fits(element)) return element;
+  }
+  return Element::float32;
+}
+
+void Survey::merge(const Survey& other) {
+  fits_uint8 &= other.fits_uint8;
+  fits_int8 &= other.fits_int8;
+  fits_float16 &= other.fits_float16;
+  max_norm = std::max(max_norm, other.max_norm);
+}
+
+double checked_norm(const float* values, std::size_t dim, Metric metric, std::string_view what,
+                    std::size_t row) {
+  const double norm = std::sqrt(kernels().dot(values, values, dim));
+  if (std::isfinite(norm) && (norm > 0 || metric != Metric::cosine)) return norm;
+
+  const std::string place = "the " + std::string(what) + " in row " + std::to_string(row);
+  if (norm == 0) throw InvalidArgument(place + " is all zeros, and has no cosine distance");
+  const float* bad = std::find_if(values, values + dim, [](float v) { return !std::isfinite(v); });
+  throw InvalidArgument(
+      place + ", column " + std::to_string(bad - values) +
+      (std::isnan(*bad) ? ", is NaN" : ", is infinite (or beyond the range of float32)"));
+}
+
+Survey survey(const RowSource& source, Metric metric, std::string_view what, const Job& job) {
+  const std::size_t dim = source.dim;
+  Survey whole;
+  std::mutex mutex;
+  job.for_ranges(source.rows, 1 + (1 << 18) / dim, [&](std::size_t begin, std::size_t end) {
+    std::vector<float> values(dim);
+    std::vector<std::int16_t> codes(dim);
+    const auto bytes_from = [&](std::int32_t middle) {
+      return kernels().narrow_exactly(values.data(), middle, dim, codes.data()) >= 0;
+    };
+    const auto is_half = [](float v) { return half_to_float(float_to_half(v)) == v; };
+    Survey part;
+    for (std::size_t row = begin; row < end; ++row) {
+      source.read(row, values.data());
+      part.max_norm = std::max(part.max_norm, checked_norm(values.data(), dim, metric, what, row));
+      part.fits_uint8 = part.fits_uint8 && bytes_from(128);
+      part.fits_int8 = part.fits_int8 && bytes_from(0);
+      if (part.fits_float16 && !part.fits_uint8 && !part.fits_int8) {
+        part.fits_float16 = std::all_of(values.begin(), values.end(), is_half);
+      }
+    }
+    const std::lock_guard guard(mutex);
+    whole.merge(part);
+  });
+  return whole;
+}
+
+}  // namespace deltaemg

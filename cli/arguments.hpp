@@ -65,7 +65,9 @@ auto as_usage(Check check) {
   try {
     return check();
   } catch (const InvalidArgument& error) {
-    throw UsageError({error.what()});
+    std::string cause = error.what();
+    if (const auto at = cause.find("max_error"); at != std::string::npos) cause[at + 3] = '-';
+    throw UsageError({cause});
   }
 }
 

@@ -64,9 +64,7 @@ Matrix read_dense(Input& input, const DenseLayout& layout) {
     values.resize(stored);
   } else if (stored > 0 && layout.dim > kMaxDim) {
     // One row may be as long as a list of ids, so see that it is there before making room.
-    for (std::size_t size = kMaxDim; size < values.row_bytes(); size *= 2) {
-      if (input.peek(size).size() < size) expect_rows(0);
-    }
+    if (input.peek(values.row_bytes()).size() < values.row_bytes()) expect_rows(0);
   }
   const std::size_t step = std::max<std::size_t>(1, (std::size_t{4} << 20) / values.row_bytes());
   for (std::size_t done = 0; done < stored; done += step) {

@@ -14,7 +14,7 @@
 namespace deltaemg::formats {
 namespace {
 
-constexpr std::size_t kSmallestRead = std::size_t{64} << 10;
+constexpr std::size_t kBufferedRead = std::size_t{64} << 10;
 constexpr std::size_t kLargestRead = std::size_t{4} << 20;  // Between two reports of progress.
 
 }  // namespace
@@ -109,16 +109,16 @@ std::string_view Input::peek(std::size_t size) {
   if (buffer_.size() - position_ < size && !ended_) {
     buffer_.erase(0, position_);
     position_ = 0;
-    std::size_t filled = buffer_.size();
-    buffer_.resize(size + kSmallestRead);
     failed_ = true;
-    while (filled < size && !ended_) {
-      const std::size_t got = bytes_(buffer_.data() + filled, buffer_.size() - filled);
-      filled += got;
+    while (buffer_.size() < size && !ended_) {
+      const std::size_t filled = buffer_.size();
+      buffer_.resize(filled + step_);
+      const std::size_t got = bytes_(buffer_.data() + filled, step_);
+      buffer_.resize(filled + got);
       ended_ = got == 0;
+      if (got == step_) step_ = std::min(2 * step_, kBufferedRead);
     }
     failed_ = false;
-    buffer_.resize(filled);
   }
   return std::string_view(buffer_).substr(position_, size);
 }
@@ -126,7 +126,7 @@ std::string_view Input::peek(std::size_t size) {
 void Input::skip(std::size_t size) { position_ += size; }
 
 std::size_t Input::read(char* out, std::size_t size) {
-  if (size < kSmallestRead) peek(size);
+  if (size < kBufferedRead) peek(size);
   std::size_t done = buffer_.copy(out, size, position_);
   position_ += done;
   while (done < size && !ended_) {

@@ -33,7 +33,8 @@ class Input {
  public:
   Input(const Source& source, const ReadOptions& options, Purpose purpose);
 
-  /// The next `size` bytes, or all that remain, without taking them.
+  /// The next `size` bytes, or all that remain, without taking them. Memory follows the bytes that
+  /// are there.
   std::string_view peek(std::size_t size);
   /// Takes bytes that `peek` has shown.
   void skip(std::size_t size);
@@ -87,6 +88,7 @@ class Input {
   ByteSource bytes_;
   std::string buffer_;
   std::size_t position_ = 0;
+  std::size_t step_ = 512;  ///< How much to ask for at once: small files need small buffers.
 };
 
 }  // namespace deltaemg::formats

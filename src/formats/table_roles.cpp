@@ -154,10 +154,13 @@ class RoleFinder {
         sample_.columns[column] == Content::vectors) {
       return IdSource::none;
     }
-    const std::string& name = sample_.header[column];
-    const bool unnamed = name.empty() || name.starts_with("Unnamed: ");
-    return unnamed && column > 0 && !profile_of(sample_, column).whole ? IdSource::none
-                                                                       : id_source_for(name);
+    const IdSource source = id_source_for(sample_.header[column]);
+    // Whatever its name, a column of fractions numbers no rows; pandas' index may be anything.
+    const bool index = column == 0 && sample_.header[0].empty();
+    const bool fractions = source == IdSource::row_numbers && !index &&
+                           sample_.columns[column] == Content::numbers &&
+                           !profile_of(sample_, column).whole;
+    return fractions ? IdSource::none : source;
   }
 
   void take_named_id() {
@@ -342,7 +345,7 @@ class RoleFinder {
     const bool one_too_many =
         options_.expected_dim && *options_.expected_dim + 1 == roles_.values.size();
     if (own.whole && options_.id_column != "none" && stands_out(first, own)) {
-      const bool row_numbers = own.counting && own.written_whole && own.count >= 5 &&
+      const bool row_numbers = own.counting && own.count >= (own.written_whole ? 5 : 16) &&
                                roles_.values.size() > 3 && !has_header();
       if (roles_.id || !own.distinct || !(row_numbers || one_too_many)) fail_in_doubt(first);
       roles_.id = first;

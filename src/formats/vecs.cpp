@@ -22,12 +22,7 @@ Matrix read_vecs(Input& input, Scalar type) {
 
   std::size_t row = 0;
   for (; row < input.max_rows() && !input.peek(1).empty(); ++row) {
-    // In growing steps, so that a false dimension claims no memory.
-    std::string_view bytes;
-    for (std::size_t size = kMaxDim; bytes.size() < stride; size *= 2) {
-      bytes = input.peek(std::min(size, stride));
-      if (bytes.size() < std::min(size, stride)) break;
-    }
+    const std::string_view bytes = input.peek(stride);
     if (bytes.size() >= kPrefix && load<std::uint32_t>(bytes.data()) != dim) {
       input.fail({"row ", row, " has dimension ", load<std::int32_t>(bytes.data()),
                   ", but row 0 has ", dim, "; the file is damaged, or its values are not ",

@@ -55,6 +55,7 @@ TEST(Table, AsPandasRAndNumpySaveIt) {
       {"a.txt", "# made today\n5.0e-01  -1.25e+00\n2.5e+00 4.0e+00 \n# end\n", kPlain},
       {"a.csv", "# id,x,y\n7.000e+00,0.5,-1.25\n3.000e+00,2.5,4\n", kWithIds},
       {"a.txt", "# id x y\n7 0.5 -1.25\n3 2.5 4\n", kWithIds},
+      {"a.txt", "# row vectors\n0.5 -1.25\n2.5 4\n", kPlain},
       {"a.txt", "1.5\n2.5\n", "1.5; 2.5"},
       {"a.csv", "1,2,3\n4,5,6\n7,8,9\n", "1 2 3; 4 5 6; 7 8 9"},
       {"a.txt", "3 1\n5 9\n2 6\n7 7\n", "3 1; 5 9; 2 6; 7 7"},

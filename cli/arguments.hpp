@@ -21,7 +21,7 @@ using formats::Pieces;
 /// Wrong whatever the files hold: exit status 2.
 class UsageError : public std::runtime_error {
  public:
-  explicit UsageError(Pieces cause) : std::runtime_error(concat(cause)) {}
+  UsageError(Pieces cause) : std::runtime_error(concat(cause)) {}
 };
 
 struct Flag {

@@ -30,7 +30,7 @@ void run_completion(const Call& call) {
               "  case \"${COMP_WORDS[1]} $word\" in\n", flags, "  esac\n",
               "  case \"${COMP_WORDS[1]} ${COMP_WORDS[COMP_CWORD-1]}\" in\n", values, "  esac\n",
               "  ((COMP_CWORD == 1)) && words='", names, "--help --version'\n",
-              "  COMPREPLY=($(compgen -W \"$words\" -- \"$word\"))\n}\ncomplete -o default -F "
+              "  COMPREPLY=($(compgen -W \"$words\" -- \"$word\"))\n}\ncomplete -o default -F ",
               "_deltaemg deltaemg\n"}));
 }
 

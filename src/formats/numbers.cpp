@@ -74,10 +74,8 @@ std::string normalise(std::string_view text, NumberStyle style) {
 /// Takes a name such as "np.float32" and its opening parenthesis off the front.
 bool take_call(std::string_view& text) {
   const std::size_t open = text.substr(0, 16).find('(');
-  if (open == kNowhere || !is_one_of(text.substr(0, open),
-                                     "array np.array tensor c np.float16 np.float32 np.float64")) {
-    return false;
-  }
+  if (open == kNowhere) return false;
+  if (!text.starts_with("np.") && !is_one_of(text.substr(0, open), "array tensor c")) return false;
   text.remove_prefix(open + 1);
   return true;
 }

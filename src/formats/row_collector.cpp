@@ -146,8 +146,7 @@ void RowCollector::add_id(std::size_t line, std::string_view text) {
                           input_.option("label_column", printable(id_place_))});
   }
   if (!file_.ids.empty()) {
-    note({"the id on line ", line, ", ", excerpt(text),
-          ", is no whole number from 0 up, so the "
+    note({"the id on line ", line, ", ", excerpt(text), ", is no whole number from 0 up, so the ",
           "ids are kept as labels"});
     for (const Id earlier : file_.ids) text_ids_.push_back(std::to_string(earlier));
     file_.ids = {};

@@ -330,10 +330,10 @@ class RoleFinder {
     }
     const bool numbered = has_header() && family_of(sample_.header[column]);
     if (others == 0 || (numbered && !own.distinct)) return false;
-    if (own.count >= 8 && own.distinct &&
-        ((own.rising && 2 * rising < others) || own.largest > 16 * largest))
-      return true;
-    if (own.count >= 4 && own.counting && 2 * rising < others) return true;
+    if (own.distinct && own.count * others >= 6 && own.largest > 16 * largest) return true;
+    // A short column may well rise by chance, but hardly count.
+    const bool ordered = own.counting ? own.count >= 3 : own.rising && own.count >= 8;
+    if (ordered && 2 * rising < others) return true;
     if (4 * fractional < 3 * others - std::min<std::size_t>(others / 2, 4)) return false;
     if (!own.written_whole) return own.count >= 3 && !own.constant;
     return own.constant ? own.count == 1 && others >= 4 : own.count * others >= 4;
@@ -361,13 +361,13 @@ class RoleFinder {
 
   [[noreturn]] void fail_in_doubt(std::size_t column) const {
     const std::string place = std::to_string(column + 1);
-    input_.fail_at(first_line(), {sample_.describe(column),
-                                  " holds whole numbers that are unlike the other columns, so it "
-                                  "may be no coordinate; pass ",
-                                  input_.option("id_column", place), " or ",
-                                  input_.option("label_column", place), ", or, if it is one, ",
-                                  input_.option("columns", concat({roles_.values.front() + 1, "-",
-                                                                   roles_.values.back() + 1}))});
+    input_.fail_at(
+        first_line(),
+        {sample_.describe(column), " holds whole numbers that are unlike the other columns, so it ",
+         "may be no coordinate; pass ", input_.option("id_column", place), " or ",
+         input_.option("label_column", place), ", or, if it is one, ",
+         input_.option("columns",
+                       concat({roles_.values.front() + 1, "-", roles_.values.back() + 1}))});
   }
 
   const Input& input_;

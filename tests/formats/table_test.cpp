@@ -77,6 +77,7 @@ TEST(Table, WithAWholeVectorInACell) {
        "v\n\"[np.float32(0.5), np.float32(-1.25)]\"\n\"array([2.5, 4.], dtype=float32)\"\n",
        kPlain},
       {"a.tsv", "a\t0.5 -1.25\nb\t2.5 4.0\n", kWithLabels},
+      {"a.csv", "v\n\"[np.uint8(5), np.uint8(6)]\"\n", "5 6"},
       {"a.txt", "[0.5, -1.25]\n[2.5, 4]\n", kPlain},
       {"a.csv", "p,q\n[1],[2]\n", "2", {.columns = "q"}},
   });
@@ -118,6 +119,7 @@ TEST(Table, DoubtNamesTheLineAndTheOption) {
       {"a.csv", "id,x\n7,1\nb,2\n", "line 3*--label-column id"},
       {"a.csv", "name,x\na,1\nb,2\nTotal,3\n", "line 4*total*--max-rows 2"},
       {"a.csv", "place,x,y,z\n\"(48.1, 11.6)\",1,2,3\n", "'place'*3 columns*--columns"},
+      {"a.csv", "90210,9,8\n10115,7,9\n75001,9,1\n", "column 1*--id-column 1"},
       {"a.csv", "0,1,2\n5,7,9\n", "line 1*--header or --no-header"},
       {"a.csv", "year,e0,e1\n2024.5,1,2\n", "'year'*--columns 2-3"},
       {"a.csv", "1,234;2\n5;6\n", "line 1*'1,234'*--decimal"},

@@ -58,7 +58,7 @@ class Index:
 
     `Index(dim)` is empty, to be filled with `add`; it takes the options of `build`.
 
-    Any call may run beside any other, from any thread, and a call that raises changes nothing.
+    Any call may run beside any other, from any thread, and a call that is refused changes nothing.
     `threads` is by default every core. `progress` is True, False, or a function of
     `(stage, fraction)` that may return False to cancel; None draws a bar on a terminal.
     """

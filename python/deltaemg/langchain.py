@@ -112,10 +112,11 @@ class DeltaEMG(VectorStore):
             raise TypeError("ids must be a list of strings, not one string")
         with self._changing:
             held = self._numbers.keys() & (self._numbers if ids is None else ids)
+            numbers = [self._numbers.pop(id) for id in held]
+            for number in numbers:
+                del self._documents[number]
             if self._index is not None:
-                self._index.remove([self._numbers[id] for id in held], progress=False)
-            for id in held:
-                del self._documents[self._numbers.pop(id)]
+                self._index.remove(numbers, progress=False)
         return True
 
     def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
@@ -204,6 +205,8 @@ class DeltaEMG(VectorStore):
                 "documents": [[number, *_as_json(d)] for number, d in self._documents.items()],
             }
             indexes = [] if self._index is None else [self._index]
+            for index in indexes:  # Ctrl-C in a change can leave vectors without documents.
+                index.remove(set(index) - self._documents.keys(), progress=False)
             with _folder.saving(pathlib.Path(folder), _FORMAT, len(indexes), contents) as paths:
                 for index, path in zip(indexes, paths, strict=True):
                     index.save(path, progress=False)

@@ -13,16 +13,17 @@ from deltaemg import Filter, Index
 from deltaemg.dask import ShardedIndex
 
 
-@pytest.fixture(scope="module")
-def client():
+def local_cluster(**options):
     # Even without a dashboard, the scheduler serves status pages, by default on a fixed port.
     pages = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": pages}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as c,
-    ):
-        yield c
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": pages}
+    return LocalCluster(protocol="tcp", threads_per_worker=1, **loopback, **options)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(n_workers=2) as cluster, Client(cluster) as client:
+        yield client
 
 
 @pytest.fixture
@@ -164,13 +165,10 @@ def test_a_shard_that_cannot_come_back_fails_the_search(client, sharded, queries
         sharded.search(queries)
 
 
-def test_a_cluster_without_workers_fails_the_search(client, sharded, queries, monkeypatch):
-    monkeypatch.setattr("deltaemg.dask._SECONDS_WITHOUT_WORKERS", 0)
-    client.retire_workers(list(client.nthreads()), close_workers=True)
-    client.cluster.scale(0)
-    client.sync(client.cluster._correct_state)
-    try:
+def test_a_cluster_without_workers_fails_the_search(monkeypatch):
+    with local_cluster(n_workers=1, processes=False) as cluster, Client(cluster) as client:
+        sharded = ShardedIndex.build(np.eye(4), shards=2, client=client)
+        cluster.sync(cluster.workers[0].close)
+        monkeypatch.setattr("deltaemg.dask._SECONDS_WITHOUT_WORKERS", 0)
         with pytest.raises(ConnectionError, match="workers"):
-            sharded.search(queries)
-    finally:
-        client.cluster.scale(2)
+            sharded.search(np.eye(4))

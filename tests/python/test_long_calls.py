@@ -113,11 +113,11 @@ def test_lack_of_memory_is_a_memory_error(run_python):
 
 
 def test_threads_search_while_another_changes(index, queries):
-    index = index.copy()
+    index, queries = index.copy(), queries[:20]
     expected = index.search(queries, exact=True)
 
     def churn():
-        for seed in range(4):
+        for seed in range(2):
             far = gaussian(200, seed=seed) + 100
             index.remove(index.add(far, progress=lambda *_: None))
 

@@ -65,4 +65,4 @@ paper-quick: bench-venv
 	$(BENCH_VENV)/bin/python -m bench.paper --quick $(ARGS)
 
 clean:
-	rm -rf $(BUILD) $(BUILD)-python
+	rm -rf $(BUILD) $(addprefix $(BUILD)-,python asan tsan aarch64 fetched-g++ fetched-clang++)

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 #include <memory>
+#include <optional>
 
 #include "scalars.hpp"
 
@@ -26,7 +27,7 @@ PyArrayObject* native_array(nb::handle value) {
   return array;
 }
 
-Element element_of(PyArrayObject* array) {
+std::optional<Element> element_of(PyArrayObject* array) {
   switch (PyArray_TYPE(array)) {
     case NPY_FLOAT32:
       return Element::float32;
@@ -39,7 +40,7 @@ Element element_of(PyArrayObject* array) {
     case NPY_INT8:
       return Element::int8;
     default:
-      throw nb::type_error("vectors must be float16, float32, float64, int8 or uint8");
+      return std::nullopt;
   }
 }
 
@@ -57,8 +58,15 @@ void import_numpy() {
   if (_import_array() < 0) throw nb::python_error();
 }
 
+bool is_readable_in_place(nb::handle value) {
+  auto* array = reinterpret_cast<PyArrayObject*>(value.ptr());
+  return PyArray_CheckExact(value.ptr()) && PyArray_ISNOTSWAPPED(array) && element_of(array);
+}
+
 VectorsView to_vectors(nb::handle array) {
   PyArrayObject* values = native_array(array);
+  const std::optional<Element> element = element_of(values);
+  if (!element) throw nb::type_error("vectors must be float16, float32, float64, int8 or uint8");
   const int axes = PyArray_NDIM(values);
   if (axes != 1 && axes != 2) {
     throw InvalidArgument("expected one vector, or a 2-D array with a vector in each row; got " +
@@ -66,7 +74,7 @@ VectorsView to_vectors(nb::handle array) {
   }
   VectorsView view;
   view.data = PyArray_DATA(values);
-  view.element = element_of(values);
+  view.element = *element;
   view.rows = axes == 1 ? 1 : static_cast<std::size_t>(PyArray_DIM(values, 0));
   view.dim = static_cast<std::size_t>(PyArray_DIM(values, axes - 1));
   view.row_stride = axes == 1 ? PyArray_NBYTES(values) : PyArray_STRIDE(values, 0);

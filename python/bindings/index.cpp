@@ -44,15 +44,17 @@ Index build(nb::handle vectors, nb::handle ids, nb::handle labels, const nb::dic
   });
 }
 
-ShapedResult search(const Index& index, nb::handle queries, const nb::tuple& keywords,
-                    nb::handle progress) {
+// Nothing, if the queries must first be converted: asking that here is quicker than in Python.
+std::optional<ShapedResult> search(const Index& index, nb::handle queries,
+                                   const nb::tuple& keywords, nb::handle progress) {
+  if (!is_readable_in_place(queries)) return std::nullopt;
   const VectorsView view = to_vectors(queries);
   SearchOptions options = to_search_options(keywords);
   Result result = watched(progress, [&](ProgressCallback callback) {
     options.progress = std::move(callback);
     return index.search(view, options);
   });
-  return {std::move(result), is_one_vector(queries)};
+  return ShapedResult{std::move(result), is_one_vector(queries)};
 }
 
 nb::tuple within(const Index& index, nb::handle queries, nb::handle radius,

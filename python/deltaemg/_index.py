@@ -161,7 +161,9 @@ class Index:
         """
         only = None if allow is None else _as_filter(allow)
         options = k, alpha, beam, recall, max_error, confidence, prove, exact, rule, only, threads
-        return self._core.search(as_vectors(queries), options, progress)
+        while (result := self._core.search(queries, options, progress)) is None:
+            queries = as_vectors(queries)
+        return result
 
     def within(
         self,

@@ -45,12 +45,14 @@ for CXX in g++ clang++; do
   expect '^3 rows' ./program
 
   echo "-- $CXX: FetchContent"
-  # Under GCC, a release build comes out of ccache. Under Clang, an unoptimised one is quickest.
+  # Under GCC, a release build beside BUILD comes out of ccache. Under Clang, none is optimised.
+  fetched=$build-fetched-$CXX
   [[ $CXX == g++ ]] && type=Release || type=None
-  quietly cmake -S "$root/examples/cpp" -B "fetched-$CXX" -DDELTAEMG_SOURCE="$root" \
+  rm -rf "$fetched"
+  quietly cmake -S "$root/examples/cpp" -B "$fetched" -DDELTAEMG_SOURCE="$root" \
     -DCMAKE_BUILD_TYPE="$type" "${without_extras[@]}"
-  quietly cmake --build "fetched-$CXX" --target nearest
-  expect "$answer" "fetched-$CXX/nearest"
+  quietly cmake --build "$fetched" --target nearest
+  expect "$answer" "$fetched/nearest"
 done
 
 echo "-- the Debian package"

@@ -6,4 +6,5 @@ fi
 if command -v ccache > /dev/null; then
   export CMAKE_CXX_COMPILER_LAUNCHER=${CMAKE_CXX_COMPILER_LAUNCHER-ccache}
 fi
+export CXX=${CXX:-c++} # pip would pick another name for it, and so miss the cache.
 export CMAKE_EXPORT_COMPILE_COMMANDS=ON

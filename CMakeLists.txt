@@ -17,6 +17,7 @@ endif()
 include(cmake/targets.cmake)
 
 add_subdirectory(src)
+deltaemg_unite_folders(deltaemg)
 if(DELTAEMG_BUILD_CLI OR DELTAEMG_BUILD_PYTHON)
   add_subdirectory(cli)
 endif()

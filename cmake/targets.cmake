@@ -19,3 +19,16 @@ if(DELTAEMG_BUILD_FUZZERS)
   add_compile_options(-fsanitize=fuzzer-no-link)
   add_link_options(-fsanitize=fuzzer-no-link)
 endif()
+
+# Under CMAKE_UNITY_BUILD, compile each folder of the core as one unit, since most of a short file's
+# time goes to the standard headers. The kernels stay apart: each has its own instruction set.
+function(deltaemg_unite_folders name)
+  set_target_properties(${name} PROPERTIES UNITY_BUILD_MODE GROUP)
+  get_target_property(sources ${name} SOURCES)
+  foreach(source IN LISTS sources)
+    if(source MATCHES "/src/([a-z]+)/[^/]+$" AND NOT CMAKE_MATCH_1 STREQUAL "kernels")
+      set_source_files_properties(${source} TARGET_DIRECTORY ${name}
+                                  PROPERTIES UNITY_GROUP ${CMAKE_MATCH_1})
+    endif()
+  endforeach()
+endfunction()

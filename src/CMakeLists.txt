@@ -21,6 +21,4 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
     COMPILE_OPTIONS "-mavx512f;-mavx512bw;-mavx512dq;-mavx512vl;-mfma;-mbmi;-mbmi2;-mpopcnt;-mprefer-vector-width=512")
 endif()
 
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/formats/CMakeLists.txt)
-  add_subdirectory(formats)
-endif()
+add_subdirectory(formats)

@@ -25,7 +25,7 @@ std::shared_ptr<std::byte> allocate(std::size_t bytes) {
     constexpr std::align_val_t kAlignment{kCacheLine};
     void* start = std::memset(::operator new(bytes, kAlignment), 0, bytes);
     return {static_cast<std::byte*>(start),
-            [](std::byte* data) { ::operator delete(data, std::align_val_t{kCacheLine}); }};
+            [](std::byte* data) { ::operator delete (data, std::align_val_t{kCacheLine}); }};
   }
   const auto region =
       map(bytes + kHugePage, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);

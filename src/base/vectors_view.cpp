@@ -54,6 +54,8 @@ void VectorsView::copy_row(std::size_t row, float* out) const noexcept {
       return convert_row<std::uint16_t>(in, column_stride, dim, out,
                                         [](std::uint16_t half) { return half_to_float(half); });
     case Element::float32:
+      if (column_stride == sizeof(float))
+        return static_cast<void>(std::memcpy(out, in, dim * sizeof(float)));
       return convert_row<float>(in, column_stride, dim, out, cast);
     case Element::float64:
       return convert_row<double>(in, column_stride, dim, out, cast);

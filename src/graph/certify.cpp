@@ -1,7 +1,7 @@
 // Each pass sets every unfinished node u against all nodes v, a tile of them at a time. Matrix
 // products bound the distances, and rule out the v that an edge of u surely occludes. The nearest
-// of the rest then go through Algorithm 2's loop, in double precision. An edge is only ever occluded
-// by a shorter one, so taking the candidates in portions gives Algorithm 2's very graph.
+// of the rest then go through Algorithm 2's loop, in double precision. An edge is only ever
+// occluded by a shorter one, so taking the candidates in portions gives Algorithm 2's very graph.
 #include "graph/certify.hpp"
 
 #include <algorithm>
@@ -127,7 +127,8 @@ void collect(const Graph& graph, const TileBounds& bounds, std::span<const Node>
   graph.store.reserve(probe);
   probe.unread = source.node;
   for (std::size_t j = 0; j < tile.size(); ++j) {
-    if (open[j] == 0 || tile[j] == source.node || bounds.lower(source.node, j) > farthest()) continue;
+    if (open[j] == 0 || tile[j] == source.node || bounds.lower(source.node, j) > farthest())
+      continue;
     const Reach reach{graph.store.precise(probe, tile[j]), tile[j]};
     if (reach <= source.settled || (heap.size() == most && heap.front() < reach)) continue;
     if (heap.size() == most) {
@@ -148,8 +149,8 @@ void select(const Graph& graph, double delta, Source& source) {
     const double length = std::sqrt(v.first) / kMargin;
     const bool covered = std::ranges::any_of(source.edges, [&](const Reach& x) {
       return x.second == v.second ||
-             (x.first < v.first && occludes(std::sqrt(x.first), length,
-                                            graph.store.precise(probe, x.second), delta));
+             (x.first < v.first &&
+              occludes(std::sqrt(x.first), length, graph.store.precise(probe, x.second), delta));
     });
     if (!covered) source.edges.push_back(v);
     source.settled = v;
@@ -176,7 +177,8 @@ std::vector<Source> find_edges(const Graph& graph, double delta, const Job& job)
   // The number of passes is not known, so each takes a share of the progress that is left.
   Job rest = job.part(0.01, 1);
   for (std::size_t most = 128; !unfinished.empty(); most *= 4, rest = rest.part(0.45, 1)) {
-    most = std::min({most, nodes.size(), std::max<std::size_t>(kCandidateBudget / unfinished.size(), 64)});
+    most = std::min(
+        {most, nodes.size(), std::max<std::size_t>(kCandidateBudget / unfinished.size(), 64)});
     Bitmap needed(graph.size);
     for (const Source* source : unfinished) {
       needed.set(source->node);
@@ -204,7 +206,8 @@ std::vector<Source> find_edges(const Graph& graph, double delta, const Job& job)
 
 Certificate to_certificate(const Graph& graph, const std::vector<Source>& sources, double delta) {
   Buffer<std::uint64_t> offsets(graph.size + 1);
-  for (const Source& source : sources) offsets[source.node + 1] = source.edges.size() - source.given;
+  for (const Source& source : sources)
+    offsets[source.node + 1] = source.edges.size() - source.given;
   for (std::size_t node = 0; node < graph.size; ++node) offsets[node + 1] += offsets[node];
   Buffer<Node> targets(offsets[graph.size]);
   for (const Source& source : sources) {

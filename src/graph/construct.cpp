@@ -6,7 +6,6 @@
 #include <utility>
 
 #include "base/random.hpp"
-#include "graph/tune.hpp"
 
 namespace deltaemg {
 namespace {
@@ -15,7 +14,7 @@ namespace {
 constexpr std::size_t kPatch = 512;
 
 std::size_t entry_count(std::size_t nodes) {
-  const double wanted = TUNE(EN, 1) * std::sqrt(static_cast<double>(nodes));
+  const double wanted = std::sqrt(static_cast<double>(nodes));
   return std::min({nodes, round_up(static_cast<std::size_t>(wanted), kBatch), std::size_t{8192}});
 }
 
@@ -39,13 +38,14 @@ void renumber(Graph& graph, std::span<const Node> order, const Job& job) {
 
 /// The first graph of Algorithm 4, by insertion in random order. Unlike a plain neighbour graph,
 /// this has edges of every length, since the early nodes link across the whole set.
-void link_roughly(Graph& graph, Linker& linker, std::span<const Node> order, const Job& job) {
+void link_roughly(Graph& graph, std::span<const Node> order, const Job& job) {
+  Parents unknown;
+  Linker linker(graph, unknown, nullptr, graph.settings.iterations > 0);
   for (std::size_t done = 0; done < order.size();) {
     const std::size_t count = std::min(std::max<std::size_t>(done, 1), order.size() - done);
-    // Few entry points, so that searches take long steps and long edges are kept.
     const auto entries = order.first(std::min(done, entry_count(done)));
     graph.set_entries({entries.begin(), entries.end()});
-    linker.insert(order.subspan(done, count), true, job.items(done, done + count, order.size()));
+    linker.insert(order.subspan(done, count), job.items(done, done + count, order.size()));
     done += count;
   }
 }
@@ -54,7 +54,7 @@ void link_roughly(Graph& graph, Linker& linker, std::span<const Node> order, con
 
 Graph store_rows(const Settings& settings, const Space& space, const RowSource& rows,
                  const Job& job) {
-  Graph graph(settings, space, std::min(size_t(TUNE(BITS, 4096)), Quantizer::most_bits(space.padded_dim())), rows.rows);
+  Graph graph(settings, space, Quantizer::most_bits(space.padded_dim()), rows.rows);
   graph.size = rows.rows;
   job.for_ranges(rows.rows, 1024, [&](std::size_t begin, std::size_t end) {
     Probe probe;
@@ -78,7 +78,8 @@ std::vector<Node> choose_entries(const Graph& graph, std::vector<Node> nodes) {
   };
   std::ranges::for_each(graph.entries.nodes, take);
   std::ranges::for_each(
-      Random(graph.settings.seed + graph.size, Stream::entries).sample(std::move(nodes), 2 * count), take);
+      Random(graph.settings.seed + graph.size, Stream::entries).sample(std::move(nodes), 2 * count),
+      take);
   nodes = std::move(chosen);
   Probe probe;
   double least = kFar;
@@ -121,13 +122,13 @@ std::vector<Node> neighborly_order(const Graph& graph) {
 
 std::vector<Node> construct(Graph& graph, std::span<const Node> held_out, const Job& job) {
   Parents parents;
-  Linker linker(graph, parents);
+  Linker linker(graph, parents, nullptr);
   Random random(graph.settings.seed, Stream::order);
   std::vector<Node> order = random.shuffle(first_nodes(graph.size));
   const std::vector<Node> held = invert(held_out, graph.size);
   std::erase_if(order, [&](Node node) { return held[node] != kNoNode; });
   const std::size_t shaping = order.size();
-  link_roughly(graph, linker, order, job.part(0, 0.25, "linking"));
+  link_roughly(graph, order, job.part(0, 0.25, "linking"));
 
   order = neighborly_order(graph);
   order.insert(order.end(), held_out.begin(), held_out.end());
@@ -144,10 +145,8 @@ std::vector<Node> construct(Graph& graph, std::span<const Node> held_out, const 
     linker.refine(early, part.part(0, 0.99));
     if (round + 1 < rounds) linker.connect(part.part(0.99, 1));
   }
-  if (TUNE(SB, 8) > 0)
   linker.add_shortcuts(random.shuffle(first_nodes(shaping)), job.part(0.82, 0.92, "connecting"));
-  linker.insert(std::span(nodes).subspan(shaping), false, job.part(0.92, 0.93, "connecting"));
-  if (TUNE(SB, 8) > 0)
+  linker.insert(std::span(nodes).subspan(shaping), job.part(0.92, 0.93, "connecting"));
   linker.add_shortcuts(std::span(nodes).subspan(shaping), job.part(0.93, 0.93, "connecting"));
   linker.connect(job.part(0.93, 0.94, "connecting"));
   graph.encode(job.part(0.94, 1, "encoding"));
@@ -180,8 +179,7 @@ void drop_tombstones(Graph& graph, Parents& parents, FairMutex& readers, const J
   linker.connect(job.part(0.99, 1).silent());
 }
 
-Graph repack(const Graph& graph, const Space& space, std::span<const Node> order,
-             const Job& job) {
+Graph repack(const Graph& graph, const Space& space, std::span<const Node> order, const Job& job) {
   const std::vector<Node> places = invert(order, graph.size);
   Graph packed(graph.settings, space, graph.quantizer.bits(), order.size());
   packed.size = packed.linked_count = order.size();

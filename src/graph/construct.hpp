@@ -31,7 +31,6 @@ void drop_tombstones(Graph& graph, Parents& parents, FairMutex& readers, const J
 std::vector<Node> neighborly_order(const Graph& graph);
 
 /// The same edges and vectors in another space, with node `order[i]` as node i.
-Graph repack(const Graph& graph, const Space& space, std::span<const Node> order,
-             const Job& job);
+Graph repack(const Graph& graph, const Space& space, std::span<const Node> order, const Job& job);
 
 }  // namespace deltaemg

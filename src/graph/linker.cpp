@@ -5,16 +5,20 @@
 #include <utility>
 
 #include "graph/pruner.hpp"
-#include "graph/tune.hpp"
 #include "graph/walk.hpp"
 
 namespace deltaemg {
 namespace {
 
+/// The beams of the first graph's searches, and of those that look for missing shortcuts.
+constexpr std::size_t kRoughBeam = 32;
+constexpr std::size_t kShortBeam = 6;
+
 struct Scratch {
   Walk walk;
   Pruner pruner;
   std::vector<Neighbor> candidates;
+  std::vector<Node> nodes;
   std::vector<float> keys;
 };
 
@@ -40,15 +44,40 @@ void add_candidates(const Graph& graph, Probe& probe, std::span<const Node> node
   Scratch& mine = scratch();
   mine.keys.resize(nodes.size());
   graph.store.measure(probe, nodes, mine.keys.data());
-  for (std::size_t i = 0; i < nodes.size(); ++i) mine.candidates.push_back({mine.keys[i], nodes[i]});
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    mine.candidates.push_back({mine.keys[i], nodes[i]});
+  }
+}
+
+/// A node's live neighbours and those of its removed ones, which spares a search. False where they
+/// are too few to choose from.
+bool gather_around_holes(const Graph& graph, Node node) {
+  Scratch& mine = scratch();
+  std::vector<Node>& nodes = mine.nodes;
+  nodes.clear();
+  for (const Node target : graph.slots(node)) {
+    const auto more = graph.live.test(target) ? std::span(&target, 1) : graph.slots(target);
+    nodes.insert(nodes.end(), more.begin(), more.end());
+  }
+  std::erase_if(nodes, [&](Node other) { return other == node || !graph.live.test(other); });
+  std::sort(nodes.begin(), nodes.end());
+  nodes.erase(std::unique(nodes.begin(), nodes.end()), nodes.end());
+  if (nodes.size() < graph.settings.degree) return false;
+
+  mine.candidates.clear();
+  graph.store.aim_node(node, mine.walk.probe);
+  add_candidates(graph, mine.walk.probe, nodes);
+  std::sort(mine.candidates.begin(), mine.candidates.end());
+  return true;
 }
 
 /// The `beam` nearest nodes that a search finds, and, for long edges, the far ones on its way and
-/// the node's present firm neighbours.
+/// the node's present firm neighbours. `targets` are the live nodes, in a repair.
 const std::vector<Neighbor>& find_candidates(const Graph& graph, Node node, std::size_t beam,
                                              const Bitmap* targets) {
-  Walk& walk = search_for(graph, node, beam, targets);
   std::vector<Neighbor>& candidates = scratch().candidates;
+  if (targets != nullptr && gather_around_holes(graph, node)) return candidates;
+  Walk& walk = search_for(graph, node, beam, targets);
   candidates.clear();
   for (const Neighbor& found : walk.found()) {
     if (found.key <= walk.kth()) candidates.push_back(found);
@@ -74,8 +103,8 @@ const std::vector<Neighbor>& find_candidates(const Graph& graph, Node node, std:
 
 }  // namespace
 
-Linker::Linker(Graph& graph, Parents& parents, FairMutex* readers)
-    : graph_(graph), parents_(parents), readers_(readers) {}
+Linker::Linker(Graph& graph, Parents& parents, FairMutex* readers, bool rough)
+    : graph_(graph), parents_(parents), readers_(readers), rough_(rough) {}
 
 std::size_t Linker::batch_limit() const { return readers_ != nullptr ? 256 : 4096; }
 
@@ -106,13 +135,16 @@ void Linker::keep_children(Node node, EdgeList& list) const {
   }
 }
 
-void Linker::choose_edges(std::span<const Node> nodes, std::size_t beam, bool fill,
-                          const Bitmap* targets, const Job& job) {
+void Linker::choose_edges(std::span<const Node> nodes, const Bitmap* targets, const Job& job) {
+  const Settings& settings = graph_.settings;
+  const std::size_t beam = rough_ ? std::min(kRoughBeam, settings.candidates) : settings.candidates;
   std::vector<Change> changes(nodes.size());
-  job.for_each(nodes.size(), std::clamp<std::size_t>(nodes.size() / 128, 1, 16), [&](std::size_t i) {
-    const std::vector<Neighbor>& candidates = find_candidates(graph_, nodes[i], beam, targets);
-    changes[i] = {nodes[i], scratch().pruner.choose(graph_, candidates, fill, !fill && TUNE(RM,1))};
-  });
+  job.for_each(
+      nodes.size(), std::clamp<std::size_t>(nodes.size() / 128, 1, 16), [&](std::size_t i) {
+        const std::vector<Neighbor>& candidates = find_candidates(graph_, nodes[i], beam, targets);
+        changes[i] = {nodes[i], scratch().pruner.choose(graph_, candidates, rough_ ? 1 : settings.t,
+                                                        !rough_)};
+      });
   apply(changes, job);
 }
 
@@ -125,14 +157,14 @@ EdgeList Linker::with_firm_edges(Node node, std::span<const Edge> added) const {
     list.nodes.erase(std::remove(first_filler, list.nodes.end(), edge.to), list.nodes.end());
     list.nodes.insert(list.nodes.begin() + static_cast<std::ptrdiff_t>(list.firm++), edge.to);
   }
-  if (list.firm > degree) {
+  if (list.firm > degree) {  // These are not the nearest nodes, so they have no t-th: δ is 0.
     Scratch& mine = scratch();
     mine.candidates.clear();
     graph_.store.aim_sketch(node, mine.walk.probe);
     add_candidates(graph_, mine.walk.probe, std::span(list.nodes).first(list.firm));
     std::sort(mine.candidates.begin(), mine.candidates.end());
     mine.candidates.resize(std::min(mine.candidates.size(), 8 * degree));
-    list = mine.pruner.choose(graph_, mine.candidates, graph_.encoded || graph_.live_count > 0, true);
+    list = mine.pruner.choose(graph_, mine.candidates, 1, !rough_);
   }
   list.nodes.resize(std::min(list.nodes.size(), degree));
   keep_children(node, list);
@@ -186,16 +218,16 @@ void Linker::add_reverse_edges(std::span<const Node> nodes, Node first, Node las
   add_edges(edges, job.part(0.2, 1));
 }
 
-void Linker::insert(std::span<const Node> nodes, bool rough, const Job& job) {
-  const std::size_t beam = rough ? size_t(TUNE(RB, 32)) : graph_.settings.candidates;
+void Linker::insert(std::span<const Node> nodes, const Job& job) {
   if (!parents_.empty()) parents_.resize(graph_.size, kNoNode);
   for (std::size_t done = 0; done < nodes.size();) {
     // The nodes of a batch cannot see one another, so it stays small beside those before it.
-    const std::size_t before = rough ? graph_.linked_count : done;
+    // A later addition may be a cluster of its own, so only its own nodes count.
+    const std::size_t before = readers_ == nullptr ? graph_.linked_count : done;
     const std::size_t count = std::clamp<std::size_t>(before / 16, 1, batch_limit());
     const auto batch = nodes.subspan(done, std::min(count, nodes.size() - done));
     const Job part = job.items(done, done + batch.size(), nodes.size());
-    choose_edges(batch, beam, !rough, nullptr, part.part(0, 0.8));
+    choose_edges(batch, nullptr, part.part(0, 0.8));
     add_reverse_edges(batch, 0, kNoNode, part.part(0.8, 1));
     if (!parents_.empty()) {
       for (const Node node : batch) attach(node);
@@ -209,11 +241,10 @@ void Linker::refine(std::span<const Node> nodes, const Job& job) {
   const Bitmap* targets = graph_.live_count < graph_.linked_count ? &graph_.live : nullptr;
   for (std::size_t done = 0; done < nodes.size(); done += batch_limit()) {
     const auto batch = nodes.subspan(done, std::min(batch_limit(), nodes.size() - done));
-    choose_edges(batch, graph_.settings.candidates, true, targets,
-                 job.part(0, 0.9).items(done, done + batch.size(), nodes.size()));
+    choose_edges(batch, targets, job.part(0, 0.9).items(done, done + batch.size(), nodes.size()));
   }
   // In slices, since all the reverse edges at once could take more memory than the index.
-  const std::size_t slices = nodes.size() > 4096 ? size_t(TUNE(SL,16)) : 1;
+  const std::size_t slices = nodes.size() > 4096 ? 16 : 1;
   const std::size_t width = divide_up(graph_.size, slices);
   for (std::size_t i = 0; i < slices; ++i) {
     add_reverse_edges(nodes, static_cast<Node>(i * width), static_cast<Node>((i + 1) * width - 1),
@@ -241,24 +272,23 @@ bool Linker::force_edge(Node from, Node to) {
 }
 
 void Linker::add_shortcuts(std::span<const Node> nodes, const Job& job) {
-  std::size_t added = 0;
   for (std::size_t done = 0; done < nodes.size(); done += 1024) {
     const auto batch = nodes.subspan(done, std::min<std::size_t>(1024, nodes.size() - done));
     std::vector<Node> ends(batch.size(), kNoNode);
-    job.items(done, done + batch.size(), nodes.size()).for_each(batch.size(), 16, [&](std::size_t i) {
-      Walk& walk = scratch().walk;
-      graph_.store.aim_node(batch[i], walk.probe);
-      walk.start(graph_, {.stop = {.k = size_t(TUNE(SB, 8)), .budget = 256}});
-      while (!walk.done() && walk.next().node != batch[i]) walk.step();
-      if (!walk.done() || walk.found().empty()) return;
-      const Neighbor end = *std::min_element(walk.found().begin(), walk.found().end());
-      if (end.key > 0 && end.node != batch[i]) ends[i] = end.node;
-    });
+    job.items(done, done + batch.size(), nodes.size())
+        .for_each(batch.size(), 16, [&](std::size_t i) {
+          Walk& walk = scratch().walk;
+          graph_.store.aim_node(batch[i], walk.probe);
+          walk.start(graph_, {.stop = {.k = kShortBeam, .budget = 256}});
+          while (!walk.done() && walk.next().node != batch[i]) walk.step();
+          if (!walk.done() || walk.found().empty()) return;
+          const Neighbor end = *std::min_element(walk.found().begin(), walk.found().end());
+          if (end.key > 0 && end.node != batch[i]) ends[i] = end.node;
+        });
     for (std::size_t i = 0; i < batch.size(); ++i) {
-      if (ends[i] != kNoNode) force_edge(ends[i], batch[i]), ++added;
+      if (ends[i] != kNoNode) force_edge(ends[i], batch[i]);
     }
   }
-  if (TUNE(V,0)) fprintf(stderr, "shortcuts %zu\n", added);
 }
 
 void Linker::set_entries(std::vector<Node> nodes) {

@@ -21,14 +21,14 @@ using Parents = std::vector<Node>;
 
 class Linker {
  public:
-  /// `readers` is the lock that searches of this graph hold, if any can run.
-  Linker(Graph& graph, Parents& parents, FairMutex* readers = nullptr);
+  /// `readers` is the lock that searches of this graph hold, if any can run. A `rough` linker
+  /// searches less and fills no degree: it is for a graph that will be refined.
+  Linker(Graph& graph, Parents& parents, FairMutex* readers, bool rough = false);
 
-  /// Links nodes that have vectors but no edges, in the order given. `rough` is for the first graph
-  /// of Algorithm 4, which is refined afterwards.
-  void insert(std::span<const Node> nodes, bool rough, const Job& job);
-  /// One round of Algorithm 4 on those nodes: new edges from a search, and the reverse edges. No
-  /// edge of theirs then leads to a node that is not `live`.
+  /// Links nodes that have vectors but no edges, in the order given.
+  void insert(std::span<const Node> nodes, const Job& job);
+  /// One round of Algorithm 4 on those nodes: new edges, and the reverse edges. No edge of theirs
+  /// then leads to a node that is not `live`.
   void refine(std::span<const Node> nodes, const Job& job);
   /// Where a short search for one of the nodes ends elsewhere, adds an edge from there to it. This
   /// gives outliers and tight clusters the ways in that near candidates do not.
@@ -50,8 +50,7 @@ class Linker {
   };
 
   [[nodiscard]] std::size_t batch_limit() const;
-  void choose_edges(std::span<const Node> nodes, std::size_t beam, bool fill, const Bitmap* targets,
-                    const Job& job);
+  void choose_edges(std::span<const Node> nodes, const Bitmap* targets, const Job& job);
   void add_reverse_edges(std::span<const Node> nodes, Node first, Node last, const Job& job);
   void add_edges(std::vector<Edge>& edges, const Job& job);
   [[nodiscard]] EdgeList with_firm_edges(Node node, std::span<const Edge> added) const;
@@ -63,6 +62,7 @@ class Linker {
   Graph& graph_;
   Parents& parents_;
   FairMutex* readers_;
+  bool rough_;
 };
 
 }  // namespace deltaemg

@@ -9,4 +9,10 @@ constexpr bool occludes(Real ux, Real uv, Real xv_squared, Real delta) {
   return (ux < uv) & (xv_squared + 2 * delta * uv * ux < uv * uv);
 }
 
+/// The same rule solved for δ: a nearer x occludes u→v at every δ below this.
+template <class Real>
+constexpr Real occlusion_depth(Real ux, Real uv, Real xv_squared) {
+  return (uv * uv - xv_squared) / (2 * uv * ux);
+}
+
 }  // namespace deltaemg

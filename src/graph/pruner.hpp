@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "graph/graph.hpp"
@@ -11,29 +12,33 @@ namespace deltaemg {
 
 class Pruner {
  public:
-  /// `candidates` are sorted, distinct, and measured from the node. The firm edges are those that
-  /// the settings' δ leaves. With `fill`, the search on t adds more, up to the degree.
-  EdgeList choose(const Graph& graph, const std::vector<Neighbor>& candidates, bool fill, bool merging = false);
+  /// `candidates` are sorted, distinct, and measured from the node. The firm edges are those left
+  /// by the adaptive δ of scale `t`, or by the settings' fixed δ. With `fill`, more follow, up to
+  /// the degree.
+  EdgeList choose(const Graph& graph, const std::vector<Neighbor>& candidates, std::size_t t,
+                  bool fill);
 
  private:
+  struct Candidate {
+    Node node;
+    float length;
+    float depth;           ///< The deepest occlusion found so far,
+    std::size_t compared;  ///< among this many of the chosen.
+  };
+
   void adopt(const std::vector<Neighbor>& candidates);
-  void use_scale(std::size_t t);
-  /// The positions of the candidates that no chosen one occludes, up to the degree.
-  void select(std::vector<std::uint32_t>& chosen);
-  /// The squared distances from one candidate to all that follow it.
-  const float* distances_after(std::size_t position);
+  /// Whether a chosen edge occludes the candidate at that δ. It stops at the first that does.
+  bool is_occluded(Candidate& candidate, float delta);
+  void take(const Candidate& candidate);
+  void fill_degree();
 
   const Graph* graph_ = nullptr;
   Probe probe_;
-  std::vector<Node> nodes_;
-  std::vector<float> lengths_;
-  std::vector<float> deltas_;
-  std::vector<std::int32_t> occluded_;
-  std::vector<std::size_t> row_starts_;
-  std::vector<float> rows_;
-  std::size_t rows_used_ = 0;
-  std::vector<std::uint32_t> firm_;
-  std::vector<std::uint32_t> wider_;
+  std::vector<Candidate> candidates_;
+  std::vector<Node> chosen_;
+  std::vector<float> chosen_lengths_;
+  /// The occluded candidates, each with the least scale d(u, v_t) that might let it in.
+  std::vector<std::pair<float, std::uint32_t>> waiting_;
 };
 
 }  // namespace deltaemg

@@ -3,23 +3,16 @@
 #include <algorithm>
 #include <array>
 #include <bit>
-#include <cmath>
 
 namespace deltaemg {
 namespace {
 
 /// How many of the entry points a walk starts from.
 constexpr std::size_t kSeeds = 4;
-/// Even with the sketches' errors, nothing beyond this many times the k-th can be among the k.
-constexpr float kNearEnough = VectorStore::kMostOverstated * VectorStore::kMostOverstated;
 /// At level 1 the k-th node itself is still expanded, unless its distance is 0.
 constexpr float kInclusive = 1 + 0x1p-20F;
 
 }  // namespace
-
-float StopRule::weight(std::size_t expansions) const {
-  return 1 + decay * std::sqrt(static_cast<float>(expansions));
-}
 
 void Walk::forget_visits() {
   if (visited_.capacity() < graph_->size) {
@@ -44,6 +37,7 @@ void Walk::start(const Graph& graph, const WalkOptions& options) {
   kth_.reset(options.stop.k);
   limit_ = last_expanded_ = kFar;
   factor_ = options.stop.level * kInclusive;
+  margin_ = graph.store.likely_margin(probe);
   stats_ = {};
   done_ = graph.entries.nodes.empty();
   if (done_) return;
@@ -164,15 +158,25 @@ void Walk::measure_unvisited(std::span<const Node> nodes) {
   stats_.exact_distances += count;
   graph_->store.measure(probe, {fresh, count}, keys_.data());
 
-  Frontier::Pusher pusher(measured_, count);
+  // Most are too far to matter. They are sifted out without a branch, which would be mispredicted.
+  const float cut = std::max(limit_, keep_within());
+  near_.resize(std::max(near_.size(), count));
+  std::size_t near = 0;
   for (std::size_t i = 0; i < count; ++i) {
-    offer({keys_[i], fresh[i]});
-    pusher.push(keys_[i], fresh[i], keys_[i] < limit_);
+    near_[near] = {keys_[i], fresh[i]};
+    near += keys_[i] <= cut ? 1 : 0;
+  }
+  Frontier::Pusher pusher(measured_, near);
+  for (const Neighbor& measured : std::span(near_).first(near)) {
+    offer(measured);
+    pusher.push(measured.key, measured.node, measured.key < limit_);
   }
 }
 
+float Walk::keep_within() const { return margin_ * std::max(kth_.value(), options_.stop.floor); }
+
 void Walk::offer(Neighbor measured) {
-  if (!(measured.key <= kNearEnough * std::max(kth_.value(), options_.stop.floor))) return;
+  if (!(measured.key <= keep_within())) return;
   if (options_.eligible != nullptr && !options_.eligible->test(measured.node)) return;
   found_.push_back(measured);
   kth_.offer(measured.key);
@@ -185,7 +189,8 @@ void Walk::settle() {
   // A walk that has run dry with too few results goes on from the root, which reaches every node.
   if (next().key == kFar && limit_ == kFar) measure_unvisited({graph_->entries.nodes.data(), 1});
   const StopRule& stop = options_.stop;
-  done_ = !(next().key < limit_) || stats_.expanded >= (limit_ == kFar ? std::min(stop.patience, stop.budget) : stop.budget);
+  done_ = !(next().key < limit_) ||
+          stats_.expanded >= (limit_ == kFar ? std::min(stop.patience, stop.budget) : stop.budget);
 }
 
 }  // namespace deltaemg

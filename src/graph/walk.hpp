@@ -5,6 +5,7 @@
 // Calibration rests on that.
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -38,7 +39,9 @@ struct StopRule {
   /// After so many, it gives up if it has yet to find k nodes.
   std::size_t patience = std::numeric_limits<std::size_t>::max();
 
-  [[nodiscard]] float weight(std::size_t expansions) const;
+  [[nodiscard]] float weight(std::size_t expansions) const {
+    return 1 + decay * std::sqrt(static_cast<float>(static_cast<std::int64_t>(expansions)));
+  }
 };
 
 struct WalkOptions {
@@ -65,7 +68,8 @@ class Walk {
   /// The nearest candidate, which the next step will most likely visit.
   [[nodiscard]] const Neighbor& next() const;
   [[nodiscard]] bool gave_up() const { return next().key < limit_; }
-  /// Eligible nodes that were near when they were measured, in that order: the k nearest among them.
+  /// Eligible nodes that were near when they were measured, in that order: the k nearest among
+  /// them.
   [[nodiscard]] std::span<const Neighbor> found() const { return found_; }
   [[nodiscard]] std::span<const Neighbor> expanded() const { return expanded_; }
   [[nodiscard]] float kth() const { return kth_.value(); }
@@ -78,6 +82,8 @@ class Walk {
   void expand(Neighbor from, Node upcoming);
   void estimate_neighbors(Neighbor from, Node upcoming);
   void measure_unvisited(std::span<const Node> nodes);
+  /// Beyond this, a node is not among the k nearest even if the sketches put it in the wrong place.
+  [[nodiscard]] float keep_within() const;
   void offer(Neighbor measured);
   void update_limit();
   void settle();
@@ -91,6 +97,7 @@ class Walk {
   Frontier estimated_;
   KthSmallest kth_;
   float factor_ = 1;
+  float margin_ = 1;
   float limit_ = kFar;
   float last_expanded_ = kFar;
   bool done_ = true;
@@ -99,6 +106,7 @@ class Walk {
   std::vector<Node> visits_;  ///< The first `visit_count_` are the bits set in `visited_`.
   std::size_t visit_count_ = 0;
   std::vector<float> keys_;
+  std::vector<Neighbor> near_;
   std::vector<Neighbor> found_;
   std::vector<Neighbor> expanded_;
   Stats stats_;

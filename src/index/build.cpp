@@ -5,7 +5,6 @@
 
 #include "graph/certify.hpp"
 #include "graph/construct.hpp"
-#include "graph/tune.hpp"
 #include "search/calibrate.hpp"
 
 namespace deltaemg {
@@ -67,7 +66,7 @@ Contents build_contents(const BuildTask& task, const RowSource& rows, std::span<
     construct_exact(graph, task.settings.delta, job.part(0.02, 0.9));
   } else {
     // In a small set, holding all of the sample out would leave too little to build on.
-    const std::size_t held = TUNE(HOLD, 1) ? std::min(sample.size(), graph.size / 8) : 0;
+    const std::size_t held = std::min(sample.size(), graph.size / 8);
     order = construct(graph, std::span(sample).first(held), job.part(0.02, 0.9));
     const std::vector<Node> places = invert(order, graph.size);
     for (Node& node : sample) node = places[node];
@@ -76,9 +75,8 @@ Contents build_contents(const BuildTask& task, const RowSource& rows, std::span<
   Contents contents{std::move(graph), distinct.ids.reordered(order, order.size())};
   distinct = {};
   const Lazy<Projection> unused;
-  if (TUNE(CAL, 1))
-  contents.calibration = calibrate({contents.graph, contents.ids, unused}, task.user_queries, sample,
-                                   job.part(0.9, 1, "calibrating"));
+  contents.calibration = calibrate({contents.graph, contents.ids, unused}, task.user_queries,
+                                   sample, job.part(0.9, 1, "calibrating"));
   contents.fitted_nodes = contents.calibrated_nodes = order.size();
   return contents;
 }

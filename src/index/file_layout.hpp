@@ -35,10 +35,11 @@ enum class Section : std::uint8_t {
   added_targets,
   labels,
 };
-inline constexpr std::array kSectionNames{
-    "centre", "entry points", "entry codes", "calibration", "ids of copies", "calibration queries",
-    "live nodes", "edge counts", "ids", "node blocks", "vectors", "offsets of added edges",
-    "added edges", "labels"};
+inline constexpr std::array kSectionNames{"centre",      "entry points",  "entry codes",
+                                          "calibration", "ids of copies", "calibration queries",
+                                          "live nodes",  "edge counts",   "ids",
+                                          "node blocks", "vectors",       "offsets of added edges",
+                                          "added edges", "labels"};
 inline constexpr std::size_t kSections = kSectionNames.size();
 
 struct FileHeader {

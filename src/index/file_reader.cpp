@@ -53,7 +53,8 @@ class Sections {
     std::uint64_t offset = sizeof header;
     for (std::size_t i = 0; i < kSections; ++i) {
       const std::size_t size = round_up(header.sections[i].bytes, kCacheLine);
-      data_[i] = mapping ? std::shared_ptr<std::byte>(mapping, mapping.get() + offset) : allocate(size);
+      data_[i] =
+          mapping ? std::shared_ptr<std::byte>(mapping, mapping.get() + offset) : allocate(size);
       if (check_all || static_cast<Section>(i) < Section::user_queries) {
         std::uint32_t checksum = 0;
         for (std::size_t at = 0; at < size; at += kPiece) {
@@ -71,7 +72,8 @@ class Sections {
   /// The section as any whole number of values.
   template <class T>
   [[nodiscard]] Buffer<T> buffer(Section section) const {
-    return buffer<T>(section, header_.sections[static_cast<std::size_t>(section)].bytes / sizeof(T));
+    return buffer<T>(section,
+                     header_.sections[static_cast<std::size_t>(section)].bytes / sizeof(T));
   }
 
   template <class T>
@@ -102,16 +104,25 @@ Space read_space(const FileHeader& header, const Sections& sections) {
   require(header.metric <= static_cast<std::uint64_t>(Metric::ip) &&
               header.storage <= static_cast<std::uint64_t>(Element::float32),
           "its metric or storage type is unknown");
-  Space space{static_cast<Metric>(header.metric), header.dim, static_cast<Element>(header.storage),
-              header.scale, header.radius, {}};
+  Space space{static_cast<Metric>(header.metric),
+              header.dim,
+              static_cast<Element>(header.storage),
+              header.scale,
+              header.radius,
+              {}};
   space.centre = sections.vector<float>(Section::centre, space.padded_dim());
   return space;
 }
 
 Graph read_graph(const FileHeader& header, const Sections& sections) {
   require(header.kind <= static_cast<std::uint64_t>(Kind::graph), "its kind is unknown");
-  const Settings settings{static_cast<Kind>(header.kind), header.degree, header.t, header.delta,
-                          header.candidates, header.iterations, header.seed};
+  const Settings settings{static_cast<Kind>(header.kind),
+                          header.degree,
+                          header.t,
+                          header.delta,
+                          header.candidates,
+                          header.iterations,
+                          header.seed};
   validate(as_options(settings));
   const Space space = read_space(header, sections);
   const std::size_t bits = header.code_bits;
@@ -146,19 +157,20 @@ Graph read_graph(const FileHeader& header, const Sections& sections) {
 }
 
 std::unique_ptr<State> assemble(const FileHeader& header, const Sections& sections) {
-  require(std::max({header.fitted_nodes, header.calibrated_nodes, header.changes}) <= 2 * kEverything &&
-              header.next_id <= std::uint64_t{1} << 63,
-          "its counters are impossible");
+  require(
+      std::max({header.fitted_nodes, header.calibrated_nodes, header.changes}) <= 2 * kEverything &&
+          header.next_id <= std::uint64_t{1} << 63,
+      "its counters are impossible");
   const std::size_t rows = header.calibration_queries > 0 ? Calibration::kRows : 0;
-  auto state = std::make_unique<State>(Contents{
-      .graph = read_graph(header, sections),
-      .ids = {sections.buffer<Id>(Section::smallest_ids, header.nodes),
-              sections.vector<NodeId>(Section::other_ids)},
-      .calibration = {header.calibration_queries,
-                      sections.vector<Calibration::Row>(Section::calibration, rows)},
-      .fitted_nodes = header.fitted_nodes,
-      .calibrated_nodes = header.calibrated_nodes,
-      .changes = header.changes});
+  auto state = std::make_unique<State>(
+      Contents{.graph = read_graph(header, sections),
+               .ids = {sections.buffer<Id>(Section::smallest_ids, header.nodes),
+                       sections.vector<NodeId>(Section::other_ids)},
+               .calibration = {header.calibration_queries,
+                               sections.vector<Calibration::Row>(Section::calibration, rows)},
+               .fitted_nodes = header.fitted_nodes,
+               .calibrated_nodes = header.calibrated_nodes,
+               .changes = header.changes});
   state->user_queries = sections.buffer<float>(Section::user_queries);
   state->labels.adopt(sections.buffer<char>(Section::labels));
   state->next_id = header.next_id;

@@ -64,7 +64,8 @@ Index::Index(std::size_t dim, const BuildOptions& options)
     : Index(build(VectorsView(nullptr, Element::float32, 0, dim), options)) {}
 
 Index Index::build(VectorsView vectors, const BuildOptions& options, Rows rows) {
-  return Index(std::make_unique<Impl>(build_state(vectors, options, rows, Construction::practical)));
+  return Index(
+      std::make_unique<Impl>(build_state(vectors, options, rows, Construction::practical)));
 }
 
 Index Index::build_exact(VectorsView vectors, const BuildOptions& options, Rows rows) {
@@ -200,7 +201,9 @@ Info Index::info() const {
   const Graph& graph = state.contents.graph;
   const Settings& settings = graph.settings;
   const Calibration& calibration = state.calibration();
-  const auto unless_zero = [](auto value) { return value > 0 ? std::optional(value) : std::nullopt; };
+  const auto unless_zero = [](auto value) {
+    return value > 0 ? std::optional(value) : std::nullopt;
+  };
   return {.size = state.size(),
           .dim = dim(),
           .metric = metric(),

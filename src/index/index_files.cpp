@@ -43,8 +43,9 @@ void Index::save(const fs::path& path, const ProgressCallback& progress) const {
   AtomicWriter file(path);
   {
     const std::lock_guard turn(impl_->turn);
-    write_state(*impl_->state, [&](std::string_view bytes) { file.write(bytes); },
-                Job(std::nullopt, &reporter));
+    write_state(
+        *impl_->state, [&](std::string_view bytes) { file.write(bytes); },
+        Job(std::nullopt, &reporter));
   }
   file.commit();
 }
@@ -79,7 +80,8 @@ std::string Index::serialize() const {
   std::string bytes;
   const std::lock_guard turn(impl_->turn);
   bytes.reserve(impl_->state->bytes() + (1 << 20));
-  write_state(*impl_->state, [&](std::string_view piece) { bytes += piece; }, Job(std::nullopt));
+  write_state(
+      *impl_->state, [&](std::string_view piece) { bytes += piece; }, Job(std::nullopt));
   return bytes;
 }
 

@@ -50,7 +50,8 @@ Stats answer(const State& state, const VectorsView& queries, const SearchOptions
   if (queries.rows == 1) {
     answer_range(0, 1);
   } else {
-    const std::size_t grain = std::clamp<std::size_t>(divide_up(queries.rows, job.threads()), 4, 48);
+    const std::size_t grain =
+        std::clamp<std::size_t>(divide_up(queries.rows, job.threads()), 4, 48);
     job.for_ranges(queries.rows, grain, std::cref(answer_range));
     job.report(1);
   }
@@ -102,8 +103,8 @@ RangeResult Index::within(VectorsView queries, double radius, const SearchOption
   Filter::Impl* filter = options.allow != nullptr ? options.allow->impl_.get() : nullptr;
   RangeResult result;
   result.stats = answer(
-      state, queries, options, std::clamp(radius, -1e300, 1e300), [&] { return filter->select(state); },
-      filter != nullptr ? &filter->set : nullptr,
+      state, queries, options, std::clamp(radius, -1e300, 1e300),
+      [&] { return filter->select(state); }, filter != nullptr ? &filter->set : nullptr,
       [&](std::size_t row, std::span<const Hit> hits, float /*bound*/) {
         rows[row].assign(hits.begin(), hits.end());
       });

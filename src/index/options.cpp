@@ -9,7 +9,6 @@
 
 #include "base/flat_map.hpp"
 #include "deltaemg/error.hpp"
-#include "graph/tune.hpp"
 #include "kernels/kernels.hpp"
 #include "search/plan.hpp"
 
@@ -79,11 +78,12 @@ void validate(const SearchOptions& options) {
   check_real("max_error", options.max_error, "at least 0", [](double v) { return v >= 0; });
   check_threads(options.threads);
 
-  const std::array<std::pair<const char*, bool>, 5> accuracies{{{"alpha", options.alpha.has_value()},
-                                                     {"beam", options.beam.has_value()},
-                                                     {"recall", options.recall.has_value()},
-                                                     {"max_error", options.max_error.has_value()},
-                                                     {"exact", options.exact}}};
+  const std::array<std::pair<const char*, bool>, 5> accuracies{
+      {{"alpha", options.alpha.has_value()},
+       {"beam", options.beam.has_value()},
+       {"recall", options.recall.has_value()},
+       {"max_error", options.max_error.has_value()},
+       {"exact", options.exact}}};
   const char* named = nullptr;
   for (const auto& [name, given] : accuracies) {
     if (given && named != nullptr) {
@@ -101,8 +101,8 @@ void validate(const SearchOptions& options) {
 Settings resolve(const BuildOptions& options) {
   validate(options);
   const std::int64_t degree = options.degree.value_or(kDefaultDegree);
-  const std::int64_t candidates =
-      options.candidates.value_or(std::max({default_candidates(degree), default_candidates(kDefaultDegree), options.t.value_or(0)}));
+  const std::int64_t candidates = options.candidates.value_or(std::max(
+      {default_candidates(degree), default_candidates(kDefaultDegree), options.t.value_or(0)}));
   const std::int64_t t = options.t.value_or(std::min<std::int64_t>(degree, candidates));
   return {.kind = options.kind,
           .degree = static_cast<std::size_t>(degree),
@@ -148,7 +148,8 @@ void check_id(Id id) {
 }
 
 std::vector<Id> checked_ids(const Rows& rows, std::size_t count, std::uint64_t first_default) {
-  for (const auto& [name, given] : {std::pair{"ids", rows.ids.size()}, {"labels", rows.labels.size()}}) {
+  for (const auto& [name, given] :
+       {std::pair{"ids", rows.ids.size()}, {"labels", rows.labels.size()}}) {
     if (given != 0 && given != count) {
       refuse("there are " + text(count) + " vectors, but " + text(given) + " " + name);
     }
@@ -170,7 +171,8 @@ std::vector<Id> checked_ids(const Rows& rows, std::size_t count, std::uint64_t f
     const Id id = rows.ids[row];
     check_id(id);
     if (const auto earlier = seen.find(id)) {
-      refuse("the id " + text(id) + " is given twice, in rows " + text(*earlier) + " and " + text(row));
+      refuse("the id " + text(id) + " is given twice, in rows " + text(*earlier) + " and " +
+             text(row));
     }
     seen.assign(id, static_cast<std::uint32_t>(row));
   }

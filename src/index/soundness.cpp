@@ -10,8 +10,8 @@ namespace deltaemg {
 namespace {
 
 void check_space(const Space& space) {
-  const bool scale_fits = space.lossless() ? space.scale == 1
-                                           : space.scale >= 0x1p-200 && space.scale <= 0x1p200;
+  const bool scale_fits =
+      space.lossless() ? space.scale == 1 : space.scale >= 0x1p-200 && space.scale <= 0x1p200;
   require(scale_fits && (space.metric != Metric::cosine || space.scale <= 0x1p50) &&
               space.radius >= 0 && space.radius * space.scale <= 0x1p50,
           "its scale is impossible");
@@ -63,8 +63,9 @@ void check_ids(const State& state) {
   std::vector<Id> ids;
   for (const NodeId& pair : table.all(graph.live, graph.size)) ids.push_back(pair.id);
   std::ranges::sort(ids);
-  require(ids.empty() || (ids.front() >= 0 && static_cast<std::uint64_t>(ids.back()) < state.next_id),
-          "an id is out of range");
+  require(
+      ids.empty() || (ids.front() >= 0 && static_cast<std::uint64_t>(ids.back()) < state.next_id),
+      "an id is out of range");
   require(std::ranges::adjacent_find(ids) == ids.end(), "an id stands twice");
   for (const auto& [id, name] : state.labels.all()) {
     require(std::ranges::binary_search(ids, id), "a label has no id");

@@ -116,7 +116,8 @@ void prepare_workbench(State& state, const Job& job) {
   const std::vector<std::uint64_t> hashes = hash_rows(rows_of(graph, linked), job);
   bench.copies.emplace().reserve(linked.size());
   for (std::size_t i = 0; i < linked.size(); ++i) {
-    bench.copies->find_or_add(hashes[i], [](Node) { return false; }, [&] { return linked[i]; });
+    bench.copies->find_or_add(
+        hashes[i], [](Node) { return false; }, [&] { return linked[i]; });
   }
 }
 
@@ -164,13 +165,14 @@ void add_in_place(State& state, const RowSource& rows, std::span<const Id> ids, 
   try {
     prepare_workbench(state, job.part(0.1, 0.11, "storing"));
     std::vector<Node> fresh;
-    const std::vector<NodeId> added = store_new(state, rows, ids, fresh, job.part(0.11, 0.12, "storing"));
+    const std::vector<NodeId> added =
+        store_new(state, rows, ids, fresh, job.part(0.11, 0.12, "storing"));
     fresh = Random(graph.settings.seed + graph.size, Stream::order).shuffle(std::move(fresh));
     Linker linker(graph, state.workbench.parents, &state.readers);
     if (!fresh.empty() && state.workbench.parents.empty()) {
       linker.connect(job.part(0.12, 0.12, "linking"));
     }
-    linker.insert(fresh, false, job.part(0.12, 0.9, "linking"));
+    linker.insert(fresh, job.part(0.12, 0.9, "linking"));
     linker.add_shortcuts(fresh, job.part(0.9, 1, "linking"));
     publish(state, find_present(state, ids), added, [&] { naming.publish(); });
   } catch (...) {

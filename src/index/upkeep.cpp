@@ -18,7 +18,7 @@ namespace {
 /// about as long for a few as for many.
 constexpr std::size_t kTombstoneShare = 10;
 /// The index calibrates again when this share of its nodes has come or gone.
-constexpr std::size_t kChangeShare = 5;
+constexpr std::size_t kChangeShare = 4;
 
 void install(State& state, Contents contents) {
   const std::lock_guard guard(state.readers);
@@ -28,8 +28,8 @@ void install(State& state, Contents contents) {
 /// Keeps what does not depend on the graph's numbering.
 Contents with_graph(const Contents& old, Graph graph, std::span<const Node> order) {
   IdTable ids = old.ids.reordered(order, graph.capacity());
-  return {std::move(graph), std::move(ids), old.calibration, old.fitted_nodes, old.calibrated_nodes,
-          old.changes};
+  return {std::move(graph), std::move(ids),       old.calibration,
+          old.fitted_nodes, old.calibrated_nodes, old.changes};
 }
 
 void copy_with_capacity(State& state, std::size_t capacity) {
@@ -64,9 +64,9 @@ void mend_holes(State& state, const Job& job) {
 void fit_calibration(State& state, std::span<const float> queries, const Job& job) {
   Contents& contents = state.contents;
   const Graph& graph = contents.graph;
-  Calibration fitted =
-      calibrate(state.corpus(), queries, calibration_sample(graph.live_nodes(), graph.settings.seed),
-                job.part(0, 1, "calibrating"));
+  Calibration fitted = calibrate(state.corpus(), queries,
+                                 calibration_sample(graph.live_nodes(), graph.settings.seed),
+                                 job.part(0, 1, "calibrating"));
   const std::lock_guard guard(state.readers);
   contents.calibration = std::move(fitted);
   contents.calibrated_nodes = graph.live_count;
@@ -87,7 +87,8 @@ void tune(State& state, const Job& job) {
 void do_what_is_due(State& state, const Job& job) {
   Contents& contents = state.contents;
   Graph& graph = contents.graph;
-  if (graph.certificate.delta == 0 && graph.live_count >= 2 * std::max<std::size_t>(contents.fitted_nodes, 8)) {
+  if (graph.certificate.delta == 0 &&
+      graph.live_count >= 2 * std::max<std::size_t>(contents.fitted_nodes, 8)) {
     return compact(state, job);
   }
   if ((graph.linked_count - graph.live_count) * kTombstoneShare > graph.linked_count) {

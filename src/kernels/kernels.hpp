@@ -22,6 +22,7 @@ inline constexpr std::size_t kTileRows = 16;
 struct SketchScale {
   float step;   ///< The vector is about step · codes,
   float error;  ///< and no farther from that than this.
+  std::int32_t squared_codes;
 };
 
 /// A vector as step · codes, to be compared with sketches.

@@ -7,7 +7,6 @@
 #include <optional>
 
 #include "base/random.hpp"
-#include "graph/tune.hpp"
 #include "search/risk_test.hpp"
 #include "search/trial.hpp"
 
@@ -41,7 +40,8 @@ class Losses {
       }
       const auto lighter = effort.first(low + 1);
       const double expansions = std::accumulate(lighter.begin(), lighter.end(), 0.0);
-      row[i] = {level_of(low), decay, static_cast<float>(expansions / static_cast<double>(queries_))};
+      row[i] = {level_of(low), decay,
+                static_cast<float>(expansions / static_cast<double>(queries_))};
     }
     return row;
   }
@@ -77,9 +77,7 @@ float spread_of(const std::vector<Truth>& truths) {
 
 Calibration fit(const std::vector<Trial>& trials, const Effort& effort, float spread,
                 const Job& job) {
-  const std::size_t decay = TUNE(DECAY, 1);
-  const auto fit_recall = [&](std::size_t k, std::size_t decay_index) {
-    const std::size_t rule = rule_index(decay_index, anchor_index(k));
+  const auto fit_recall = [&](std::size_t k, std::size_t rule) {
     Losses losses(k, trials.size());
     for (const Trial& trial : trials) {
       std::size_t hits = 0;
@@ -87,23 +85,24 @@ Calibration fit(const std::vector<Trial>& trials, const Effort& effort, float sp
         if (hit.rank <= k && hits < k) losses.end_miss(hits++, hit.grades[rule]);
       }
     }
-    return losses.fit(kDecays[decay_index] * spread, effort[rule]);
+    return losses.fit(decay_of(rule, spread), effort[rule]);
   };
 
   Calibration calibration;
   calibration.queries = trials.size();
   calibration.rows.resize(Calibration::kRows);
   job.for_each(kAnchors.size(), 1, [&](std::size_t anchor) {
+    const std::size_t rule = decaying_rule(anchor);
     for (std::size_t k = kAnchors[anchor]; k > 0 && anchor_index(k) == anchor; --k) {
-      calibration.rows[Calibration::recall_row(k)] = fit_recall(k, decay);
+      calibration.rows[Calibration::recall_row(k)] = fit_recall(k, rule);
     }
-    calibration.rows[Calibration::steady_row(anchor)] = fit_recall(kAnchors[anchor], 0);
-    const std::size_t rule = rule_index(decay, anchor);
+    calibration.rows[Calibration::steady_row(anchor)] =
+        fit_recall(kAnchors[anchor], steady_rule(anchor));
     for (std::size_t error = 0; error < kErrors.size(); ++error) {
       Losses losses(1, trials.size());
       for (const Trial& trial : trials) losses.end_miss(0, trial.within_error[error][rule]);
       calibration.rows[Calibration::error_row(anchor, error)] =
-          losses.fit(kDecays[decay] * spread, effort[rule]);
+          losses.fit(decay_of(rule, spread), effort[rule]);
     }
   });
   return calibration;
@@ -113,7 +112,7 @@ Calibration fit(const std::vector<Trial>& trials, const Effort& effort, float sp
 
 std::vector<Node> calibration_sample(std::vector<Node> nodes, std::uint64_t seed) {
   if (nodes.size() < kFewestNodes) return {};
-  const std::size_t count = std::clamp<std::size_t>(nodes.size() / TUNE(CS, 24), 2000, 5000);
+  const std::size_t count = std::clamp<std::size_t>(nodes.size() / 48, 2500, 5000);
   return Random(seed, Stream::sample).sample(std::move(nodes), count);
 }
 
@@ -136,9 +135,9 @@ Calibration calibrate(const Corpus& corpus, std::span<const float> queries,
     // Made for this alone: an index that is never asked for a proof should not carry it.
     std::optional<Projection> projection;
     if (Scan(corpus.graph, corpus.everything()).wants_projection()) {
-      projection.emplace(corpus.graph, job.part(0, 0.15, "projecting"));
+      projection.emplace(corpus.graph, job.part(0, 0.15));
     }
-    job.part(0.15, 0.7, "truths").for_ranges(sample.size(), 32, [&](std::size_t begin, std::size_t end) {
+    job.part(0.15, 0.7).for_ranges(sample.size(), 32, [&](std::size_t begin, std::size_t end) {
       find_truths(corpus, std::span(sample).subspan(begin, end - begin), &truths[begin],
                   projection ? &*projection : nullptr);
     });
@@ -148,7 +147,7 @@ Calibration calibrate(const Corpus& corpus, std::span<const float> queries,
   std::vector<Trial> trials(sample.size());
   Effort effort(kRules);
   std::mutex mutex;
-  job.part(0.7, 0.97, "trials").for_ranges(sample.size(), 32, [&](std::size_t begin, std::size_t end) {
+  job.part(0.7, 0.97).for_ranges(sample.size(), 32, [&](std::size_t begin, std::size_t end) {
     Effort part(kRules);
     for (std::size_t i = begin; i < end; ++i) {
       trials[i] = run_trial(corpus, sample[i], truths[i], spread, part);
@@ -158,8 +157,7 @@ Calibration calibrate(const Corpus& corpus, std::span<const float> queries,
       std::ranges::transform(effort[rule], part[rule], effort[rule].begin(), std::plus());
     }
   });
-  if (TUNE(V,0)) fprintf(stderr, "spread %f\n", spread);
-  return fit(trials, effort, spread, job.part(0.97, 1, "fitting"));
+  return fit(trials, effort, spread, job.part(0.97, 1));
 }
 
 }  // namespace deltaemg

@@ -13,11 +13,13 @@ namespace deltaemg {
 /// A walk for k results stops by the distance at the next of these ranks.
 inline constexpr std::array<std::size_t, 12> kAnchors{1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100};
 inline constexpr std::size_t kDeepestRank = kAnchors.back();
-/// The allowed losses that are fitted: 1 − recall, or 1 − confidence. Others take the next stricter.
-inline constexpr std::array kLosses{0.5,  0.3,   0.2,  0.15,   0.1,   0.07,   0.05,  0.04,  0.03,
+/// The allowed losses that are fitted: 1 − recall, or 1 − confidence. Others take the next
+/// stricter.
+inline constexpr std::array kLosses{0.5,   0.3,  0.2,   0.15, 0.1,    0.07,  0.05,   0.04,  0.03,
                                     0.025, 0.02, 0.015, 0.01, 0.0075, 0.005, 0.0025, 0.002, 0.001};
 /// Likewise for `max_error`.
-inline constexpr std::array kErrors{0.0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5};
+inline constexpr std::array kErrors{0.0,  0.001, 0.002, 0.005, 0.01, 0.02,
+                                    0.03, 0.05,  0.1,   0.2,   0.5};
 
 std::size_t anchor_index(std::size_t k);
 

@@ -30,9 +30,9 @@ struct Corpus {
   [[nodiscard]] double step_cost() const {
     const std::size_t sketch = graph.store.space().padded_dim() + 128;
     const std::size_t added = graph.certificate.targets.size() / (graph.size + 1) / 3;
-    return static_cast<double>(1000 + added * sketch +
-                               (graph.encoded ? graph.layout.stride
-                                              : graph.settings.degree / 2 * sketch));
+    return static_cast<double>(
+        1000 + added * sketch +
+        (graph.encoded ? graph.layout.stride : graph.settings.degree / 2 * sketch));
   }
 
   /// Null where the scan does better without. It is made on first use.

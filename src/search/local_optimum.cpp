@@ -26,7 +26,8 @@ std::optional<Neighbor> nearer_neighbor(const Graph& graph, Probe& probe, Neighb
       const float other = std::sqrt(keys[i]);
       const float doubt = slack + store.slack(probe, some[i], other);
       if (other - length > doubt) continue;
-      if (length - other > doubt || store.precise(probe, some[i]) < store.precise(probe, from.node)) {
+      if (length - other > doubt ||
+          store.precise(probe, some[i]) < store.precise(probe, from.node)) {
         return Neighbor{keys[i], some[i]};
       }
     }

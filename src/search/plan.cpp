@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "graph/tune.hpp"
-
 namespace deltaemg {
 namespace {
 
@@ -23,7 +21,7 @@ struct Estimate {
 Estimate by_hand(const SearchOptions& options, std::size_t k) {
   const auto beam = static_cast<std::size_t>(options.beam.value_or(k > 0 ? k : kSteadyRank));
   const double alpha = std::min(options.alpha.value_or(1), 1e6);
-  return {{.k = beam, .level = static_cast<float>(alpha * alpha * TUNE(LV, 1)), .decay = float(TUNE(DC, 0))},
+  return {{.k = beam, .level = static_cast<float>(alpha * alpha)},
           kApproach + static_cast<double>(beam)};
 }
 

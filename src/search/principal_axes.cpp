@@ -34,7 +34,8 @@ void orthonormalize(Buffer<float>& matrix, std::size_t dim, std::size_t columns)
         const double along = kernels().dot(axis, earlier, dim);
         for (std::size_t i = 0; i < dim; ++i) rest[i] -= along * earlier[i];
       }
-      const double after = std::sqrt(std::inner_product(rest.begin(), rest.end(), rest.begin(), 0.0));
+      const double after =
+          std::sqrt(std::inner_product(rest.begin(), rest.end(), rest.begin(), 0.0));
       for (std::size_t i = 0; i < dim; ++i) {
         axis[i] = after > least_kept * before ? static_cast<float>(rest[i] / after) : 0;
       }
@@ -67,7 +68,8 @@ Buffer<float> principal_axes(const float* points, std::size_t rows, std::size_t 
   for (std::size_t round = 0; round < kRounds; ++round) {
     const Job part = job.items(round, round + 1, kRounds);
     multiply(points, axes.data(), rows, dim, columns, coordinates.data(), part.part(0, 0.5));
-    multiply(transposed.data(), coordinates.data(), dim, rows, columns, axes.data(), part.part(0.5, 1));
+    multiply(transposed.data(), coordinates.data(), dim, rows, columns, axes.data(),
+             part.part(0.5, 1));
     orthonormalize(axes, dim, columns);
   }
   return axes;

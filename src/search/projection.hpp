@@ -37,7 +37,8 @@ class Projection {
   void forget(Node node);
 
   [[nodiscard]] Query prepare(const float* point) const;
-  /// For `count` tiles of nodes from tile `first` on, the masks of those that may lie within `reach`.
+  /// For `count` tiles of nodes from tile `first` on, the masks of those that may lie within
+  /// `reach`.
   void test(const Query& query, double reach, std::size_t first, std::size_t count,
             std::uint16_t* masks) const;
 

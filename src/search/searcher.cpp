@@ -4,7 +4,6 @@
 #include <cmath>
 #include <utility>
 
-#include "graph/tune.hpp"
 #include "search/local_optimum.hpp"
 #include "vectors/survey.hpp"
 
@@ -58,7 +57,7 @@ Stats Searcher::run(const SearchTask& task, std::size_t begin, std::size_t end) 
   };
 
   std::size_t lanes = 0;
-  for (; lanes < size_t(TUNE(LANES, 3)); ++lanes) {
+  for (; lanes < kLanes; ++lanes) {
     active[lanes] = &walks_[lanes];
     if (!refill(lanes)) break;
   }
@@ -106,12 +105,13 @@ void Searcher::make_shortlist(const Walk& walk) {
   const VectorStore& store = task_->corpus.graph.store;
   const std::size_t k = task_->plan.k;
   const float outer = k > 0 ? walk.kth() : static_cast<float>(std::pow(reach(walk.probe), 2));
+  const float margin = store.likely_margin(walk.probe);
   shortlist_.resize(walk.found().size());
   std::size_t kept = 0;
   float doubt = 0;
   for (const Neighbor& found : walk.found()) {
     shortlist_[kept] = found;
-    kept += found.key <= outer * VectorStore::kMostOverstated ? 1 : 0;
+    kept += found.key <= outer * margin ? 1 : 0;
   }
   shortlist_.resize(kept);
 
@@ -123,6 +123,7 @@ void Searcher::make_shortlist(const Walk& walk) {
   }
   // The sketches may have put two nodes in the wrong order, so those just beyond the last stay too.
   const float length = std::sqrt(last);
+  if (k > 0 && shortlist_.size() <= k) return;
   for (const Neighbor& near : shortlist_) {
     if (near.key == last) doubt = store.likely_slack(walk.probe, near.node, length);
   }
@@ -138,7 +139,8 @@ void Searcher::finish(Walk& walk, std::size_t row) {
   const Space& space = graph.store.space();
   const Plan& plan = task_->plan;
   stats_ += walk.stats();
-  if (plan.proves || walk.gave_up() || walk.kth() == kFar) return defer(row, walk.probe, walk.found());
+  if (plan.proves || walk.gave_up() || walk.kth() == kFar)
+    return defer(row, walk.probe, walk.found());
 
   make_shortlist(walk);
   double floor = 0;

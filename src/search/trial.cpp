@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "graph/tune.hpp"
-
 namespace deltaemg {
 namespace {
 
@@ -45,7 +43,8 @@ void insert_sorted(std::array<T, kDeepestRank>& values, T value) {
 /// Follows a walk, and notes for every rule the level that it takes to get this far.
 class Observer {
  public:
-  Observer(const Truth& truth, float spread) : truth_(truth), spread_(spread) {
+  Observer(const Truth& truth, float spread) : truth_(truth) {
+    for (std::size_t rule = 0; rule < kRules; ++rule) stops_[rule].decay = decay_of(rule, spread);
     keys_.fill(kFar);
     lengths_.fill(kFar);
     for (Grades& grades : trial_.within_error) grades.fill(kGrades);
@@ -57,16 +56,12 @@ class Observer {
 
   /// The walk is about to visit a candidate with this key.
   void before_step(float key, std::size_t expansions) {
-    for (std::size_t decay = 0; decay < kDecays.size(); ++decay) {
-      const float weighted = key * StopRule{.decay = kDecays[decay] * spread_}.weight(expansions);
-      for (std::size_t anchor = 0; anchor < kAnchors.size(); ++anchor) {
-        const std::size_t rule = rule_index(decay, anchor);
-        const float kth = keys_[kAnchors[anchor] - 1];
-        const float score = kth > 0 ? weighted / kth : kFar;
-        if (score <= scores_[rule] || grades_[rule] == kGrades) continue;
-        scores_[rule] = score;
-        grades_[rule] = grade_above(score);
-      }
+    for (std::size_t rule = 0; rule < kRules; ++rule) {
+      const float kth = keys_[kAnchors[rule / 2] - 1];
+      const float score = kth > 0 ? key * stops_[rule].weight(expansions) / kth : kFar;
+      if (score <= scores_[rule] || grades_[rule] == kGrades) continue;
+      scores_[rule] = score;
+      grades_[rule] = grade_above(score);
     }
   }
 
@@ -84,16 +79,15 @@ class Observer {
       std::size_t& ranks = ranks_within_[error];
       while (ranks < kDeepestRank && lengths_[ranks] <= truth_[ranks] * (kTie + kErrors[error])) {
         const std::size_t anchor = anchor_index(++ranks);
-        for (std::size_t decay = 0; decay < kDecays.size() && kAnchors[anchor] == ranks; ++decay) {
-          trial_.within_error[error][rule_index(decay, anchor)] = grades_[rule_index(decay, anchor)];
-        }
+        const std::size_t rule = decaying_rule(anchor);
+        if (kAnchors[anchor] == ranks) trial_.within_error[error][rule] = grades_[rule];
       }
     }
   }
 
  private:
   const Truth& truth_;
-  float spread_;
+  std::array<StopRule, kRules> stops_;
   Trial trial_;
   std::array<float, kDeepestRank> keys_{};
   Truth lengths_{};
@@ -104,6 +98,12 @@ class Observer {
 };
 
 }  // namespace
+
+float decay_of(std::size_t rule, float spread) {
+  const std::size_t anchor = rule / 2;
+  if (rule == steady_rule(anchor)) return 0;
+  return 0.15F * spread / std::sqrt(static_cast<float>(kAnchors[anchor]));
+}
 
 float level_of(std::size_t grade) {
   if (grade >= kGrades) return kFar;
@@ -117,7 +117,8 @@ void find_truths(const Corpus& corpus, std::span<const TrialQuery> queries, Trut
   std::vector<Sieve> sieves(queries.size());
   thread_local Walk walk;
   for (std::size_t i = 0; i < queries.size(); ++i) {
-    WalkOptions options = corpus.walk_among(corpus.everything(), {.k = kDeepestRank, .budget = 128});
+    WalkOptions options =
+        corpus.walk_among(corpus.everything(), {.k = kDeepestRank, .budget = 128});
     options.hidden = queries[i].hidden;
     aim(store, queries[i], walk.probe);
     walk.run(corpus.graph, options);
@@ -142,13 +143,14 @@ void find_truths(const Corpus& corpus, std::span<const TrialQuery> queries, Trut
 Trial run_trial(const Corpus& corpus, const TrialQuery& query, const Truth& truth, float spread,
                 Effort& effort) {
   const VectorStore& store = corpus.graph.store;
-  // What is not found within about 25 times the deepest rank, or at the cost of a scan, never is.
+  // What is not found within about 16 times the deepest rank, or at the cost of a scan, never is.
   const double deepest = truth.back() * truth.back();
   const double scan_steps = Scan(corpus.graph, corpus.everything()).cost() / corpus.step_cost();
-  WalkOptions options = corpus.walk_among(
-      corpus.everything(), {.k = kDeepestRank,
-                            .floor = static_cast<float>(deepest * std::pow(1 + spread, TUNE(FAR, 2.3))),
-                            .budget = static_cast<std::size_t>(std::min(scan_steps, 4000.0)) + 200});
+  WalkOptions options =
+      corpus.walk_among(corpus.everything(),
+                        {.k = kDeepestRank,
+                         .floor = static_cast<float>(deepest * (1 + spread) * (1 + spread)),
+                         .budget = static_cast<std::size_t>(std::min(scan_steps, 4000.0)) + 200});
   options.hidden = query.hidden;
 
   thread_local Walk walk;
@@ -165,7 +167,7 @@ Trial run_trial(const Corpus& corpus, const TrialQuery& query, const Truth& trut
                                : std::sqrt(store.precise(walk.probe, node));
       observer.found(key, known, id_count(corpus.ids, node));
     }
-    if (walk.done() || (observer.has_all() && !TUNE(FULL, 0))) return observer.take();
+    if (walk.done() || observer.has_all()) return observer.take();
     const std::uint64_t before = walk.stats().expanded;
     observer.before_step(walk.next().key, before);
     walk.step();

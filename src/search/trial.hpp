@@ -17,13 +17,13 @@ inline constexpr std::size_t kGrades = 1024;
 using Grade = std::uint16_t;
 float level_of(std::size_t grade);
 
-/// The decays that are fitted, in units of the data's spread of near distances.
-inline constexpr std::array kDecays{0.0F, 0.06F};
-/// A stop rule but for its level: a decay with an anchor.
-inline constexpr std::size_t kRules = kDecays.size() * kAnchors.size();
-constexpr std::size_t rule_index(std::size_t decay, std::size_t anchor) {
-  return decay * kAnchors.size() + anchor;
-}
+/// A rule is a StopRule but for its level. Each anchor has a steady one, and one whose limit decays
+/// as the walk goes on: that spares the long walks, which seldom find more.
+inline constexpr std::size_t kRules = 2 * kAnchors.size();
+constexpr std::size_t steady_rule(std::size_t anchor) { return 2 * anchor; }
+constexpr std::size_t decaying_rule(std::size_t anchor) { return 2 * anchor + 1; }
+/// `spread` is how much squared distances grow from the 25th neighbour to the 100th.
+float decay_of(std::size_t rule, float spread);
 using Grades = std::array<Grade, kRules>;
 
 /// A query of the sample: a user's, or a stored vector, which is then hidden from the search.

@@ -26,8 +26,8 @@ Rounded round_point(const Kernels& kernels, const float* point, std::size_t dim,
   const float step = std::max(kernels.max_abs(point, dim), kTiny) / largest_code;
   const Rounding rounding = kernels.round(point, 1 / step, dim, codes);
   // The margins cover the float arithmetic that made the point and summed the error.
-  const double error = step * (std::sqrt(rounding.squared_error) * 1.002 +
-                               std::sqrt(rounding.squared_codes) * 1e-6);
+  const double error =
+      step * (std::sqrt(rounding.squared_error) * 1.002 + std::sqrt(rounding.squared_codes) * 1e-6);
   return {step, rounding.squared_codes, static_cast<float>(error) + kTiny};
 }
 
@@ -75,7 +75,7 @@ const std::int8_t* VectorStore::sketch(Node node) const {
 }
 
 SketchScale VectorStore::scale_of(Node node) const {
-  SketchScale scale{1, 0};
+  SketchScale scale{1, 0, 0};
   if (original_bytes_ != 0) std::memcpy(&scale, block(node) + padded_dim_, sizeof scale);
   return scale;
 }
@@ -98,7 +98,8 @@ void VectorStore::write(Node node, Probe& probe) {
   const Rounded rounded =
       round_point(*kernels_, probe.point.data(), padded_dim_, 127, probe.codes.data());
   narrow(probe.codes.data(), padded_dim_, block(node));
-  const SketchScale scale{static_cast<float>(rounded.step), rounded.error};
+  const SketchScale scale{static_cast<float>(rounded.step), rounded.error,
+                          static_cast<std::int32_t>(rounded.squared_codes)};
   std::memcpy(block(node) + padded_dim_, &scale, sizeof scale);
 }
 
@@ -198,7 +199,8 @@ void VectorStore::aim_sketch(Node node, Probe& probe) const {
   reserve(probe);
   probe.unread = node;
   const SketchScale scale = scale_of(node);
-  const std::int32_t squares = kernels_->widen_sketch(sketch(node), padded_dim_, probe.codes.data());
+  const std::int32_t squares =
+      kernels_->widen_sketch(sketch(node), padded_dim_, probe.codes.data());
   set_sketch(probe, scale.step, squares, scale.error);
 }
 
@@ -217,8 +219,8 @@ void VectorStore::measure(Probe& probe, std::span<const Node> nodes, float* out)
 
 float VectorStore::slack(const Probe& probe, Node node, float measured) const {
   // A distance from the originals is all but exact; one from the sketch is `trust_` errors long.
-  return std::min(probe.sketch.error + scale_of(node).error, measured / trust_) +
-         measured * 1e-6F + kTiny;
+  return std::min(probe.sketch.error + scale_of(node).error, measured / trust_) + measured * 1e-6F +
+         kTiny;
 }
 
 double VectorStore::precise(Probe& probe, Node node) const {
@@ -259,7 +261,9 @@ bool VectorStore::is_sound(Node node, Probe& probe) const {
   kernels_->widen_bytes(sketch(node), 0, padded_dim_, probe.scratch.data());
   const double error = std::sqrt(kernels_->squared_distance(
       probe.point.data(), 1, probe.scratch.data(), scale.step, padded_dim_));
-  return error <= scale.error && scale.error < 0x1p55F;
+  return error <= scale.error && scale.error < 0x1p55F && std::abs(scale.step) < 0x1p55F &&
+         scale.squared_codes ==
+             kernels_->widen_sketch(sketch(node), padded_dim_, probe.codes.data());
 }
 
 }  // namespace deltaemg

@@ -79,6 +79,11 @@ class VectorStore {
   [[nodiscard]] float likely_slack(const Probe& probe, Node node, float measured) const {
     return slack(probe, node, measured) * likely_share_;
   }
+  /// The largest ratio of two `measure`s that their likely slacks could put in the wrong order.
+  [[nodiscard]] float likely_margin(const Probe& probe) const {
+    const float share = probe.whole ? 1e-6F : likely_share_ / trust_;
+    return (1 + share) * (1 + share) / ((1 - share) * (1 - share));
+  }
   /// The squared distance in the Space, in double precision.
   [[nodiscard]] double precise(Probe& probe, Node node) const;
   /// The metric's distance from a query, in double precision.

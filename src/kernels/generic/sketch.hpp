@@ -48,55 +48,87 @@ inline std::int32_t widen_sketch(const std::int8_t* sketch, std::size_t dim, std
   return sum(squares);
 }
 
-inline bool sketch_distances(const SketchQuery& query, const std::byte* blocks, std::size_t stride,
-                             const std::uint32_t* nodes, std::size_t count, float* out) {
+/// Adds lanes that differ in that bit: of `a` into the lanes without it, of `b` into those with it.
+template <std::size_t Bit>
+Ints merge(Ints a, Ints b) {
+  const auto upper = (kLaneNumbers & static_cast<int>(Bit)) != 0;
+  return (upper ? b : a) + exchange<Bit>(upper ? a : b);
+}
+
+/// Adds up each of four vectors; the sums are the first four lanes.
+inline Ints sum_each(const Ints* four) {
+  const Ints mixed = merge<2>(merge<1>(four[0], four[1]), merge<1>(four[2], four[3]));
+  return reduce<4>(mixed, [](Ints a, Ints b) { return a + b; });
+}
+
+/// Four sketches share the query's loads and the sums' reduction, while the next four are fetched.
+template <bool Lossless>
+bool measure_sketches(const SketchQuery& query, const std::byte* blocks, std::size_t stride,
+                      const std::uint32_t* nodes, std::size_t count, float* out) {
   const std::size_t dim = query.dim;
-  const std::size_t last_byte = dim - 1 + (query.lossless ? 0 : sizeof(SketchScale));
+  const std::size_t bytes = dim + (Lossless ? 0 : sizeof(SketchScale));
   const auto sketch = [&](std::size_t i) {
-    return reinterpret_cast<const std::int8_t*>(blocks + nodes[i] * stride);
+    return reinterpret_cast<const std::int8_t*>(blocks + nodes[i < count ? i : count - 1] * stride);
   };
-  // About a kilobyte is always on its way from memory.
-  const std::size_t ahead = dim <= 128 ? 8 : dim <= 256 ? 4 : 2;
-  for (std::size_t i = 1; i < ahead && i < count; ++i) {
-    for (std::size_t at = 0; at <= last_byte; at += 64) __builtin_prefetch(sketch(i) + at, 0, 2);
-  }
-
   bool any_coarse = false;
-  for (std::size_t i = 0; i < count; ++i) {
-    const std::int8_t* codes = sketch(i);
-    const std::int8_t* upcoming = sketch(i + ahead < count ? i + ahead : i);
-    Ints products{};
-    Ints squares{};
-    const auto accumulate = [&](std::size_t from, std::size_t length) {
-      for (std::size_t at = 0; at < length; at += kShortLanes) {
-        const Shorts values = load_widened(codes + from + at);
-        products += multiply_pairs(values, load<Shorts>(query.codes + from + at));
-        squares += multiply_pairs(values, values);
-      }
-    };
-    std::size_t at = 0;
-    for (; at + 64 <= dim; at += 64) {
-      __builtin_prefetch(upcoming + at, 0, 2);
-      accumulate(at, 64);
+  for (std::size_t first = 0; first < count; first += 4) {
+    const std::int8_t* rows[4];
+    const std::int8_t* upcoming[4];
+    for (std::size_t row = 0; row < 4; ++row) {
+      rows[row] = sketch(first + row);
+      upcoming[row] = sketch(first + 4 + row);
     }
-    if (at <= last_byte) __builtin_prefetch(upcoming + at, 0, 2);
-    if (at < dim) accumulate(at, kPadding);
+    Ints products[4] = {};
+    Ints squares[4] = {};
+    const auto accumulate = [&](auto width) {
+      const auto add = [&](std::size_t from, std::size_t length) {
+        for (std::size_t at = from; at < from + length; at += kShortLanes) {
+          const auto codes = load<Shorts>(query.codes + at);
+          for (std::size_t row = 0; row < width.value; ++row) {
+            const Shorts values = load_widened(rows[row] + at);
+            products[row] += multiply_pairs(values, codes);
+            if constexpr (Lossless) squares[row] += multiply_pairs(values, values);
+          }
+        }
+      };
+      const auto fetch = [&](std::size_t at) {
+        for (std::size_t row = 0; row < 4 && width.value == 4; ++row)
+          __builtin_prefetch(upcoming[row] + at);
+      };
+      std::size_t at = 0;
+      for (; at + 64 <= dim; at += 64) {
+        fetch(at);
+        add(at, 64);
+      }
+      if (at < bytes) fetch(at);
+      if (at < dim) add(at, kPadding);
+    };
+    first + 1 == count ? accumulate(std::integral_constant<std::size_t, 1>{})
+                       : accumulate(std::integral_constant<std::size_t, 4>{});
 
-    // One reduction serves both: products in the even lanes, squares in the odd ones.
-    const auto odd = (kLaneNumbers & 1) != 0;
-    const Ints mixed = (odd ? squares : products) + exchange<1>(odd ? products : squares);
-    const Ints totals = reduce<2>(mixed, [](Ints a, Ints b) { return a + b; });
-
-    const auto scale = query.lossless ? SketchScale{1, 0} : load<SketchScale>(codes + dim);
-    const double step = scale.step;
-    const auto distance = static_cast<float>(
-        query.squared_norm + step * (step * totals[1] - 2 * query.step * totals[0]));
-    const float doubt = query.trust * (query.error + scale.error);
-    const bool usable = distance >= doubt * doubt;
-    out[i] = usable ? distance : -1;
-    any_coarse |= !usable;
+    std::int32_t dots[kLanes];
+    std::int32_t norms[kLanes];
+    store(dots, sum_each(products));
+    if constexpr (Lossless) store(norms, sum_each(squares));
+    for (std::size_t row = 0; row < 4 && first + row < count; ++row) {
+      const auto scale =
+          Lossless ? SketchScale{1, 0, norms[row]} : load<SketchScale>(rows[row] + dim);
+      const double step = scale.step;
+      const auto distance = static_cast<float>(
+          query.squared_norm + step * (step * scale.squared_codes - 2 * query.step * dots[row]));
+      const float doubt = query.trust * (query.error + scale.error);
+      const bool usable = distance >= doubt * doubt;
+      out[first + row] = usable ? distance : -1;
+      any_coarse |= !usable;
+    }
   }
   return any_coarse;
+}
+
+inline bool sketch_distances(const SketchQuery& query, const std::byte* blocks, std::size_t stride,
+                             const std::uint32_t* nodes, std::size_t count, float* out) {
+  return query.lossless ? measure_sketches<true>(query, blocks, stride, nodes, count, out)
+                        : measure_sketches<false>(query, blocks, stride, nodes, count, out);
 }
 
 inline void test_tiles(const std::byte* tiles, std::size_t count, std::size_t dim,
@@ -110,7 +142,8 @@ inline void test_tiles(const std::byte* tiles, std::size_t count, std::size_t di
       for (std::size_t i = first; i < first + 4; i += 2) {
         const auto pair = as<Shorts>(Ints{} + load<std::int32_t>(query + i));
         for (std::size_t v = 0; v < kVectors; ++v) {
-          products[v] += multiply_pairs(load_widened(codes + i * kTileRows + v * kShortLanes), pair);
+          products[v] +=
+              multiply_pairs(load_widened(codes + i * kTileRows + v * kShortLanes), pair);
         }
       }
     }

@@ -1,0 +1,90 @@
+#include <gtest/gtest.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <cmath>
+#include <thread>
+
+#include "support/oracle.hpp"
+
+namespace deltaemg::test {
+namespace {
+
+class Concurrency : public testing::TestWithParam<Kind> {};
+INSTANTIATE_TEST_SUITE_P(Kinds, Concurrency, testing::ValuesIn(kKinds));
+
+TEST_P(Concurrency, SearchesStayValidDuringChanges) {
+  // Id i always means row i, so an answer can be checked whenever it comes.
+  const Matrix rows = gaussian(2000, 8, 1);
+  const Matrix queries = gaussian(8, 8, 2);
+  Index index = Index::build(rows.view().slice(0, 700), {.kind = GetParam()});
+  const Filter filter = index.filter(id_range(0, 1000, 2));
+  std::atomic<bool> done = false;
+  std::atomic<int> searches = 0;
+  const auto search = [&](const SearchOptions& options) {
+    for (; !done; ++searches) {
+      const Result result = index.search(queries.view(), options);
+      for (std::size_t i = 0; i < result.ids.size(); ++i) {
+        ASSERT_GE(result.ids[i], 0);
+        ASSERT_TRUE(options.allow == nullptr || result.ids[i] % 2 == 0);
+        ASSERT_NEAR(result.distances[i],
+                    distance(queries.row(i / 10), rows.row(result.ids[i]), Metric::l2), 1e-5);
+      }
+      ASSERT_EQ(index.info().size % 100, 0U);  // Each change is seen whole.
+      ASSERT_FALSE(index.neighbors(650).empty());
+      std::this_thread::sleep_for(std::chrono::microseconds(300));
+    }
+  };
+  std::thread walking(search, SearchOptions{.alpha = 1.1, .threads = 2});
+  std::thread filtering(search, SearchOptions{.allow = &filter});
+
+  int during_add = 0;
+  for (Id round = 0; round < 3; ++round) {
+    const int before = searches;
+    index.add(rows.view().slice(700 + 400 * round, 400));
+    during_add += searches - before;
+    index.remove(id_range(200 * round, 200));
+    EXPECT_EQ(graph_fault(index), "");
+  }
+  index.compact();
+  index.certify(0.02);
+  done = true;
+  walking.join();
+  filtering.join();
+  EXPECT_GT(during_add, 12);
+}
+
+TEST_P(Concurrency, UpdatesOfOneFileLoseNothing) {
+  const Folder folder;
+  const Matrix rows = gaussian(40, 4, 1);
+  Index(4, {.kind = GetParam()}).save(folder.path / "index");
+  const auto add_all = [&](Id first) {
+    for (Id id = first; id < 40; id += 2) {
+      Index::update(folder.path / "index", [&](Index& index) {
+        index.add(rows.view().slice(id, 1), {.ids = id_range(id, 1)});
+      });
+    }
+  };
+  std::thread other(add_all, 0);
+  add_all(1);
+  other.join();
+  EXPECT_EQ(Index::load(folder.path / "index").ids(), id_range(0, 40));
+}
+
+TEST(Fork, AChildSearchesAndBuildsOnItsOwnThreads) {
+  const Matrix rows = gaussian(500, 8, 1);
+  const Index index = Index::build(rows.view(), {.threads = 2});
+  const pid_t child = ::fork();
+  if (child == 0) {
+    ::alarm(60);
+    const bool found = index.search(rows.view(), {.k = 1, .threads = 2}).ids == id_range(0, 500);
+    ::_exit(found && Index::build(rows.view(), {.threads = 2}).size() == 500 ? 0 : 1);
+  }
+  int status = -1;
+  ::waitpid(child, &status, 0);
+  EXPECT_EQ(status, 0);
+}
+
+}  // namespace
+}  // namespace deltaemg::test

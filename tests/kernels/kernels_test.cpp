@@ -1,0 +1,263 @@
+// Each kernel of each set that this processor runs, against its definition and the scalar set.
+#include "kernels/kernels.hpp"
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <cstring>
+#include <limits>
+#include <random>
+
+#include "support/oracle.hpp"
+
+namespace deltaemg::test {
+namespace {
+
+constexpr std::size_t kPaddedDims[] = {32, 64, 96, 128, 416, 800, 2048};
+
+class Kernel : public testing::TestWithParam<const Kernels*> {
+ protected:
+  std::vector<float> floats(std::size_t count) { return gaussian(1, count, random_()).values; }
+
+  template <class T>
+  std::vector<T> integers(std::size_t count, int low, int high) {
+    std::vector<T> values(count);
+    for (T& value : values)
+      value = static_cast<T>(std::uniform_int_distribution(low, high)(random_));
+    return values;
+  }
+
+  const Kernels& set_ = *GetParam();
+  std::mt19937 random_{1};
+};
+
+std::vector<const Kernels*> usable_sets() {
+  std::vector<const Kernels*> sets;
+  for (const char* name : {"scalar", "avx2", "avx512", "neon"}) {
+    if (const Kernels* set = find_kernels(name)) sets.push_back(set);
+  }
+  return sets;
+}
+
+INSTANTIATE_TEST_SUITE_P(Sets, Kernel, testing::ValuesIn(usable_sets()),
+                         [](const auto& instance) { return instance.param->name; });
+
+TEST_P(Kernel, SumsInDoublePrecision) {
+  for (const std::size_t dim : {1, 2, 3, 17, 100, 769}) {
+    const auto a = floats(dim);
+    const auto b = floats(dim);
+    EXPECT_NEAR(set_.dot(a.data(), b.data(), dim), -distance(a, b, Metric::ip), 1e-11);
+    EXPECT_NEAR(std::sqrt(set_.squared_distance(a.data(), 2, b.data(), 2, dim)),
+                2 * distance(a, b, Metric::l2), 1e-11);
+    EXPECT_EQ(set_.squared_distance(a.data(), 0.3, a.data(), 0.3, dim), 0);
+    std::vector<float> out(dim);
+    set_.embed(a.data(), 0.3, b.data(), 8, dim, out.data());
+    EXPECT_FLOAT_EQ(out.back(), static_cast<float>((a.back() * 0.3 - b.back()) * 8));
+  }
+}
+
+TEST_P(Kernel, WidensEveryHalf) {
+  std::vector<std::uint16_t> halves(0x7c00);
+  for (std::size_t i = 0; i < halves.size(); ++i)
+    halves[i] = static_cast<std::uint16_t>(i | 0x8000);
+  std::vector<float> out(halves.size());
+  set_.widen_halves(halves.data(), halves.size(), out.data());
+  for (int i = 0; i < 0x7c00; ++i) {
+    const double size = i < 1024 ? std::ldexp(i, -24) : std::ldexp(1024 + i % 1024, i / 1024 - 25);
+    ASSERT_EQ(out[i], -size) << i;
+  }
+}
+
+TEST_P(Kernel, NarrowsOnlyWholeBytes) {
+  const auto bytes = integers<std::int8_t>(77, -128, 127);
+  std::vector<float> values(bytes.size());
+  std::vector<std::int16_t> codes(bytes.size());
+  set_.widen_bytes(bytes.data(), 128, bytes.size(), values.data());
+  int squares = 0;
+  for (const int byte : bytes) squares += byte * byte;
+  EXPECT_EQ(set_.narrow_exactly(values.data(), 128, values.size(), codes.data()), squares);
+  EXPECT_TRUE(std::ranges::equal(codes, bytes));
+  for (const float misfit : {256.0F, -1.0F, 0.5F, 1e-30F, 1e30F, 0x1p24F, NAN}) {
+    values[40] = misfit;
+    EXPECT_EQ(set_.narrow_exactly(values.data(), 128, values.size(), codes.data()), -1) << misfit;
+  }
+}
+
+TEST_P(Kernel, RoundsToTheNearestStep) {
+  for (const std::size_t dim : kPaddedDims) {
+    const auto values = floats(dim);
+    const float largest =
+        std::abs(std::ranges::max(values, {}, [](float v) { return std::abs(v); }));
+    ASSERT_EQ(set_.max_abs(values.data(), dim), largest);
+    std::vector<std::int16_t> codes(dim);
+    const float inverse = 32'000 / largest;
+    const Rounding rounding = set_.round(values.data(), inverse, dim, codes.data());
+    double squares = 0;
+    double errors = 0;
+    for (std::size_t i = 0; i < dim; ++i) {
+      ASSERT_EQ(codes[i], std::nearbyint(values[i] * inverse));
+      squares += std::pow(codes[i], 2);
+      errors += std::pow(values[i] * inverse - static_cast<float>(codes[i]), 2);
+    }
+    EXPECT_EQ(rounding.squared_codes, squares);
+    EXPECT_NEAR(rounding.squared_error, errors, 0.01 * errors);
+  }
+}
+
+TEST_P(Kernel, MeasuresSketches) {
+  for (const std::size_t dim : kPaddedDims) {
+    const std::size_t stride = dim + 64;
+    auto blocks = integers<std::int8_t>(20 * stride, -128, 127);
+    for (std::size_t node = 0; node < 20; ++node) {
+      SketchScale scale{0.5F, node == 7 ? 1e9F : 0.1F, 0};
+      for (const int code : std::span(blocks).subspan(node * stride, dim))
+        scale.squared_codes += code * code;
+      std::memcpy(&blocks[node * stride + dim], &scale, sizeof scale);
+    }
+    const auto nodes = integers<std::uint32_t>(39, 0, 19);
+    std::vector<std::int16_t> codes(dim);
+    const std::int32_t squares = set_.widen_sketch(&blocks[3 * stride], dim, codes.data());
+    for (const bool lossless : {true, false}) {
+      const SketchQuery query{codes.data(), dim, 2, 4.0 * squares, 0, 8, lossless};
+      std::vector<float> out(nodes.size());
+      const bool coarse = set_.sketch_distances(query, reinterpret_cast<std::byte*>(blocks.data()),
+                                                stride, nodes.data(), nodes.size(), out.data());
+      EXPECT_EQ(coarse, !lossless && std::ranges::count(nodes, 7) > 0);
+      for (std::size_t i = 0; i < nodes.size(); ++i) {
+        double expected = 0;
+        for (std::size_t j = 0; j < dim; ++j) {
+          expected += std::pow(
+              2.0 * blocks[3 * stride + j] - (lossless ? 1 : 0.5) * blocks[nodes[i] * stride + j],
+              2);
+        }
+        ASSERT_EQ(out[i], !lossless && nodes[i] == 7 ? -1 : static_cast<float>(expected));
+      }
+    }
+  }
+}
+
+TEST_P(Kernel, RotatesAsScalarDoes) {
+  for (const std::size_t dim : {64, 96, 128, 256, 416, 800, 4096}) {
+    const auto factors = floats(3 * dim);
+    auto mine = floats(dim);
+    auto reference = mine;
+    set_.rotate(mine.data(), dim, std::bit_floor(dim), factors.data(), 3);
+    kScalarKernels.rotate(reference.data(), dim, std::bit_floor(dim), factors.data(), 3);
+    EXPECT_LT(distance(mine, reference, Metric::cosine), 1e-11) << dim;
+  }
+  const auto input = floats(256);
+  auto output = input;
+  set_.rotate(output.data(), 256, 256, std::vector<float>(256, 1).data(), 1);
+  for (unsigned row = 0; row < 256; ++row) {
+    double expected = 0;
+    for (unsigned i = 0; i < 256; ++i)
+      expected += std::popcount(row & i) % 2 ? -input[i] : input[i];
+    ASSERT_NEAR(output[row], expected, 1e-4);
+  }
+}
+
+TEST_P(Kernel, ScansCodes) {
+  for (const std::size_t bits : kPaddedDims) {
+    const std::size_t dim = bits + 32;
+    const auto from = floats(dim);
+    // The same sign everywhere drives the sums to their largest.
+    const auto query = bits == 2048 ? std::vector<float>(dim, 1) : floats(dim);
+    auto batch = integers<std::uint8_t>(kBatch * (4 + bits / 8), 0, 255);
+    auto reference = batch;
+    std::vector<double> products;
+    for (std::size_t slot = 0; slot < kBatch; ++slot) {
+      const auto to = slot == 5 ? std::vector<float>(dim, 50) : floats(dim);
+      const EdgeSums sums =
+          set_.encode(from.data(), to.data(), dim, bits, slot, &batch[4 * kBatch]);
+      kScalarKernels.encode(from.data(), to.data(), dim, bits, slot, &reference[4 * kBatch]);
+      double along = 0;
+      double origin = 0;
+      products.push_back(0);
+      for (std::size_t i = 0; i < bits; ++i) {
+        const double sign = to[i] > from[i] ? 1 : -1;
+        along += sign * (to[i] - from[i]);
+        origin += sign * from[i];
+        products.back() += sign * query[i];
+      }
+      EXPECT_NEAR(std::sqrt(sums.squared_length), distance(from, to, Metric::l2), 0.01);
+      EXPECT_NEAR(sums.along, along, 1e-5 * along);
+      EXPECT_NEAR(sums.from, origin, 0.01);
+    }
+    ASSERT_EQ(batch, reference);
+
+    const std::uint32_t factors =
+        std::bit_cast<std::uint32_t>(0.5F) | std::bit_cast<std::uint32_t>(6.0F) >> 16;
+    for (std::size_t slot = 0; slot < kBatch; ++slot) std::memcpy(&batch[4 * slot], &factors, 4);
+    std::vector<std::uint8_t> entries(4 * bits);
+    const LookupTable table = set_.make_table(query.data(), bits, entries.data());
+    EXPECT_LE(std::ranges::max(entries), 127);
+    const auto* codes = reinterpret_cast<const std::byte*>(batch.data());
+    float out[kBatch];
+    float scalar_out[kBatch];
+    const std::uint32_t below = set_.estimate(table, codes, 10, 13, out, codes);
+    kScalarKernels.estimate(table, codes, 10, 13, scalar_out, codes);
+    const double rounding = table.step * (bits == 2048 ? bits / 8.0 : std::sqrt(bits));
+    for (std::size_t slot = 0; slot < kBatch; ++slot) {
+      EXPECT_NEAR(out[slot], 10 + 0.5 * (6 - 2 * products[slot]), rounding) << bits << " " << slot;
+      EXPECT_NEAR(out[slot], scalar_out[slot], 1e-3);
+      EXPECT_EQ((below >> slot & 1) != 0, out[slot] < 13);
+    }
+  }
+}
+
+TEST_P(Kernel, FindsTheFirstNearest) {
+  constexpr float kGone = std::numeric_limits<float>::infinity();
+  for (std::size_t count = 1; count < 100; ++count) {
+    auto keys = integers<float>(count, -3, 9);
+    keys.resize(count + 16, kGone);
+    const auto nodes = integers<std::uint32_t>(count + 16, 0, 3);
+    auto expected = keys;
+    for (std::size_t i = 0; i < count; ++i) expected[i] = nodes[i] == 2 ? kGone : keys[i];
+    EXPECT_EQ(set_.drop_and_find_nearest(keys.data(), nodes.data(), count, 2),
+              static_cast<std::size_t>(std::ranges::min_element(expected) - expected.begin()));
+    EXPECT_EQ(keys, expected);
+  }
+}
+
+TEST_P(Kernel, MultipliesMatrices) {
+  const auto a = floats(19 * 37);
+  const auto b = floats(37 * 64);
+  std::vector<float> out(19 * 64);
+  set_.multiply(a.data(), b.data(), 19, 37, 64, out.data());
+  for (std::size_t at = 0; at < out.size(); ++at) {
+    double expected = 0;
+    for (std::size_t i = 0; i < 37; ++i) expected += a[at / 64 * 37 + i] * b[i * 64 + at % 64];
+    ASSERT_NEAR(out[at], expected, 1e-4);
+  }
+}
+
+TEST_P(Kernel, TestsTiles) {
+  constexpr std::size_t kDim = 64;
+  constexpr std::size_t kBytes = kTileRows * (4 + kDim);
+  auto tiles = integers<std::int8_t>(3 * kBytes, -127, 127);
+  const auto weights = integers<float>(kTileRows, -9000, 9000);
+  const auto query = integers<std::int16_t>(kDim, -100, 100);
+  for (std::size_t tile = 0; tile < 3; ++tile)
+    std::memcpy(&tiles[tile * kBytes], weights.data(), 64);
+  std::uint16_t masks[3];
+  set_.test_tiles(reinterpret_cast<std::byte*>(tiles.data()), 3, kDim, query.data(), -2, 500,
+                  masks);
+  for (std::size_t row = 0; row < 3 * kTileRows; ++row) {
+    const std::int8_t* codes = &tiles[row / 16 * kBytes + 64 + row % 16 * 2];
+    double value = weights[row % 16];
+    for (std::size_t i = 0; i < kDim; ++i) value -= 2.0 * query[i] * codes[i / 2 * 32 + i % 2];
+    EXPECT_EQ((masks[row / 16] >> row % 16 & 1) != 0, value <= 500);
+  }
+}
+
+TEST_P(Kernel, ChecksumsAsTheStandardSays) {
+  EXPECT_EQ(set_.crc32c(0, "123456789", 9), 0xe3069283U);
+  const auto bytes = integers<std::uint8_t>(1001, 0, 255);
+  EXPECT_EQ(set_.crc32c(set_.crc32c(0, bytes.data(), 13), &bytes[13], 988),
+            kScalarKernels.crc32c(0, bytes.data(), bytes.size()));
+}
+
+}  // namespace
+}  // namespace deltaemg::test

@@ -2,7 +2,7 @@
 # make demo    indexes and searches Fashion-MNIST
 # make test    runs the C++ and Python tests
 # make lint    checks format, lint and types
-# make bench, bench-quick, paper, paper-quick    run the benchmarks; they take ARGS="..."
+# make bench, bench-quick, bench-kernels, paper, paper-quick    measure; they take ARGS="..."
 #
 # All but the first install the Debian or Ubuntu packages that they lack, or list them elsewhere.
 
@@ -17,8 +17,8 @@ export SKBUILD_BUILD_DIR = $(BUILD)-python
 export DELTAEMG_PROGRAM = $(abspath $(BUILD))/deltaemg
 
 .NOTPARALLEL:
-.PHONY: all demo test test-cpp test-python venv lint bench bench-quick paper paper-quick \
-        bench-venv clean
+.PHONY: all demo test test-cpp test-python venv lint bench bench-quick bench-kernels paper \
+        paper-quick bench-venv bench-programs clean
 
 all:
 	@scripts/build $(BUILD) -DDELTAEMG_BUILD_TESTS=OFF
@@ -43,8 +43,8 @@ venv:
 	@scripts/install-packages build python
 	@scripts/python-env $(VENV) tests/python/requirements.txt
 
-lint: venv all
-	@scripts/install-packages lint
+lint: venv
+	@scripts/install-packages test bench lint
 	@$(VENV)/bin/python -m pip install --quiet --requirement scripts/lint-requirements.txt
 	@scripts/lint $(VENV) $(BUILD) $(JOBS)
 
@@ -52,17 +52,24 @@ bench-venv:
 	@scripts/install-packages build python
 	@scripts/python-env $(BENCH_VENV) bench/requirements.txt
 
+bench-programs:
+	@scripts/install-packages build bench
+	@scripts/build $(BUILD) -DDELTAEMG_BUILD_BENCHMARKS=ON
+
 bench: bench-venv
 	$(BENCH_VENV)/bin/python -m bench $(ARGS)
 
 bench-quick: bench-venv
 	$(BENCH_VENV)/bin/python -m bench --quick $(ARGS)
 
-paper: bench-venv
+bench-kernels: bench-programs
+	$(BUILD)/bench/kernel_benchmarks $(ARGS)
+
+paper: bench-venv bench-programs
 	$(BENCH_VENV)/bin/python -m bench.paper $(ARGS)
 
-paper-quick: bench-venv
+paper-quick: bench-venv bench-programs
 	$(BENCH_VENV)/bin/python -m bench.paper --quick $(ARGS)
 
 clean:
-	rm -rf $(BUILD) $(addprefix $(BUILD)-,python asan tsan aarch64 fetched-g++ fetched-clang++)
+	rm -rf $(BUILD) $(addprefix $(BUILD)-,python tidy asan tsan aarch64 fetched-g++ fetched-clang++)

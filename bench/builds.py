@@ -2,19 +2,26 @@
 
 import hashlib
 import json
+import pickle
 import re
 import shutil
 import subprocess
 import sys
 import time
+from dataclasses import astuple, replace
 from importlib import metadata, util
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from bench import datasets
-from bench.contenders import Contender, everyone, prepared
+from bench.contenders import Contender, DeltaEmg, prepared
 
 THREADS = 2
+Who = TypeVar("Who", bound=Contender)
+
+
+class BuildError(Exception):
+    """What a build that failed wrote to standard error."""
 
 
 def version(contender: Contender) -> str:
@@ -38,19 +45,20 @@ def resident_bytes(field: str) -> int:
     return int(found[1]) * 1024
 
 
-def build_here(source: str, name: str, threads: int) -> None:
+def build_here(source: str, contender: Contender, threads: int) -> None:
     """Build and save one index, and leave its costs in a JSON file beside it."""
-    contender = next(c for c in everyone() if c.name == name)
     data = datasets.load(source)
     base = prepared(data.base, data.metric)
-    warm_up = next(c for c in everyone() if c.name == name)
-    warm_up.build(base[:2000], data.metric, threads)  # Imports are not part of the cost.
-    del warm_up
+    replace(contender).build(base[:900], data.metric, threads)  # Imports are not part of the cost.
 
+    stages: dict[str, float] = {}
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     before, wall, cpu = resident_bytes("VmRSS"), time.perf_counter(), time.process_time()
+    if isinstance(contender, DeltaEmg):
+        contender.on_stage = lambda stage: stages.setdefault(stage, time.perf_counter() - wall)
     contender.build(base, data.metric, threads)
-    costs = {
+    costs: dict[str, Any] = {
+        "stage_starts": stages,
         "seconds": time.perf_counter() - wall,
         "cpu_seconds": time.process_time() - cpu,
         "peak_bytes": resident_bytes("VmHWM") - before,
@@ -65,18 +73,35 @@ def build_here(source: str, name: str, threads: int) -> None:
     (folder / "costs.json").write_text(json.dumps(costs))
 
 
+def is_cached(source: str, contender: Contender) -> bool:
+    """Whether this version's index of that set is there."""
+    path = folder_of(datasets.name_of(source), contender) / "costs.json"
+    return path.exists() and json.loads(path.read_text())["version"] == version(contender)
+
+
 def build(
     source: str, contender: Contender, threads: int = THREADS, *, again: bool = False
 ) -> dict[str, Any]:
     """The costs of the cached index, which is built first where it is missing or outdated."""
     path = folder_of(datasets.name_of(source), contender) / "costs.json"
-    if again or not path.exists() or json.loads(path.read_text())["version"] != version(contender):
+    if again or not is_cached(source, contender):
         print(f"building {contender.name} on {source}", file=sys.stderr, flush=True)
-        command = [sys.executable, "-m", "bench.builds", source, contender.name, str(threads)]
-        subprocess.run(command, check=True, capture_output=True, text=True)
+        command = [sys.executable, "-m", "bench.builds", source, str(threads)]
+        recipe = pickle.dumps((type(contender), astuple(contender)))
+        done = subprocess.run(command, input=recipe, capture_output=True, check=False)
+        if done.returncode != 0:
+            raise BuildError(done.stderr.decode(errors="replace"))
     costs: dict[str, Any] = json.loads(path.read_text())
     return costs
 
 
+def ready(source: str, data: datasets.Dataset, contender: Who) -> Who:
+    """The contender, with its index loaded."""
+    build(source, contender)
+    contender.load(folder_of(data.name, contender), data)
+    return contender
+
+
 if __name__ == "__main__":
-    build_here(sys.argv[1], sys.argv[2], int(sys.argv[3]))
+    family, settings = pickle.load(sys.stdin.buffer)
+    build_here(sys.argv[1], family(*settings), int(sys.argv[2]))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -16,7 +16,12 @@ Searcher = Callable[[Array], Any]
 # Maps an effort, from 0 (least) to 1 (most), to a description and a searcher.
 Knob = Callable[[float], tuple[str, Searcher]]
 
-CANNOT_RUN = {"NGT-QG": "its wheel can search a quantized graph, but lacks the tool that builds one"}
+# Efforts are multiples of 1 / STEPS.
+STEPS = 36
+RECALLS = (0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.96, 0.97, 0.98, 0.985, 0.99, 0.995, 0.998)
+CANNOT_RUN = {
+    "NGT-QG": "its wheel can search a quantized graph, but lacks the tool that builds one"
+}
 
 
 def between(low: float, high: float, effort: float) -> int:
@@ -38,12 +43,18 @@ class Contender(ABC):
 
     def __post_init__(self) -> None:
         self.index: Any = None
+        self.on_stage: Callable[[str], object] = lambda stage: None
 
     @property
     def name(self) -> str:
         """The family and its build settings."""
-        settings = (f"{key}={value}" for key, value in vars(self).items() if key != "index")
+        settings = (f"{field.name}={getattr(self, field.name)}" for field in fields(self))
         return " ".join([self.family, *settings])
+
+    @property
+    def team(self) -> str:
+        """Contenders of one team are settings of one product, which is shown at its best."""
+        return self.name if self.family == "deltaemg" else self.family
 
     @abstractmethod
     def build(self, base: Array, metric: str, threads: int) -> None:
@@ -73,9 +84,18 @@ class DeltaEmg(Contender):
     def build(self, base: Array, metric: str, threads: int) -> None:
         import deltaemg
 
+        def progress(stage: str, fraction: float) -> None:
+            self.on_stage(stage)
+
+        kind: Any = self.kind
+        space: Any = metric
         self.index = deltaemg.Index.build(
-            base, metric=metric, kind=self.kind, threads=threads, progress=False
+            base, metric=space, kind=kind, threads=threads, progress=progress, **self.options()
         )
+
+    def options(self) -> dict[str, Any]:
+        """Further arguments of the build."""
+        return {}
 
     def load(self, folder: Path, data: Dataset) -> None:
         import deltaemg
@@ -83,11 +103,32 @@ class DeltaEmg(Contender):
         self.index = deltaemg.Index.load(folder / "index")
 
     def knobs(self, k: int) -> list[Knob]:
-        def knob(effort: float) -> tuple[str, Searcher]:
-            level, search = 0.8 + effort, self.index.search
-            return f"effort={level:.4f}", lambda q: search(q, k, effort=level, threads=1).ids
+        search = self.index.search
 
-        return [knob]
+        def by_recall(effort: float) -> tuple[str, Searcher]:
+            recall = RECALLS[min(round(effort * STEPS), len(RECALLS) - 1)]
+            return f"recall={recall}", lambda q: search(q, k, recall=recall, threads=1).ids
+
+        return [by_recall, self.by_alpha(k)]
+
+    def by_alpha(self, k: int, **options: Any) -> Knob:
+        """The paper's knob."""
+
+        def knob(effort: float) -> tuple[str, Searcher]:
+            alpha = 1 + 0.1 * effort + 0.3 * effort**3
+            search = partial(self.index.search, k=k, alpha=alpha, threads=1, **options)
+            return f"alpha={alpha:.3f}", lambda q: search(q).ids
+
+        return knob
+
+    def by_beam(self, k: int) -> Knob:
+        """Plain beam search."""
+
+        def knob(effort: float) -> tuple[str, Searcher]:
+            beam, search = between(k, 4096, effort), self.index.search
+            return f"beam={beam}", lambda q: search(q, k, beam=beam, threads=1).ids
+
+        return knob
 
 
 @dataclass

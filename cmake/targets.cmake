@@ -11,12 +11,13 @@ if(DELTAEMG_SANITIZE)
   add_link_options(-fsanitize=${DELTAEMG_SANITIZE})
 endif()
 
-# A fuzzer is guided only by the code that reports its coverage.
+# A fuzzer is guided only by the code that reports its coverage. Tracing comparisons too is slow, so
+# only the readers do.
 if(DELTAEMG_BUILD_FUZZERS)
   if(NOT CMAKE_CXX_COMPILER_ID MATCHES "Clang")
     message(FATAL_ERROR "DELTAEMG_BUILD_FUZZERS needs Clang, for libFuzzer")
   endif()
-  add_compile_options(-fsanitize=fuzzer-no-link)
+  add_compile_options(-fsanitize-coverage=inline-8bit-counters,pc-table)
   add_link_options(-fsanitize=fuzzer-no-link)
 endif()
 

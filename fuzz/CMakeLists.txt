@@ -9,6 +9,9 @@ function(deltaemg_fuzzer name)
   add_dependencies(fuzzers fuzz_${name})
 endfunction()
 add_custom_target(fuzzers)
+target_compile_options(deltaemg_formats PRIVATE -fsanitize=fuzzer-no-link)
+
+deltaemg_fuzzer(index index.cpp)
 
 # One program serves every reader, and takes the format from its own name. "any" detects it.
 deltaemg_fuzzer(any readers.cpp)

@@ -1,7 +1,8 @@
-"""Writes small valid files for the fuzzers to start from: python3 seeds.py FOLDER."""
+"""Writes small valid files for the fuzzers to start from: python3 seeds.py FOLDER PROGRAM."""
 
 import gzip
 import struct
+import subprocess
 import sys
 from pathlib import Path
 
@@ -43,7 +44,27 @@ SEEDS = {
 SEEDS["any"] = [seed for seeds in SEEDS.values() for seed in seeds] + [gzip.compress(b"1,2\n")]
 
 
+# The rows of each index, and its options. The last is large enough to be calibrated.
+INDEXES = [
+    (4, "--metric cosine"),
+    (9, "--kind graph --degree 2 --metric ip"),
+    (12, "--kind graph --degree 2 --exact --delta 0.3"),
+    (1000, "--kind graph --degree 4"),
+]
+
+
+def write_indexes(folder: Path, program: str) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for rows, options in INDEXES:
+        path = folder / f"seed-{rows}"
+        lines = [f"w{row} {1 + row % 11} {row % 101} {row % 7}\n" for row in (*range(rows), 0)]
+        command = [program, "build", "-", "--format", "glove", "-o", str(path), *options.split()]
+        if not path.exists():
+            subprocess.run([*command, "--quiet"], input="".join(lines), text=True, check=True)
+
+
 def main() -> None:
+    write_indexes(Path(sys.argv[1], "index"), sys.argv[2])
     for name, seeds in SEEDS.items():
         folder = Path(sys.argv[1], name)
         folder.mkdir(parents=True, exist_ok=True)

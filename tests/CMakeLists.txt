@@ -35,6 +35,9 @@ function(deltaemg_test name)
   add_executable(${name} ${sources})
   deltaemg_target(${name})
   target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/tests)
+  # A test takes longer to compile than to run, mostly for GoogleTest's headers and macros.
+  target_compile_options(${name} PRIVATE -O0)
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_compile_definitions(${name} PRIVATE DELTAEMG_TESTS_DIR="${PROJECT_SOURCE_DIR}/tests")
   target_link_libraries(${name} PRIVATE ${libraries})
 
@@ -49,10 +52,6 @@ endfunction()
 file(GLOB core_sources CONFIGURE_DEPENDS
      base/*.cpp kernels/*.cpp vectors/*.cpp graph/*.cpp quantize/*.cpp search/*.cpp index/*.cpp
      support/*.cpp)
-if(core_sources)
-  deltaemg_test(core_tests ${core_sources})
-endif()
-
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/formats/CMakeLists.txt)
-  add_subdirectory(formats)
-endif()
+deltaemg_test(core_tests ${core_sources})
+set_source_files_properties(support/oracle.cpp PROPERTIES COMPILE_OPTIONS -O2)
+add_subdirectory(formats)

@@ -21,8 +21,12 @@ BuildOptions build_options(const Call& call) {
     options.kind = parse_kind(arguments.text("kind").value_or("quantized"));
     validate(options);
   });
-  if (arguments.has("exact") && options.delta.value_or(0) <= 0)
+  if (arguments.has("exact") && options.delta.value_or(0) <= 0) {
     throw UsageError({"--exact needs a --delta above 0"});
+  }
+  if (arguments.has("exact") && (options.candidates || options.iterations)) {
+    throw UsageError({"--exact takes no --candidates or --iterations"});
+  }
   return options;
 }
 

@@ -35,6 +35,8 @@ void run_search(const Call& call) {
   SearchOptions options = search_options(arguments, call.console);
   const auto radius = arguments.real("radius");
   if (radius && options.k) throw UsageError({"--radius and -k exclude each other"});
+  if (!radius)
+    as_usage([&] { validate({.k = options.k.value_or(kDefaultK), .beam = options.beam}); });
   const ResultFormat format = result_format(arguments);
   const std::string output = arguments.text("output").value_or("-");
   const UserFile query_file = UserFile::operand(call, 1);

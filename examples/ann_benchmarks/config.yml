@@ -6,6 +6,7 @@ float:
       module: ann_benchmarks.algorithms.deltaemg # For VIBE: vibe.algorithms.deltaemg
       docker_tag: ann-benchmarks-deltaemg # ANN-Benchmarks only
       singularity_image: deltaemg # VIBE only
+      ood: true # VIBE only: calibrate on its sample of queries, where a set has one
       base_args: ["@metric"]
       disabled: false
       run_groups:

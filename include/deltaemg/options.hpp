@@ -16,6 +16,8 @@ class Filter;
 /// Users' ids: 0 to 2^63 - 1.
 using Id = std::int64_t;
 
+inline constexpr std::int64_t kDefaultK = 10;
+
 inline constexpr std::size_t kMaxDim = 65'536;
 inline constexpr std::size_t kMaxVectors = 2'000'000'000;
 inline constexpr std::int64_t kMaxK = 100'000'000;

@@ -188,7 +188,11 @@ nb::dict describe(const Index& index) {
 
 void bind_index(nb::module_& module) {
   nb::class_<Filter>(module, "Filter")
-      .def("__init__", [](Filter* self, nb::handle ids) { new (self) Filter(to_ids(ids)); })
+      .def("__init__",
+           [](Filter* self, nb::handle ids) {
+             const auto given = to_ids(ids);
+             new (self) Filter(without_gil([&] { return Filter(given); }));
+           })
       .def("__len__", &Filter::size);
 
   define_function(module, "create", create);

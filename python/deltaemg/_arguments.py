@@ -57,6 +57,8 @@ def as_row_ids(values: Any) -> IdArray | None:
     """The ids that come with vectors, if any."""
     if values is None:
         return None
+    if isinstance(values, set | frozenset):
+        raise TypeError("ids must be in the order of the rows, which a set does not keep")
     ids = as_ids(values)
     if ids.size not in (*ids.shape, 1):
         raise ValueError(f"ids must be 1-D, with an id for each row; got shape {ids.shape}")

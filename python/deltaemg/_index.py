@@ -21,7 +21,7 @@ from deltaemg._arguments import (
     refuse_unknown,
 )
 from deltaemg._core import Result
-from deltaemg._types import Accuracy, BuildOptions, FloatArray, IdArray, Ids, Info, Path, Progress
+from deltaemg._types import Accuracy, FloatArray, IdArray, Ids, Info, Path, Progress
 
 
 class Filter:
@@ -48,15 +48,17 @@ def _as_filter(allow: Filter | Ids) -> _core.Filter:
     return allow._core if isinstance(allow, Filter) else _core.Filter(as_ids(allow, "allow"))
 
 
-def _with_defaults(options: BuildOptions, threads: int | None) -> dict[str, object]:
-    refuse_unknown(options, BuildOptions)
-    return {"metric": "l2", "kind": "quantized", "seed": 0, **options, "threads": threads}
+def _options(
+    metric: str | None, kind: str, degree: int | None, seed: int, **more: object
+) -> dict[str, object]:
+    metric = "l2" if metric is None else metric  # As from a file that names none.
+    return {"metric": metric, "kind": kind, "degree": degree, "seed": seed, **more}
 
 
 class Index:
     """Nearest-neighbour search over vectors with integer ids.
 
-    `Index(dim)` is empty, to be filled with `add`; it takes the options of `build`.
+    `Index(dim)` is empty, to be filled with `add`; it takes `build`'s options for the graph.
 
     Any call may run beside any other, from any thread, and a call that is refused changes nothing.
     `threads` is by default every core. `progress` is True, False, or a function of
@@ -66,7 +68,7 @@ class Index:
     def __init__(
         self,
         dim: int,
-        metric: str = "l2",
+        metric: str | None = "l2",
         *,
         kind: str = "quantized",
         degree: int | None = None,
@@ -77,8 +79,7 @@ class Index:
         seed: int = 0,
     ) -> None:
         pruning = {"t": t, "delta": delta, "candidates": candidates, "iterations": iterations}
-        options = {"metric": metric, "kind": kind, "degree": degree, "seed": seed, **pruning}
-        self._core = _core.create(dim, options)
+        self._core = _core.create(dim, _options(metric, kind, degree, seed, **pruning))
 
     @classmethod
     def _around(cls, core: _core.Index) -> Self:
@@ -92,10 +93,17 @@ class Index:
         vectors: ArrayLike,
         ids: Ids | None = None,
         *,
+        metric: str | None = "l2",
+        kind: str = "quantized",
+        degree: int | None = None,
+        t: int | None = None,
+        delta: float | None = None,
+        candidates: int | None = None,
+        iterations: int | None = None,
+        seed: int = 0,
         labels: Iterable[str] | None = None,
         threads: int | None = None,
         progress: Progress = None,
-        **options: Unpack[BuildOptions],
     ) -> Self:
         """Index the rows of `vectors`, and calibrate `recall` and `max_error` on some of them.
 
@@ -110,7 +118,9 @@ class Index:
             seed: One seed (by default 0) gives one index, on any number of threads.
         """
         rows = as_rows(vectors), as_row_ids(ids), as_labels(labels)
-        return cls._around(_core.build(*rows, _with_defaults(options, threads), progress))
+        pruning = {"t": t, "delta": delta, "candidates": candidates, "iterations": iterations}
+        options = _options(metric, kind, degree, seed, threads=threads, **pruning)
+        return cls._around(_core.build(*rows, options, progress))
 
     @classmethod
     def build_exact(
@@ -118,14 +128,19 @@ class Index:
         vectors: ArrayLike,
         ids: Ids | None = None,
         *,
+        delta: float,
+        metric: str | None = "l2",
+        kind: str = "quantized",
+        degree: int | None = None,
+        seed: int = 0,
         labels: Iterable[str] | None = None,
         threads: int | None = None,
         progress: Progress = None,
-        **options: Unpack[BuildOptions],
     ) -> Self:
-        """As `build`, but in quadratic time, and certified for the `delta` that must be given."""
+        """As `build`, but in quadratic time, and certified for `delta`."""
         rows = as_rows(vectors), as_row_ids(ids), as_labels(labels)
-        return cls._around(_core.build_exact(*rows, _with_defaults(options, threads), progress))
+        options = _options(metric, kind, degree, seed, threads=threads, delta=delta)
+        return cls._around(_core.build_exact(*rows, options, progress))
 
     def search(
         self,

@@ -28,7 +28,8 @@ def read_vectors(
     """The vectors in a file of any supported format, as a 2-D array of the file's own type.
 
     `source` is a path or an open binary file. Its name and first bytes tell the format. Where a
-    table's layout is in doubt, the FormatError names the option that settles it.
+    table's layout is in doubt, the FormatError names the option that settles it. To see what was
+    left out, such as a title or a column of text, use `read_vector_file`.
     """
     return read_vector_file(source, progress=progress, **options).vectors
 

@@ -3,15 +3,35 @@
 None changes its arguments, so Dask may repeat any of them when a worker dies.
 """
 
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from deltaemg import Index, Result, VectorFile, read_vector_file
-from deltaemg._arguments import as_row_ids
-from deltaemg._types import Array, IdArray, Path
+from deltaemg._arguments import as_row_ids, as_vectors
+from deltaemg._types import Array, IdArray, Path, ReadOptions
+
+
+class Mark(NamedTuple):
+    """What shows that a shard, made again after a loss, is the same."""
+
+    size: int
+    origin: int | None  # A checksum of the rows that it was built from, unless it was loaded.
+
+
+def mark(index: Index) -> Mark:
+    """Its mark."""
+    return Mark(len(index), vars(index).get("origin"))
+
+
+def checked(task: Callable[..., Any], index: Index, expected: Mark, *arguments: Any) -> Any:
+    """Run a task on a shard that is still what the client takes it for."""
+    if mark(index) != expected:
+        raise OSError("a lost shard came back with other rows: its input has changed")
+    return task(index, *arguments)
 
 
 @contextmanager
@@ -22,9 +42,9 @@ def _naming(shard: int) -> Iterator[None]:
         raise ValueError(f"among the rows dealt to shard {shard}: {error}") from None
 
 
-def read(path: str) -> VectorFile:
+def read(path: str, options: ReadOptions) -> VectorFile:
     """One of the input files."""
-    return read_vector_file(path, progress=False)
+    return read_vector_file(path, progress=False, **options)
 
 
 def describe_file(file: VectorFile) -> tuple[tuple[int, ...], np.dtype[Any], bool, str | None]:
@@ -35,7 +55,12 @@ def describe_file(file: VectorFile) -> tuple[tuple[int, ...], np.dtype[Any], boo
 def build(shard: int, vectors: Array, ids: Array, options: dict[str, Any]) -> Index:
     """One shard."""
     with _naming(shard):
-        return Index.build(vectors, ids, progress=False, **options)
+        index = Index.build(vectors, ids, progress=False, **options)
+    checksum = zlib.crc32(np.ascontiguousarray(as_row_ids(ids)).data)
+    for first in range(0, len(vectors), 4096):
+        checksum = zlib.crc32(as_vectors(vectors[first : first + 4096]).tobytes(), checksum)
+    vars(index)["origin"] = checksum
+    return index
 
 
 def refuse_repeats(*parts: Array) -> None:
@@ -46,9 +71,9 @@ def refuse_repeats(*parts: Array) -> None:
         raise ValueError(f"ids must be distinct, but {repeats[0]} occurs more than once")
 
 
-def describe(index: Index) -> tuple[int, int, tuple[int, str, str]]:
-    """Its size, its largest id, and what all shards must have in common."""
-    return len(index), int(index.ids().max(initial=-1)), (index.dim, index.metric, index.kind)
+def describe(index: Index) -> tuple[Mark, int, tuple[int, str, str]]:
+    """Its mark, its largest id, and what all shards must have in common."""
+    return mark(index), int(index.ids().max(initial=-1)), (index.dim, index.metric, index.kind)
 
 
 def holds(index: Index, ids: IdArray) -> Array:
@@ -56,7 +81,7 @@ def holds(index: Index, ids: IdArray) -> Array:
     return np.isin(ids, index.ids())
 
 
-def changed(index: Index, shard: int, method: str, *arguments: Any, threads: int) -> Index:
+def changed(index: Index, shard: int, method: str, threads: int, *arguments: Any) -> Index:
     """A copy, after one of Index's methods."""
     copy = index.copy()
     with _naming(shard):
@@ -74,10 +99,8 @@ def load(path: Path, mmap: bool) -> Index:
     return Index.load(path, mmap=mmap, progress=False)
 
 
-def search(index: Index, size: int, queries: Array, k: int, options: dict[str, Any]) -> Result:
+def search(index: Index, queries: Array, k: int, options: dict[str, Any]) -> Result:
     """One shard's answers."""
-    if len(index) != size:
-        raise OSError(f"a lost shard came back with {len(index)} of {size} rows: its input changed")
     return index.search(queries, k, **options)
 
 

@@ -9,6 +9,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple, Self, Unpack
 
 import dask
@@ -19,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from deltaemg import Accuracy, BuildOptions, Filter, Index, Result, _folder, _shards
 from deltaemg._arguments import MAX_ID, as_ids, as_row_ids, as_rows, as_vectors, refuse_unknown
-from deltaemg._types import IdArray, Ids, Path
+from deltaemg._types import IdArray, Ids, Path, ReadOptions
 
 __all__ = ["ShardedIndex"]
 
@@ -31,7 +32,7 @@ _SECONDS_WITHOUT_WORKERS = 30.0
 
 class _Shard(NamedTuple):
     index: Future
-    size: int
+    mark: _shards.Mark
 
 
 class ShardedIndex:
@@ -42,13 +43,16 @@ class ShardedIndex:
     call raises: an answer never lacks a shard. A call that raises changes nothing.
     """
 
-    def __init__(self, client: Client, indexes: list[Future], next_id: int = 0) -> None:
+    def __init__(
+        self, client: Client, indexes: list[Future], next_id: int = 0, mmap: bool = False
+    ) -> None:
         self._client = client
+        self._mmap = mmap
         described = _gather(client, [_submit(client, _shards.describe, i) for i in indexes])
-        sizes, largest_ids, shapes = zip(*described, strict=True)
+        marks, largest_ids, shapes = zip(*described, strict=True)
         if len(set(shapes)) > 1:
             raise ValueError(f"the shards differ in dimension, metric or kind: {set(shapes)}")
-        self._shards = list(map(_Shard, indexes, sizes))
+        self._shards = list(map(_Shard, indexes, marks))
         self._next_id: int = max(next_id, max(largest_ids) + 1)
         dim, metric, kind = shapes[0]
         self._empty = Index(dim, metric, kind=kind)
@@ -64,6 +68,7 @@ class ShardedIndex:
         shards: int,
         client: Client,
         threads: int | None = None,
+        reading: ReadOptions | None = None,
         **options: Unpack[BuildOptions],
     ) -> Self:
         """Deal the rows to `shards` shards in turn, and build each on a worker.
@@ -73,15 +78,18 @@ class ShardedIndex:
                 array in memory, which alone passes through the client.
             ids: An array or a Dask array. By default the files' ids, or else row numbers.
             threads: For each shard. By default the workers' threads, shared out.
-            options: As in `Index.build`.
+            reading: For files, the keywords of `read_vectors`.
+            options: The options for the graph, as in `Index.build`.
         """
         if operator.index(shards) < 1:
             raise ValueError(f"shards must be at least 1, not {shards}")
         Index(1, **options)  # Refuses wrong options before any work.
         if paths := _as_paths(vectors):
-            vectors, file_ids, metric = _read_files(client, paths)
+            vectors, file_ids, metric = _read_files(client, paths, reading or {})
             ids = file_ids if ids is None else ids
             options = {"metric": metric, **options}
+        elif reading:
+            raise ValueError("reading applies to files only")
         rows, row_ids = _as_dask_arrays(vectors, ids)
         if ids is not None:
             _gather(client, [client.compute(dask.delayed(_shards.refuse_repeats)(row_ids))])
@@ -102,8 +110,8 @@ class ShardedIndex:
         paths, contents = _folder.load(folder, _FORMAT)
         indexes = _load_shards(client, paths, mmap)
         with _folder.checking(folder):
-            index = cls(client, indexes, operator.index(contents["next_id"]))
-            if [shard.size for shard in index._shards] != contents["sizes"]:
+            index = cls(client, indexes, operator.index(contents["next_id"]), mmap)
+            if [shard.mark.size for shard in index._shards] != contents["sizes"]:
                 raise ValueError("its sizes are not those of the shards")
         return index
 
@@ -115,15 +123,14 @@ class ShardedIndex:
         folder = pathlib.Path(folder).absolute()
         with self._changing:
             shards = self._shards
-            contents = {"next_id": self._next_id, "sizes": [shard.size for shard in shards]}
+            contents = {"next_id": self._next_id, "sizes": [shard.mark.size for shard in shards]}
             with _folder.saving(folder, _FORMAT, len(shards), contents) as paths:
                 pairs = zip(shards, paths, strict=True)
-                writes = [_submit(self._client, _shards.save, s.index, path) for s, path in pairs]
+                writes = [self._run(_shards.save, shard, path) for shard, path in pairs]
                 _wait(self._client, writes)  # A failure must not outrun the other writes.
                 _gather(self._client, writes)
-                indexes = _load_shards(self._client, paths, mmap=False)
-                sizes = self._sizes(indexes)
-            self._shards = list(map(_Shard, indexes, sizes))
+                loaded = self._marked(_load_shards(self._client, paths, self._mmap))
+            self._shards = loaded
 
     def search(
         self,
@@ -153,7 +160,7 @@ class ShardedIndex:
         rows = np.atleast_2d(array)
         batches = np.array_split(rows, min(len(rows), 1 + rows.nbytes // _BATCH_BYTES))
         tasks = [
-            _submit(self._client, _shards.search, shard.index, shard.size, batch, k, options)
+            self._run(_shards.search, shard, batch, k, options)
             for batch in batches
             for shard in shards
         ]
@@ -167,6 +174,10 @@ class ShardedIndex:
         shape = nothing.ids.shape
         return Result(ids.reshape(shape), distances.reshape(shape), bounds, dict(stats))
 
+    def filter(self, ids: Ids) -> Filter:
+        """A filter for `allow`. Its ids travel to the workers with each search."""
+        return Filter(ids)
+
     def add(self, vectors: ArrayLike, ids: Ids | None = None) -> IdArray:
         """As `Index.add`. Each shard that changes is copied first, so add in large batches."""
         rows = as_vectors(vectors)
@@ -178,7 +189,7 @@ class ShardedIndex:
             _require_one_each(row_ids, rows)
             _shards.refuse_repeats(row_ids)
             homes = self._locate(row_ids)
-            smallest_first = np.argsort([shard.size for shard in self._shards], kind="stable")
+            smallest_first = np.argsort([shard.mark.size for shard in self._shards], kind="stable")
             homes[homes < 0] = np.resize(smallest_first, np.count_nonzero(homes < 0))
             parts = {s: (rows[homes == s], row_ids[homes == s]) for s in set(homes.tolist())}
             self._change("add", parts)
@@ -220,11 +231,11 @@ class ShardedIndex:
         return self._empty.kind
 
     def __len__(self) -> int:
-        return sum(shard.size for shard in self._shards)
+        return sum(shard.mark.size for shard in self._shards)
 
     def _locate(self, ids: IdArray) -> IdArray:
         """The shard that holds each id, or -1."""
-        tasks = [_submit(self._client, _shards.holds, shard.index, ids) for shard in self._shards]
+        tasks = [self._run(_shards.holds, shard, ids) for shard in self._shards]
         homes = np.full(len(ids), -1, np.int64)
         for shard, held in enumerate(_gather(self._client, tasks)):
             homes[held] = shard
@@ -232,14 +243,20 @@ class ShardedIndex:
 
     def _change(self, method: str, arguments: dict[int, tuple[Any, ...]]) -> None:
         """Call a method on copies of some shards, and switch to them once all have succeeded."""
-        indexes = [shard.index for shard in self._shards]
-        for shard, given in arguments.items():
-            call = indexes[shard], shard, method, *given
-            indexes[shard] = _submit(self._client, _shards.changed, *call, threads=self._threads)
-        self._shards = list(map(_Shard, indexes, self._sizes(indexes)))
+        copies = [
+            self._run(_shards.changed, self._shards[at], at, method, self._threads, *given)
+            for at, given in arguments.items()
+        ]
+        changed = dict(zip(arguments, self._marked(copies), strict=True))
+        self._shards = [changed.get(at, shard) for at, shard in enumerate(self._shards)]
 
-    def _sizes(self, indexes: list[Future]) -> list[int]:
-        return _gather(self._client, [_submit(self._client, len, index) for index in indexes])
+    def _run(self, task: Callable[..., Any], shard: _Shard, *arguments: Any) -> Future:
+        check = partial(_shards.checked, task)
+        return _submit(self._client, check, shard.index, shard.mark, *arguments)
+
+    def _marked(self, indexes: list[Future]) -> list[_Shard]:
+        marks = _gather(self._client, [_submit(self._client, _shards.mark, i) for i in indexes])
+        return list(map(_Shard, indexes, marks))
 
 
 def _submit(client: Client, task: Callable[..., Any], *arguments: Any, **keywords: Any) -> Future:
@@ -297,9 +314,9 @@ def _as_paths(source: Any) -> list[str]:
     return []
 
 
-def _read_files(client: Client, paths: Sequence[str]) -> tuple[Any, Any, str]:
+def _read_files(client: Client, paths: Sequence[str], options: ReadOptions) -> tuple[Any, Any, str]:
     """The vectors and ids as Dask arrays over what the workers read, and the files' metric."""
-    files = [_submit(client, _shards.read, path) for path in paths]
+    files = [_submit(client, _shards.read, path, options) for path in paths]
     facts = _gather(client, [_submit(client, _shards.describe_file, file) for file in files])
     vectors, ids = [], []
     common = [(shape[1], has_ids, metric) for shape, _, has_ids, metric in facts]

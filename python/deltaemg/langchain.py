@@ -27,15 +27,20 @@ _FORMAT = "deltaemg.langchain"
 class DeltaEMG(VectorStore):
     """Documents in memory, searched through an `Index`.
 
-    `options` are those of `Index.build`, but the metric is "cosine" by default. Every search
-    takes the accuracy arguments of `Index.search`, and a `filter`: a function of a document, or
-    conditions on its metadata such as `{"kind": "note", "year": {"$gte": 2020}}`.
+    `options` are those of `Index.build`, but the metric is "cosine" by default. Changes run on
+    `threads`. Every search takes the accuracy arguments of `Index.search`, and a `filter`: a
+    function of a document, or conditions on its metadata
+    such as `{"kind": "note", "year": {"$gte": 2020}}`.
     """
 
-    def __init__(self, embedding: Embeddings, **options: Unpack[BuildOptions]) -> None:
+    def __init__(
+        self, embedding: Embeddings, *, threads: int | None = None, **options: Unpack[BuildOptions]
+    ) -> None:
+        self._threads = threads
         self._embedding = embedding
         self._options: BuildOptions = {"metric": "cosine", **options}
-        Index(1, **self._options)  # Refuses wrong options now, rather than at the first add.
+        # Refuses wrong options now, rather than at the first add.
+        Index.build(np.empty((0, 1)), threads=threads, progress=False, **self._options)
         self._index: Index | None = None  # The first vectors tell the dimension.
         self._documents: dict[int, Document] = {}
         self._numbers: dict[str, int] = {}
@@ -97,10 +102,14 @@ class DeltaEMG(VectorStore):
             numbers = {id: self._numbers.get(id, number) for number, id in unused}
             if self._index is None:
                 self._index = Index.build(
-                    vectors, numbers.values(), progress=False, **self._options
+                    vectors,
+                    numbers.values(),
+                    threads=self._threads,
+                    progress=False,
+                    **self._options,
                 )
             else:
-                self._index.add(vectors, numbers.values(), progress=False)
+                self._index.add(vectors, numbers.values(), threads=self._threads, progress=False)
             self._next_number += len(new)
             self._documents.update((numbers[id], document) for id, document in new.items())
             self._numbers.update(numbers)
@@ -111,17 +120,17 @@ class DeltaEMG(VectorStore):
         if isinstance(ids, str):
             raise TypeError("ids must be a list of strings, not one string")
         with self._changing:
-            held = self._numbers.keys() & (self._numbers if ids is None else ids)
+            held = self._numbers.keys() & (self._numbers if ids is None else map(str, ids))
             numbers = [self._numbers.pop(id) for id in held]
             for number in numbers:
                 del self._documents[number]
             if self._index is not None:
-                self._index.remove(numbers, progress=False)
+                self._index.remove(numbers, threads=self._threads, progress=False)
         return True
 
     def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
         """The documents that exist, in the order of `ids`."""
-        found = (self._documents.get(self._numbers.get(id, -1)) for id in ids)
+        found = (self._documents.get(self._numbers.get(str(id), -1)) for id in ids)
         return [_copy(document) for document in found if document is not None]
 
     def similarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:

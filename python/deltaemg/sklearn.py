@@ -27,7 +27,8 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         n_neighbors: Neighbours a sample. As in scikit-learn, `mode="distance"` stores one more,
             since a fitted sample is its own nearest neighbour.
         mode: "distance" or "connectivity".
-        metric: "euclidean" (also "l2", and "minkowski" with p=2) or "cosine".
+        metric: "minkowski" with p=2 (also "euclidean" and "l2"), or "cosine".
+        metric_params, algorithm, leaf_size: Only at the original's defaults.
         recall, max_error, confidence, prove, exact: As in `Index.search`; by default recall=0.99.
         kind, degree: As in `Index.build`.
         n_jobs: Threads. None is one, and -1 is every core.
@@ -43,8 +44,11 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         n_neighbors: int = 5,
         *,
         mode: str = "distance",
-        metric: str = "euclidean",
+        metric: str = "minkowski",
         p: float = 2,
+        metric_params: None = None,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
         recall: float | None = None,
         max_error: float | None = None,
         confidence: float | None = None,
@@ -59,6 +63,9 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         self.mode = mode
         self.metric = metric
         self.p = p
+        self.metric_params = metric_params
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
         self.recall = recall
         self.max_error = max_error
         self.confidence = confidence
@@ -75,8 +82,10 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         _check_count(self.n_neighbors)
         if self.metric not in _METRICS:
             raise ValueError(f"metric must be one of {', '.join(_METRICS)}, not {self.metric!r}")
-        if self.p != 2:
-            raise ValueError(f"p must be 2, not {self.p!r}")
+        fixed: dict[str, object] = {"metric_params": None, "algorithm": "auto", "leaf_size": 30}
+        for name, value in (fixed | ({"p": 2} if self.metric == "minkowski" else {})).items():
+            if getattr(self, name) != value:
+                raise ValueError(f"{name} must be {value!r}, not {getattr(self, name)!r}")
         metric = _METRICS[self.metric]
         self._search(Index(1, metric), np.ones((1, 1)), 1)  # Refuses a wrong accuracy early.
         self.index_ = Index.build(

@@ -18,6 +18,20 @@ std::size_t entry_count(std::size_t nodes) {
   return std::min({nodes, round_up(static_cast<std::size_t>(wanted), kBatch), std::size_t{8192}});
 }
 
+/// Under ip the longest vectors answer the most queries, yet lie far from all others.
+std::vector<Node> longest(const Graph& graph, std::span<const Node> nodes, std::size_t count) {
+  std::vector<float> values(graph.store.space().dim);
+  std::vector<std::pair<double, Node>> ranked;
+  for (const Node node : nodes) {
+    graph.store.read(node, values.data());
+    ranked.emplace_back(-kernels().dot(values.data(), values.data(), values.size()), node);
+  }
+  std::ranges::partial_sort(ranked, ranked.begin() + static_cast<std::ptrdiff_t>(count));
+  std::vector<Node> chosen(count);
+  for (std::size_t i = 0; i < count; ++i) chosen[i] = ranked[i].second;
+  return chosen;
+}
+
 /// Moves node `order[i]` to i, in place: a copy would double the build's memory.
 void renumber(Graph& graph, std::span<const Node> order, const Job& job) {
   std::vector<Node> places = invert(order, graph.size);
@@ -69,13 +83,16 @@ Graph store_rows(const Settings& settings, const Space& space, const RowSource& 
 
 std::vector<Node> choose_entries(const Graph& graph, std::vector<Node> nodes) {
   const std::size_t count = entry_count(nodes.size());
-  // Shortcuts were made for searches from the present entries, so those stay.
   std::vector<Node> chosen;
   Bitmap taken(graph.size);
   const auto take = [&](Node node) {
     if (chosen.size() < count && graph.live.test(node) && !taken.test(node)) chosen.push_back(node);
     taken.set(node);
   };
+  if (graph.store.space().metric == Metric::ip) {
+    std::ranges::for_each(longest(graph, nodes, count / 2), take);
+  }
+  // Shortcuts were made for searches from the present entries, so those stay.
   std::ranges::for_each(graph.entries.nodes, take);
   std::ranges::for_each(
       Random(graph.settings.seed + graph.size, Stream::entries).sample(std::move(nodes), 2 * count),
@@ -174,9 +191,8 @@ void drop_tombstones(Graph& graph, Parents& parents, FairMutex& readers, const J
   for (Node node = 0; node < graph.size; ++node) {
     if (!graph.is_linked(node)) graph.store.erase(node);
   }
-  linker.add_shortcuts(Random(graph.settings.seed, Stream::order).shuffle(live),
-                       job.part(0.85, 0.99));
-  linker.connect(job.part(0.99, 1).silent());
+  linker.connect(job.silent());  // The repair will not fall due again, so this is not cancelled.
+  linker.add_shortcuts(Random(graph.settings.seed, Stream::order).shuffle(live), job.part(0.85, 1));
 }
 
 Graph repack(const Graph& graph, const Space& space, std::span<const Node> order, const Job& job) {

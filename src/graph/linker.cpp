@@ -320,7 +320,7 @@ void Linker::attach(Node node) {
   force_edge(node, parent);
 }
 
-void Linker::connect(const Job& job) {
+void Linker::connect(const Job& job) try {
   parents_.assign(graph_.size, kNoNode);
   if (graph_.entries.nodes.empty()) return;
   // Depth first, so that most nodes have one child and their other edges stay free to change.
@@ -350,6 +350,9 @@ void Linker::connect(const Job& job) {
     attach(node);
     descend(node);
   }
+} catch (...) {
+  parents_.clear();  // Half a tree proves nothing.
+  throw;
 }
 
 }  // namespace deltaemg

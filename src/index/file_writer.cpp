@@ -7,7 +7,7 @@
 namespace deltaemg {
 namespace {
 
-constexpr std::size_t kPiece = std::size_t{8} << 20;
+constexpr std::size_t kWrittenAtOnce = std::size_t{8} << 20;
 using Parts = std::array<std::string_view, kSections>;
 
 template <class T>
@@ -81,9 +81,9 @@ void for_pieces(const Parts& parts, const Job& job, Take take) {
   for (const std::string_view part : parts) total += part.size();
   for (std::size_t section = 0; section < kSections; ++section) {
     const std::size_t size = parts[section].size();
-    for (std::size_t at = 0; at < size; at += kPiece) {
+    for (std::size_t at = 0; at < size; at += kWrittenAtOnce) {
       job.items(0, done + at, total).report(1);
-      take(section, parts[section].substr(at, kPiece));
+      take(section, parts[section].substr(at, kWrittenAtOnce));
     }
     take(section, std::string_view(kZeros.data(), round_up(size, kCacheLine) - size));
     done += size;

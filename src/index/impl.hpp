@@ -6,6 +6,7 @@
 #include <optional>
 #include <vector>
 
+#include "base/turns.hpp"
 #include "deltaemg/index.hpp"
 #include "index/state.hpp"
 
@@ -15,8 +16,8 @@ struct Index::Impl {
   explicit Impl(std::unique_ptr<State> initial);
 
   const std::unique_ptr<State> state;
-  /// Held by each change, and by `save`, for its whole length.
-  std::mutex turn;
+  /// Each change, and each `save`, holds one for its whole length.
+  Turns turns;
   // These never change, so they are read without a lock.
   const std::size_t dim;
   const Metric metric;

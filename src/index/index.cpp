@@ -31,11 +31,12 @@ std::unique_ptr<State> build_state(const VectorsView& vectors, const BuildOption
 
 /// Runs a change in its turn.
 template <class Change>
-auto in_turn(std::mutex& turn, const RunOptions& run, Change change) {
+auto in_turn(Turns& turns, const RunOptions& run, Change change) {
   check_threads(run.threads);
   Reporter reporter(run.progress);
-  const std::lock_guard guard(turn);
-  return change(Job(run.threads, &reporter));
+  const Job job(run.threads, &reporter);
+  const Turns::Turn turn(turns, job);
+  return change(job);
 }
 
 Node node_of(const State& state, Id id) {
@@ -80,7 +81,7 @@ Index Index::build_exact(VectorsView vectors, const BuildOptions& options, Rows 
 void Index::calibrate(VectorsView queries, const RunOptions& run) {
   check_shape(queries, dim(), "queries");
   if (queries.rows == 0) throw InvalidArgument("calibration needs at least one query");
-  in_turn(impl_->turn, run, [&](const Job& job) {
+  in_turn(impl_->turns, run, [&](const Job& job) {
     State& state = *impl_->state;
     survey(RowSource::of(queries), metric(), "query", job.part(0, 0.01, "checking"));
     const std::vector<Node> rows = Random(state.contents.graph.settings.seed, Stream::sample)
@@ -93,7 +94,7 @@ void Index::calibrate(VectorsView queries, const RunOptions& run) {
 }
 
 void Index::calibrate(const RunOptions& run) {
-  in_turn(impl_->turn, run, [&](const Job& job) {
+  in_turn(impl_->turns, run, [&](const Job& job) {
     make_writable(*impl_->state, job.part(0, 0.02));
     recalibrate(*impl_->state, {}, job.part(0.02, 1));
   });
@@ -101,24 +102,24 @@ void Index::calibrate(const RunOptions& run) {
 
 void Index::certify(double delta, const RunOptions& run) {
   check_certified_delta(delta);
-  in_turn(impl_->turn, run, [&](const Job& job) {
+  in_turn(impl_->turns, run, [&](const Job& job) {
     make_writable(*impl_->state, job.part(0, 0.01));
     deltaemg::certify(*impl_->state, delta, job.part(0.01, 1));
   });
 }
 
 std::vector<Id> Index::add(VectorsView vectors, Rows rows, const RunOptions& run) {
-  return in_turn(impl_->turn, run,
+  return in_turn(impl_->turns, run,
                  [&](const Job& job) { return deltaemg::add(*impl_->state, vectors, rows, job); });
 }
 
 std::size_t Index::remove(std::span<const Id> ids, const RunOptions& run) {
-  return in_turn(impl_->turn, run,
+  return in_turn(impl_->turns, run,
                  [&](const Job& job) { return deltaemg::remove(*impl_->state, ids, job); });
 }
 
 void Index::compact(const RunOptions& run) {
-  in_turn(impl_->turn, run, [&](const Job& job) {
+  in_turn(impl_->turns, run, [&](const Job& job) {
     make_writable(*impl_->state, job.part(0, 0.02));
     deltaemg::compact(*impl_->state, job.part(0.02, 1));
   });

@@ -42,10 +42,10 @@ void Index::save(const fs::path& path, const ProgressCallback& progress) const {
   Reporter reporter(progress);
   AtomicWriter file(path);
   {
-    const std::lock_guard turn(impl_->turn);
+    const Job job(std::nullopt, &reporter);
+    const Turns::Turn turn(impl_->turns, job);
     write_state(
-        *impl_->state, [&](std::string_view bytes) { file.write(bytes); },
-        Job(std::nullopt, &reporter));
+        *impl_->state, [&](std::string_view bytes) { file.write(bytes); }, job);
   }
   file.commit();
 }
@@ -78,7 +78,7 @@ void Index::update(const fs::path& path, const std::function<void(Index&)>& chan
 
 std::string Index::serialize() const {
   std::string bytes;
-  const std::lock_guard turn(impl_->turn);
+  const Turns::Turn turn(impl_->turns, Job(1));
   bytes.reserve(impl_->state->bytes() + (1 << 20));
   write_state(
       *impl_->state, [&](std::string_view piece) { bytes += piece; }, Job(std::nullopt));

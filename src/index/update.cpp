@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <mutex>
+#include <optional>
 #include <utility>
 
 #include "base/random.hpp"
@@ -53,10 +54,11 @@ void publish(State& state, const std::vector<NodeId>& removed, const std::vector
              Also also) {
   Contents& contents = state.contents;
   Graph& graph = contents.graph;
-  IdTable::Change change = contents.ids.plan(graph.live, removed, added);
+  const IdTable::Change change = contents.ids.plan(graph.live, removed, added);
   const std::lock_guard guard(state.readers);
   FlatMap& lookup = *state.lookup.peek();
   lookup.reserve(lookup.size() + added.size());
+  contents.ids.reserve(change);
 
   for (const NodeId& pair : removed) lookup.erase(pair.id);
   for (const NodeId& pair : added) lookup.assign(pair.id, static_cast<Node>(pair.node));
@@ -151,6 +153,7 @@ std::vector<NodeId> store_new(State& state, const RowSource& rows, std::span<con
   }
   const std::lock_guard guard(state.readers);
   graph.size = size;
+  state.note_change();  // Filters need a bit for each node.
   if (!fresh.empty()) clear_certificate(state.contents);
   return added;
 }
@@ -161,8 +164,11 @@ void add_in_place(State& state, const RowSource& rows, std::span<const Id> ids, 
   Graph& graph = state.contents.graph;
   const Space& space = graph.store.space();
   const Survey incoming = survey(rows, space.metric, "vector", job.part(0, 0.01, "checking"));
-  if (!space.holds(incoming)) refit(state, incoming, job.part(0.01, 0.1));
+  // Linking breaks a certificate, which took too long to make to be lost to a failed call.
+  std::optional<Contents> certified;
+  if (graph.certificate.delta > 0) certified = copy_of(state.contents, graph.size);
   try {
+    if (!space.holds(incoming)) refit(state, incoming, job.part(0.01, 0.1));
     prepare_workbench(state, job.part(0.1, 0.11, "storing"));
     std::vector<Node> fresh;
     const std::vector<NodeId> added =
@@ -176,6 +182,8 @@ void add_in_place(State& state, const RowSource& rows, std::span<const Id> ids, 
     linker.add_shortcuts(fresh, job.part(0.9, 1, "linking"));
     publish(state, find_present(state, ids), added, [&] { naming.publish(); });
   } catch (...) {
+    const std::lock_guard guard(state.readers);
+    if (certified) state.replace(*certified);
     state.workbench = {};
     throw;
   }

@@ -33,8 +33,7 @@ Contents with_graph(const Contents& old, Graph graph, std::span<const Node> orde
 }
 
 void copy_with_capacity(State& state, std::size_t capacity) {
-  const Graph& graph = state.contents.graph;
-  Contents copy = with_graph(state.contents, graph.copy(capacity), first_nodes(graph.size));
+  Contents copy = copy_of(state.contents, capacity);
   const std::lock_guard guard(state.readers);
   std::swap(state.contents, copy);
 }
@@ -100,9 +99,14 @@ void do_what_is_due(State& state, const Job& job) {
 
 }  // namespace
 
+Contents copy_of(const Contents& contents, std::size_t capacity) {
+  return with_graph(contents, contents.graph.copy(capacity), first_nodes(contents.graph.size));
+}
+
 void make_writable(State& state, const Job& job) {
   if (!state.verify_mapping) return;
   state.verify_mapping(job.part(0, 1, "verifying"));
+  static_cast<void>(state.labels.all());
   copy_with_capacity(state, state.contents.graph.size);
   const std::lock_guard guard(state.readers);
   state.user_queries = state.user_queries.copy();
@@ -126,7 +130,12 @@ void refit(State& state, Survey incoming, const Job& job) {
       state.contents,
       repack(graph, Space::fit(metric, incoming, rows), order, job.part(0.1, 1, "rearranging")),
       order);
-  if (graph.certificate.delta > 0) packed.changes = kEverything;
+  // The levels were fitted to the certificate's edges, and to distances on the old scale.
+  const Space& before = graph.store.space();
+  const Space& after = packed.graph.store.space();
+  if (graph.certificate.delta > 0 || after.radius != before.radius || after.scale < before.scale) {
+    packed.changes = kEverything;
+  }
   install(state, std::move(packed));
 }
 

@@ -7,6 +7,9 @@
 
 namespace deltaemg {
 
+/// With room for `capacity` nodes.
+Contents copy_of(const Contents& contents, std::size_t capacity);
+
 /// Call before any change: it checks a mapped file, and copies the index into memory.
 void make_writable(State& state, const Job& job);
 

@@ -5,6 +5,7 @@
 #include <mutex>
 #include <numeric>
 #include <optional>
+#include <utility>
 
 #include "base/random.hpp"
 #include "search/risk_test.hpp"
@@ -63,6 +64,39 @@ class Losses {
   std::vector<std::array<std::uint16_t, kGrades + 1>> ended_;
 };
 
+/// The trials' hits under one rule, packed, since every k reads them all.
+class Hits {
+ public:
+  Hits(const std::vector<Trial>& trials, std::size_t rule) {
+    for (const Trial& trial : trials) {
+      for (const Trial::Hit& hit : trial.hits) {
+        hits_.emplace_back(static_cast<std::uint16_t>(hit.rank), hit.grades[rule]);
+      }
+      ends_.push_back(hits_.size());
+    }
+  }
+
+  [[nodiscard]] Losses losses_at(std::size_t k) const {
+    Losses losses(k, ends_.size());
+    std::array<Grade, kDeepestRank + 1> grades{};
+    std::size_t at = 0;
+    for (const std::size_t end : ends_) {
+      std::size_t count = 0;
+      for (; at < end && count < k; ++at) {
+        grades[count] = hits_[at].second;
+        count += hits_[at].first <= k ? 1 : 0;
+      }
+      for (std::size_t i = 0; i < count; ++i) losses.end_miss(i, grades[i]);
+      at = end;
+    }
+    return losses;
+  }
+
+ private:
+  std::vector<std::pair<std::uint16_t, Grade>> hits_;
+  std::vector<std::size_t> ends_;
+};
+
 /// How much the squared distance grows from the 25th neighbour to the 100th, for a typical query:
 /// 4^(2/d) − 1 for data of local dimension d.
 float spread_of(const std::vector<Truth>& truths) {
@@ -77,27 +111,19 @@ float spread_of(const std::vector<Truth>& truths) {
 
 Calibration fit(const std::vector<Trial>& trials, const Effort& effort, float spread,
                 const Job& job) {
-  const auto fit_recall = [&](std::size_t k, std::size_t rule) {
-    Losses losses(k, trials.size());
-    for (const Trial& trial : trials) {
-      std::size_t hits = 0;
-      for (const Trial::Hit& hit : trial.hits) {
-        if (hit.rank <= k && hits < k) losses.end_miss(hits++, hit.grades[rule]);
-      }
-    }
-    return losses.fit(decay_of(rule, spread), effort[rule]);
-  };
-
   Calibration calibration;
   calibration.queries = trials.size();
   calibration.rows.resize(Calibration::kRows);
   job.for_each(kAnchors.size(), 1, [&](std::size_t anchor) {
     const std::size_t rule = decaying_rule(anchor);
+    const std::size_t steady = steady_rule(anchor);
+    const Hits hits(trials, rule);
     for (std::size_t k = kAnchors[anchor]; k > 0 && anchor_index(k) == anchor; --k) {
-      calibration.rows[Calibration::recall_row(k)] = fit_recall(k, rule);
+      calibration.rows[Calibration::recall_row(k)] =
+          hits.losses_at(k).fit(decay_of(rule, spread), effort[rule]);
     }
     calibration.rows[Calibration::steady_row(anchor)] =
-        fit_recall(kAnchors[anchor], steady_rule(anchor));
+        Hits(trials, steady).losses_at(kAnchors[anchor]).fit(0, effort[steady]);
     for (std::size_t error = 0; error < kErrors.size(); ++error) {
       Losses losses(1, trials.size());
       for (const Trial& trial : trials) losses.end_miss(0, trial.within_error[error][rule]);
@@ -112,7 +138,9 @@ Calibration fit(const std::vector<Trial>& trials, const Effort& effort, float sp
 
 std::vector<Node> calibration_sample(std::vector<Node> nodes, std::uint64_t seed) {
   if (nodes.size() < kFewestNodes) return {};
-  const std::size_t count = std::clamp<std::size_t>(nodes.size() / 48, 2500, 5000);
+  // A larger sample allows a narrower margin, which matters where searches are long.
+  const std::size_t count = std::max(std::clamp<std::size_t>(nodes.size() / 8, kFewestNodes, 2500),
+                                     std::min<std::size_t>(nodes.size() / 48, 5000));
   return Random(seed, Stream::sample).sample(std::move(nodes), count);
 }
 

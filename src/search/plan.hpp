@@ -24,6 +24,4 @@ struct Plan {
 Plan make_plan(const Corpus& corpus, const Calibration& calibration, const Eligible& eligible,
                const SearchOptions& options, std::optional<double> radius);
 
-inline constexpr std::int64_t kDefaultK = 10;
-
 }  // namespace deltaemg

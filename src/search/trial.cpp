@@ -1,20 +1,24 @@
 #include "search/trial.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 
 namespace deltaemg {
 namespace {
 
-constexpr float kLowestLevel = 0.5F;
-constexpr float kGradesPerDoubling = 256;
+/// The bits of a float rise about as its logarithm does, so grades are even steps of those bits:
+/// 512 for each doubling.
+constexpr auto kLowestLevel = std::bit_cast<std::int32_t>(0.5F);
+constexpr int kGradeShift = 14;
 /// Hits allow for the rounding of double precision between equal distances.
 constexpr double kTie = 1 + 1e-12;
 
 /// The first grade whose level is above `score`.
 Grade grade_above(float score) {
-  const float grade = std::log2(score / kLowestLevel) * kGradesPerDoubling + 1.01F;
-  return grade < kGrades ? static_cast<Grade>(std::max(grade, 0.0F)) : Grade{kGrades};
+  const std::int32_t bits = std::max(std::bit_cast<std::int32_t>(score), 0);
+  const std::int32_t grade = ((bits - kLowestLevel) >> kGradeShift) + 1;
+  return static_cast<Grade>(std::min(std::max(grade, 0), std::int32_t{kGrades}));
 }
 
 void aim(const VectorStore& store, const TrialQuery& query, Probe& probe) {
@@ -26,10 +30,6 @@ void aim(const VectorStore& store, const TrialQuery& query, Probe& probe) {
     store.read(query.hidden, probe.given.data());
   }
   store.aim_query(std::sqrt(kernels().dot(probe.given.data(), probe.given.data(), dim)), probe);
-}
-
-std::size_t id_count(const IdTable& ids, Node node) {
-  return std::min(1 + ids.others_of(node).size(), kDeepestRank);
 }
 
 template <class T>
@@ -44,7 +44,7 @@ void insert_sorted(std::array<T, kDeepestRank>& values, T value) {
 class Observer {
  public:
   Observer(const Truth& truth, float spread) : truth_(truth) {
-    for (std::size_t rule = 0; rule < kRules; ++rule) stops_[rule].decay = decay_of(rule, spread);
+    for (std::size_t rule = 0; rule < kRules; ++rule) decays_[rule] = decay_of(rule, spread);
     keys_.fill(kFar);
     lengths_.fill(kFar);
     for (Grades& grades : trial_.within_error) grades.fill(kGrades);
@@ -56,44 +56,45 @@ class Observer {
 
   /// The walk is about to visit a candidate with this key.
   void before_step(float key, std::size_t expansions) {
+    std::array<float, kRules> ratios;
+    for (std::size_t anchor = 0; anchor < kAnchors.size(); ++anchor) {
+      const float kth = keys_[kAnchors[anchor] - 1];
+      ratios[steady_rule(anchor)] = ratios[decaying_rule(anchor)] = kth > 0 ? key / kth : kFar;
+    }
     for (std::size_t rule = 0; rule < kRules; ++rule) {
-      const float kth = keys_[kAnchors[rule / 2] - 1];
-      const float score = kth > 0 ? key * stops_[rule].weight(expansions) / kth : kFar;
-      if (score <= scores_[rule] || grades_[rule] == kGrades) continue;
-      scores_[rule] = score;
-      grades_[rule] = grade_above(score);
+      const float weight = StopRule{.decay = decays_[rule]}.weight(expansions);
+      grades_[rule] = std::max(grades_[rule], grade_above(ratios[rule] * weight));
     }
   }
 
   /// `length` is the node's distance, or, beyond the true neighbours, an upper bound of it.
-  void found(float key, double length, std::size_t ids) {
+  void found(float key, double length) {
     insert_sorted(keys_, key);
     const std::size_t nearer = std::ranges::lower_bound(truth_, length / kTie) - truth_.begin();
-    for (std::size_t i = 0; i < ids; ++i) {
-      insert_sorted(lengths_, length);
-      if (nearer < kDeepestRank && hits_at_[nearer]++ < kDeepestRank) {
-        trial_.hits.push_back({nearer + 1, grades_});
-      }
+    insert_sorted(lengths_, length);
+    if (nearer < kDeepestRank && hits_at_[nearer]++ < kDeepestRank) {
+      trial_.hits.push_back({nearer + 1, grades_});
     }
     for (std::size_t error = 0; error < kErrors.size(); ++error) {
       std::size_t& ranks = ranks_within_[error];
+      std::size_t& anchor = anchors_within_[error];
       while (ranks < kDeepestRank && lengths_[ranks] <= truth_[ranks] * (kTie + kErrors[error])) {
-        const std::size_t anchor = anchor_index(++ranks);
-        const std::size_t rule = decaying_rule(anchor);
-        if (kAnchors[anchor] == ranks) trial_.within_error[error][rule] = grades_[rule];
+        if (++ranks < kAnchors[anchor]) continue;
+        const std::size_t rule = decaying_rule(anchor++);
+        trial_.within_error[error][rule] = grades_[rule];
       }
     }
   }
 
  private:
   const Truth& truth_;
-  std::array<StopRule, kRules> stops_;
+  std::array<float, kRules> decays_{};
   Trial trial_;
   std::array<float, kDeepestRank> keys_{};
   Truth lengths_{};
   std::array<std::size_t, kDeepestRank> hits_at_{};
   std::array<std::size_t, kErrors.size()> ranks_within_{};
-  std::array<float, kRules> scores_{};
+  std::array<std::size_t, kErrors.size()> anchors_within_{};
   Grades grades_{};
 };
 
@@ -107,7 +108,7 @@ float decay_of(std::size_t rule, float spread) {
 
 float level_of(std::size_t grade) {
   if (grade >= kGrades) return kFar;
-  return kLowestLevel * std::exp2(static_cast<float>(grade) / kGradesPerDoubling);
+  return std::bit_cast<float>(kLowestLevel + static_cast<std::int32_t>(grade << kGradeShift));
 }
 
 void find_truths(const Corpus& corpus, std::span<const TrialQuery> queries, Truth* truths,
@@ -132,10 +133,7 @@ void find_truths(const Corpus& corpus, std::span<const TrialQuery> queries, Trut
     truths[i].fill(kFar);
     const std::span<const Neighbor> shortlist = sieves[i].shortlist();
     for (const Neighbor& near : shortlist) {
-      const double length = std::sqrt(store.precise(probes[i], near.node));
-      for (std::size_t id = id_count(corpus.ids, near.node); id-- > 0;) {
-        insert_sorted(truths[i], length);
-      }
+      insert_sorted(truths[i], std::sqrt(store.precise(probes[i], near.node)));
     }
   }
 }
@@ -165,7 +163,7 @@ Trial run_trial(const Corpus& corpus, const TrialQuery& query, const Truth& trut
       const double known = length - slack > truth.back()
                                ? length + slack
                                : std::sqrt(store.precise(walk.probe, node));
-      observer.found(key, known, id_count(corpus.ids, node));
+      observer.found(key, known);
     }
     if (walk.done() || observer.has_all()) return observer.take();
     const std::uint64_t before = walk.stats().expanded;

@@ -12,8 +12,8 @@
 
 namespace deltaemg {
 
-/// Levels are fitted on a grid of this many, evenly spaced on a log scale. One more means "never".
-inline constexpr std::size_t kGrades = 1024;
+/// Levels are fitted on a grid of this many, from 1/2 to 8. One more means "never".
+inline constexpr std::size_t kGrades = 2048;
 using Grade = std::uint16_t;
 float level_of(std::size_t grade);
 
@@ -32,11 +32,12 @@ struct TrialQuery {
   Node hidden = kNoNode;
 };
 
-/// The distances in the Space of a query's kDeepestRank nearest ids.
+/// The distances in the Space of a query's kDeepestRank nearest nodes. Copies count once, since
+/// a filter or a removal may leave any node a single id.
 using Truth = std::array<double, kDeepestRank>;
 
 struct Trial {
-  /// An id that counts as a hit for every k from `rank` on.
+  /// A node that counts as a hit for every k from `rank` on.
   struct Hit {
     std::size_t rank;
     Grades grades;

@@ -23,48 +23,65 @@ std::vector<NodeId> IdTable::all(const Bitmap& live, std::size_t size) const {
 
 IdTable::Change IdTable::plan(const Bitmap& live, std::vector<NodeId> removed,
                               std::vector<NodeId> added) const {
-  std::vector<std::uint64_t> nodes;
-  for (const auto* part : {&removed, &added}) {
-    for (const NodeId& pair : *part) nodes.push_back(pair.node);
-  }
-  std::ranges::sort(nodes);
-  nodes.erase(std::unique(nodes.begin(), nodes.end()), nodes.end());
-
-  std::vector<NodeId> before;
-  bool has_copies = false;
-  for (const std::uint64_t node : nodes) {
-    if (live.test(node)) before.push_back({node, smallest[node]});
-    const auto copies = others_of(static_cast<Node>(node));
-    before.insert(before.end(), copies.begin(), copies.end());
-    has_copies |= !copies.empty();
-  }
   std::ranges::sort(removed);
-  std::vector<NodeId> after = std::move(added);
-  std::ranges::set_difference(before, removed, std::back_inserter(after));
-  std::ranges::sort(after);
+  std::ranges::sort(added);
+  std::vector<NodeId> touched;
+  std::ranges::set_symmetric_difference(removed, added, std::back_inserter(touched));
 
+  // A node may have very many ids, so only those that change are looked at.
   Change change;
-  std::vector<NodeId> copies;
-  auto next = after.begin();
-  for (const std::uint64_t node : nodes) {
-    const auto has_more = [&] { return next != after.end() && next->node == node; };
-    change.smallest.push_back(has_more() ? *next++ : NodeId{node, kNoId});
-    while (has_more()) copies.push_back(*next++);
+  for (auto next = touched.begin(); next != touched.end();) {
+    const std::uint64_t node = next->node;
+    const NodeId first{node, live.test(node) ? smallest[node] : kNoId};
+    const auto is_removed = [&](NodeId pair) { return std::ranges::binary_search(removed, pair); };
+    const auto leaves = [&](NodeId pair) { return std::ranges::binary_search(touched, pair); };
+    std::vector<NodeId> rivals;  // For the smallest id.
+    for (; next != touched.end() && next->node == node; ++next) {
+      if (*next != first) (is_removed(*next) ? change.dropped : rivals).push_back(*next);
+    }
+    const auto copies = others_of(static_cast<Node>(node));
+    if (first.id != kNoId && !leaves(first)) {
+      rivals.push_back(first);
+    } else if (const auto heir = std::ranges::find_if_not(copies, leaves); heir != copies.end()) {
+      rivals.push_back(*heir);
+      change.dropped.push_back(*heir);
+    }
+    std::ranges::sort(rivals);
+    if (rivals.empty()) rivals.push_back({node, kNoId});
+    change.smallest.push_back(rivals.front());
+    change.inserted.insert(change.inserted.end(), rivals.begin() + 1, rivals.end());
   }
-  if (has_copies || !copies.empty()) {
-    const auto changed = static_cast<std::ptrdiff_t>(copies.size());
-    std::ranges::copy_if(others, std::back_inserter(copies), [&](const NodeId& other) {
-      return !std::ranges::binary_search(nodes, other.node);
-    });
-    std::inplace_merge(copies.begin(), copies.begin() + changed, copies.end());
-    change.others = std::move(copies);
-  }
+  std::ranges::sort(change.dropped);
   return change;
 }
 
-void IdTable::apply(Change& change) noexcept {
+void IdTable::reserve(const Change& change) {
+  const std::size_t most = others.size() + change.inserted.size();
+  if (most > others.capacity()) others.reserve(most + others.size() / 2);
+}
+
+void IdTable::apply(const Change& change) noexcept {
   for (const NodeId& pair : change.smallest) smallest[pair.node] = pair.id;
-  if (change.others) others.swap(*change.others);
+  if (!change.dropped.empty()) {
+    auto kept_end = std::ranges::lower_bound(others, change.dropped.front());
+    auto from = kept_end;
+    for (const NodeId& pair : change.dropped) {
+      const auto at = std::lower_bound(from, others.end(), pair);
+      kept_end = std::move(from, at, kept_end);
+      from = at + 1;
+    }
+    others.erase(kept_end, from);
+  }
+  // From the back, so that each pair moves once.
+  others.resize(others.size() + change.inserted.size());
+  auto old_end = others.end() - std::ssize(change.inserted);
+  auto out = others.end();
+  for (auto pair = change.inserted.rbegin(); pair != change.inserted.rend(); ++pair) {
+    const auto at = std::lower_bound(others.begin(), old_end, *pair);
+    out = std::move_backward(at, old_end, out);
+    *--out = *pair;
+    old_end = at;
+  }
 }
 
 }  // namespace deltaemg

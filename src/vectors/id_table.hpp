@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <cstdint>
-#include <optional>
 #include <span>
 #include <vector>
 
@@ -23,10 +22,11 @@ struct NodeId {
 };
 
 struct IdTable {
-  /// What `plan` works out, so that `apply` cannot fail.
+  /// What `plan` works out. After `reserve`, `apply` cannot fail.
   struct Change {
     std::vector<NodeId> smallest;  ///< kNoId for a node that loses its last id.
-    std::optional<std::vector<NodeId>> others;
+    std::vector<NodeId> dropped;   ///< From `others`; sorted.
+    std::vector<NodeId> inserted;  ///< Into `others`; sorted.
   };
 
   /// Node i of the result is node `order[i]` of this table.
@@ -35,7 +35,8 @@ struct IdTable {
   /// All but the node's smallest id, ascending.
   [[nodiscard]] std::span<const NodeId> others_of(Node node) const {
     if (others.empty()) return {};
-    return std::ranges::equal_range(others, std::uint64_t{node}, {}, &NodeId::node);
+    const auto first = std::ranges::lower_bound(others, NodeId{node, kNoId});
+    return {first, std::lower_bound(first, others.end(), NodeId{node + std::uint64_t{1}, kNoId})};
   }
 
   /// Every id with its node.
@@ -43,7 +44,8 @@ struct IdTable {
 
   [[nodiscard]] Change plan(const Bitmap& live, std::vector<NodeId> removed,
                             std::vector<NodeId> added) const;
-  void apply(Change& change) noexcept;
+  void reserve(const Change& change);
+  void apply(const Change& change) noexcept;
 
   Buffer<Id> smallest;         ///< For each node.
   std::vector<NodeId> others;  ///< Sorted.

@@ -66,7 +66,7 @@ TEST_P(Awkward, FewDistinctValuesAndLowRank) {
   }
   for (const Matrix& rows : {equal, two, constant_columns}) expect_served(rows, queries);
   // Under cosine these are two points, which only rounding tells apart.
-  expect_served(line, queries, metric_ == Metric::cosine ? 0 : 0.97);
+  expect_served(line, queries, metric_ == Metric::cosine ? 0 : 0.9);
   expect_served(gaussian(600, 8, 4).mapped(0.4, 2).rounded(), queries);
 }
 

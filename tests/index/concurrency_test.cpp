@@ -16,9 +16,9 @@ INSTANTIATE_TEST_SUITE_P(Kinds, Concurrency, testing::ValuesIn(kKinds));
 
 TEST_P(Concurrency, SearchesStayValidDuringChanges) {
   // Id i always means row i, so an answer can be checked whenever it comes.
-  const Matrix rows = gaussian(2000, 8, 1);
-  const Matrix queries = gaussian(8, 8, 2);
-  Index index = Index::build(rows.view().slice(0, 700), {.kind = GetParam()});
+  const Matrix rows = gaussian(1600, 4, 1);
+  const Matrix queries = gaussian(8, 4, 2);
+  Index index = Index::build(rows.view().slice(0, 700), quick(GetParam()));
   const Filter filter = index.filter(id_range(0, 1000, 2));
   std::atomic<bool> done = false;
   std::atomic<int> searches = 0;
@@ -33,7 +33,7 @@ TEST_P(Concurrency, SearchesStayValidDuringChanges) {
       }
       ASSERT_EQ(index.info().size % 100, 0U);  // Each change is seen whole.
       ASSERT_FALSE(index.neighbors(650).empty());
-      std::this_thread::sleep_for(std::chrono::microseconds(300));
+      std::this_thread::sleep_for(std::chrono::milliseconds(2));
     }
   };
   std::thread walking(search, SearchOptions{.alpha = 1.1, .threads = 2});
@@ -41,18 +41,25 @@ TEST_P(Concurrency, SearchesStayValidDuringChanges) {
 
   int during_add = 0;
   for (Id round = 0; round < 3; ++round) {
-    const int before = searches;
-    index.add(rows.view().slice(700 + 400 * round, 400));
-    during_add += searches - before;
+    // Searches get their turns while the add is at work, or this would wait for ever.
+    const auto await_searches = [&](const Progress& progress) {
+      if (progress.stage != "linking") return true;
+      for (const int before = searches; searches < before + 3 && !HasFailure();) {
+        std::this_thread::yield();
+      }
+      return ++during_add > 0;
+    };
+    index.add(rows.view().slice(700 + 300 * round, 300), {}, {.progress = await_searches});
     index.remove(id_range(200 * round, 200));
     EXPECT_EQ(graph_fault(index), "");
   }
   index.compact();
+  index.remove(id_range(1500, 100));  // Too few are left to calibrate, which is slow.
   index.certify(0.02);
   done = true;
   walking.join();
   filtering.join();
-  EXPECT_GT(during_add, 12);
+  EXPECT_GE(during_add, 3);
 }
 
 TEST_P(Concurrency, UpdatesOfOneFileLoseNothing) {

@@ -110,6 +110,23 @@ TEST_P(Files, ChangingAMappedIndexLeavesItsFile) {
   EXPECT_TRUE(read_bytes(path_) == bytes_);
 }
 
+TEST_P(Files, AMappedIndexKeepsItsLabelsThroughAChange) {
+  index_.save(path_);
+  Index index = Index::load(path_, {.mmap = true});
+  index.remove(id_range(1, 1));
+  EXPECT_EQ(index.labels(id_range(2, 1))[0], "name");
+}
+
+TEST_P(Files, ASaveFromWithinAChangeIsRefused) {
+  Index index = Index::deserialize(bytes_);
+  const auto save = [&](const Progress&) {
+    index.save(path_);
+    return true;
+  };
+  EXPECT_THROW(index.calibrate({.progress = save}), InvalidArgument);
+  EXPECT_EQ(index.remove(id_range(1, 1)), 1U);
+}
+
 TEST_P(Files, ASaveKeepsLinksAndPermissions) {
   write_bytes(folder_.path / "real", "old");
   fs::permissions(folder_.path / "real", fs::perms{0640});
@@ -123,7 +140,7 @@ TEST_P(Files, ASaveKeepsLinksAndPermissions) {
 /// Writes half of what it is given, and fails, or ends the process, at one call.
 class FaultyFileSystem : public FileSystem {
  public:
-  FaultyFileSystem(int calls, bool dies) : left_(calls), dies_(dies) { replace(this); }
+  FaultyFileSystem(int sound, bool dies) : left_(sound), dies_(dies) { replace(this); }
   ~FaultyFileSystem() override { replace(nullptr); }
 
   int open(const char* path, int flags, mode_t mode) override {

@@ -113,7 +113,7 @@ class Updates : public testing::TestWithParam<Kind> {
  protected:
   static Matrix rows(std::size_t count, int seed) { return low_rank(count, 24, 10, seed); }
   static Index build(const Matrix& matrix) {
-    return Index::build(matrix.view(), {.kind = GetParam()});
+    return Index::build(matrix.view(), quick(GetParam()));
   }
 
   double recall(const Index& index, const Model& model, const SearchOptions& options = {}) const {
@@ -171,12 +171,14 @@ TEST_P(Updates, ChurnKeepsRecallAndSize) {
 }
 
 TEST_P(Updates, AGrownIndexCalibratesItself) {
-  const Matrix all = rows(4000, 1);
-  Index index(24, {.kind = GetParam()});
-  for (std::size_t first = 0; first < 4000; first += 500) index.add(all.view().slice(first, 500));
+  const Matrix all = low_rank(2700, 200, 5, 1);
+  const Matrix queries = low_rank(100, 200, 5, 2);
+  Index index(200, quick(GetParam()));
+  for (std::size_t first = 0; first < 2700; first += 900) index.add(all.view().slice(first, 900));
   EXPECT_GT(index.info().calibration.queries, 0U);
-  EXPECT_LT(index.search(queries_.view(), {.recall = 0.95}).stats.scanned, 5U);
-  EXPECT_GE(recall(index, Model(all, Metric::l2), {.recall = 0.95}), 0.95);
+  const Result result = index.search(queries.view(), {.recall = 0.95});
+  EXPECT_LT(result.stats.scanned, 5U);
+  EXPECT_GE(grade(Model(all, Metric::l2), queries, result).recall, 0.95);
 }
 
 TEST_P(Updates, AReplacedVectorIsFoundAtItsNewPlaceOnly) {
@@ -205,15 +207,47 @@ TEST_P(Updates, StorageWidensAndNothingIsRounded) {
 
 TEST_P(Updates, OneSeedGivesOneFileOnAnyThreads) {
   const auto file = [](std::int64_t threads, std::uint64_t seed) {
-    Index index =
-        Index::build(rows(1500, 1).view(), {.kind = GetParam(), .seed = seed, .threads = threads});
-    index.remove(id_range(0, 200), {.threads = threads});
-    index.add(rows(300, 2).view(), {}, {.threads = threads});
+    BuildOptions options = quick(GetParam());
+    options.seed = seed;
+    options.threads = threads;
+    Index index = Index::build(low_rank(1000, 8, 3, 1).view(), options);
+    index.remove(id_range(0, 120), {.threads = threads});
+    index.add(low_rank(120, 8, 3, 2).view(), {}, {.threads = threads});
     return index.serialize();
   };
   const std::string alone = file(1, 0);
   EXPECT_TRUE(alone == file(3, 0));
   EXPECT_FALSE(alone == file(2, 1));
+}
+
+TEST_P(Updates, AFilterStaysRightInTheMiddleOfAnAdd) {
+  const Matrix first = rows(600, 1);
+  Index index = build(first);
+  const Filter filter = index.filter(id_range(0, 300, 2));
+  const Model kept = Model(first, Metric::l2).keeping(id_range(0, 300, 2));
+  const auto stop = [](const Progress& progress) { return progress.stage != "linking"; };
+  EXPECT_THROW(index.add(rows(590, 2).view(), {}, {.progress = stop}), Cancelled);
+  EXPECT_NEAR(recall(index, kept, {.exact = true, .allow = &filter}), 1, 1e-9);
+}
+
+TEST_P(Updates, ACancelledAddKeepsTheCertificate) {
+  Index index = build(rows(200, 1));
+  index.certify(0.05);
+  const std::string before = index.serialize();
+  const auto stop = [](const Progress& progress) { return progress.stage != "linking"; };
+  EXPECT_THROW(index.add(rows(50, 2).view(), {}, {.progress = stop}), Cancelled);
+  EXPECT_TRUE(index.serialize() == before);
+}
+
+TEST_P(Updates, AVectorOfAnotherScaleKeepsThePromise) {
+  const Matrix first = low_rank(2000, 200, 4, 1);
+  const Matrix queries = low_rank(20, 200, 4, 2);
+  const Matrix huge = first.slice(0, 1).mapped(1e36);
+  Index index = build(first);
+  ASSERT_EQ(index.search(queries.view(), {.recall = 0.95}).stats.scanned, 0U);
+  index.add(huge.view());
+  const Result result = index.search(queries.view(), {.recall = 0.95});
+  EXPECT_GE(grade(Model(first, Metric::l2), queries, result).recall, 0.95);
 }
 
 TEST_P(Updates, ACancelledCallChangesNothing) {

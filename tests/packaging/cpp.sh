@@ -45,12 +45,12 @@ for CXX in g++ clang++; do
   expect '^3 rows' ./program
 
   echo "-- $CXX: FetchContent"
-  # Under GCC, a release build beside BUILD comes out of ccache. Under Clang, none is optimised.
+  # Under GCC, a release build beside BUILD comes out of ccache. Under Clang, take the quickest.
   fetched=$build-fetched-$CXX
-  [[ $CXX == g++ ]] && type=Release || type=None
+  [[ $CXX == g++ ]] && quick=-DCMAKE_BUILD_TYPE=Release || quick=-DCMAKE_UNITY_BUILD=ON
   rm -rf "$fetched"
   quietly cmake -S "$root/examples/cpp" -B "$fetched" -DDELTAEMG_SOURCE="$root" \
-    -DCMAKE_BUILD_TYPE="$type" "${without_extras[@]}"
+    "$quick" "${without_extras[@]}"
   quietly cmake --build "$fetched" --target nearest
   expect "$answer" "$fetched/nearest"
 done

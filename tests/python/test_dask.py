@@ -165,6 +165,19 @@ def test_a_shard_that_cannot_come_back_fails_the_search(client, sharded, queries
         sharded.search(queries)
 
 
+def test_a_shard_whose_input_changed_fails_every_call(client, tmp_path):
+    path = tmp_path / "rows.npy"
+    np.save(path, gaussian(50))
+    client.wait_for_workers(2)
+    sharded = ShardedIndex.build(path, shards=2, client=client, reading={"max_rows": 40})
+    assert len(sharded) == 40
+    np.save(path, gaussian(50, seed=1))
+    kill_in_next_search(client, homes(client, sharded)[0])
+    for call in lambda: sharded.search(gaussian(1)), lambda: sharded.remove([1]):
+        with pytest.raises(OSError, match="input has changed"):
+            call()
+
+
 def test_a_cluster_without_workers_fails_the_search(monkeypatch):
     with local_cluster(n_workers=1, processes=False) as cluster, Client(cluster) as client:
         sharded = ShardedIndex.build(np.eye(4), shards=2, client=client)

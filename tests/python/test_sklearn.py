@@ -17,8 +17,8 @@ def test_scikit_learns_own_checks():
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 def test_stands_in_for_the_original(metric, mode):
     base, queries = gaussian(200), gaussian(20, seed=1)
-    ours = KNeighborsTransformer(4, mode=mode, metric=metric, exact=True).fit(base)
     theirs = neighbors.KNeighborsTransformer(n_neighbors=4, mode=mode, metric=metric).fit(base)
+    ours = KNeighborsTransformer(**theirs.get_params(), exact=True).fit(base)
     for graph in (
         lambda model: model.transform(queries),
         lambda model: model.transform(base),
@@ -35,7 +35,15 @@ def test_a_sample_among_its_copies_is_not_its_own_neighbor():
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"metric": "manhattan"}, {"p": 1}, {"mode": "x"}, {"n_neighbors": 0}, {"recall": 2}]
+    "wrong",
+    [
+        {"metric": "manhattan"},
+        {"p": 1},
+        {"algorithm": "kd_tree"},
+        {"mode": "x"},
+        {"n_neighbors": 0},
+        {"recall": 2},
+    ],
 )
 def test_fit_refuses_what_it_cannot_honour(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):

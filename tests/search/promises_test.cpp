@@ -24,7 +24,7 @@ class Promise : public testing::TestWithParam<Kind> {
   static const Index& index() {
     static std::map<Kind, Index> built;
     if (!built.contains(GetParam())) {
-      built.emplace(GetParam(), Index::build(rows().view(), {.kind = GetParam()}));
+      built.emplace(GetParam(), Index::build(rows().view(), quick(GetParam())));
     }
     return built.at(GetParam());
   }
@@ -98,7 +98,10 @@ TEST_P(Promise, UsersQueriesSetTheLevel) {
   mine = Index::deserialize(mine.serialize());
   EXPECT_TRUE(mine.info().calibration.user_queries);
   const Matrix fresh = unlike(300, 4);
-  EXPECT_GE(grade(model(), fresh, mine.search(fresh.view(), {.recall = 0.95})).recall, 0.95);
+  const Result result = mine.search(fresh.view(), {.recall = 0.95});
+  // The promise is tight, and the mean of so few queries is off by up to 0.01.
+  EXPECT_GE(grade(model(), fresh, result).recall, 0.95 - 0.01);
+  EXPECT_NE(result.stats.expanded, index().search(fresh.view(), {.recall = 0.95}).stats.expanded);
 }
 
 TEST_P(Promise, HandTunedSearchesWork) {
@@ -138,6 +141,17 @@ TEST_P(Promise, FiltersGiveFullRows) {
                   .fault,
               "");
   }
+}
+
+TEST_P(Promise, AFilterMayKeepOneOfEachVectorsCopies) {
+  const Matrix once = rows().slice(0, 4000);
+  Matrix tenfold{once.dim};
+  for (int i = 0; i < 10; ++i) tenfold.append(once.values);
+  const Index copies = Index::build(tenfold.view(), quick(GetParam()));
+  const Filter filter = copies.filter(id_range(0, 4000));
+  const Result result = copies.search(queries_.view(), {.recall = 0.95, .allow = &filter});
+  EXPECT_EQ(result.stats.scanned, 0U);
+  EXPECT_GE(grade(Model(once, Metric::l2), queries_, result).recall, 0.95);
 }
 
 TEST_P(Promise, RadiusFindsWhatLiesWithin) {

@@ -17,6 +17,9 @@ namespace deltaemg::test {
 inline constexpr Kind kKinds[] = {Kind::quantized, Kind::graph};
 inline constexpr Metric kMetrics[] = {Metric::l2, Metric::cosine, Metric::ip};
 
+/// A light build, for tests that are not about how good the graph is.
+inline BuildOptions quick(Kind kind) { return {.kind = kind, .t = 12, .candidates = 24}; }
+
 struct Matrix {
   std::size_t dim = 0;
   std::vector<float> values{};

@@ -1,0 +1,176 @@
+"""Times searches at equal recall, with the contenders taking turns."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from statistics import median
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bench import datasets
+from bench.contenders import STEPS, Knob, Searcher, prepared
+from bench.datasets import Array, Dataset
+
+Key = TypeVar("Key")
+Json = dict[str, Any]
+ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Exam:
+    """Queries with their true distances, for one k."""
+
+    data: Dataset
+    rows: slice
+    k: int
+
+    @property
+    def queries(self) -> Array:
+        """As the contenders take them."""
+        return prepared(self.data.queries[self.rows], self.data.metric)
+
+    def distances(self, ids: Any) -> Array:
+        """The true distances of the ids that a search returned."""
+        found = np.asarray(ids).astype(np.int64).reshape(-1, self.k)
+        found[found >= len(self.data.base)] = -1
+        data = self.data
+        return datasets.distances(data.base, data.queries[self.rows], found, data.metric)
+
+    def euclidean(self, ids: Any) -> tuple[Array, Array]:
+        """Those ids' distances and the true ones, as relative error is measured."""
+        found, truth = self.distances(ids), self.data.truth[self.rows, : self.k]
+        if self.data.metric == "cosine":
+            found, truth = (np.sqrt(2 * np.maximum(part, 1e-14)) for part in (found, truth))
+        return found, truth
+
+    def recall(self, ids: Any) -> float:
+        """The mean recall of those ids."""
+        return datasets.recall(self.distances(ids), self.data.truth[self.rows])
+
+
+def tuning(data: Dataset, k: int) -> Exam:
+    """The queries on which settings are chosen."""
+    return Exam(data, slice(0, min(300 if k > 10 else 1000, len(data.queries) // 3)), k)
+
+
+def reporting(data: Dataset, k: int) -> Exam:
+    """The queries on which figures are reported: none of the tuning ones."""
+    first = min(1000, len(data.queries) // 3)
+    return Exam(data, slice(first, first + (1000 if k > 10 else 3000)), k)
+
+
+def timed(call: Callable[[], object]) -> float:
+    """The seconds that a call takes."""
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def in_turns(calls: Mapping[Key, Callable[[], float]], rounds: int = ROUNDS) -> dict[Key, float]:
+    """The median of each call's results. They take turns, so that noise falls on all alike."""
+    results = [{key: call() for key, call in calls.items()} for _ in range(rounds)]
+    return {key: median(result[key] for result in results) for key in calls}
+
+
+@dataclass(frozen=True)
+class Point:
+    """One setting of a knob, tried once."""
+
+    step: int
+    setting: str
+    recall: float
+    seconds: float  # For each query.
+
+
+def try_step(knob: Knob, step: int, exam: Exam) -> Point:
+    """Search once at that step of the knob."""
+    setting, search = knob(step / STEPS)
+    queries = exam.queries
+    start = time.perf_counter()
+    ids = search(queries)
+    seconds = (time.perf_counter() - start) / len(queries)
+    return Point(step, setting, exam.recall(ids), seconds)
+
+
+def sweep(knob: Knob, exam: Exam, until: float, slowest: float) -> list[Point]:
+    """Rising efforts, until one reaches the recall `until` or takes `slowest` seconds a query."""
+    points: list[Point] = []
+    step = 0
+    while step <= STEPS and not (points and points[-1].recall >= until):
+        if not points or knob(step / STEPS)[0] != points[-1].setting:
+            points.append(try_step(knob, step, exam))
+        if points[-1].seconds > slowest:
+            break
+        step += 4 if points[-1].recall < 0.8 else 2
+    return points
+
+
+def share(low: Point, high: Point, target: float) -> float:
+    """How far from `low` to `high` the target recall lies, on the scale of log(1 - recall)."""
+    if high.recall <= low.recall:
+        return 1.0
+    start, end, wanted = np.log(1 + 1e-5 - np.array([low.recall, high.recall, target]))
+    return float((wanted - start) / (end - start))
+
+
+def blend(low: float, high: float, weight: float) -> float:
+    """Interpolation on a log scale."""
+    return float(low ** (1 - weight) * high**weight)
+
+
+def straddle(points: list[Point], target: float) -> tuple[Point, Point] | None:
+    """The points on either side of the target; the first twice, if it is already enough."""
+    at = next((i for i, point in enumerate(points) if point.recall >= target), None)
+    return None if at is None else (points[max(at - 1, 0)], points[at])
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A knob's two settings around a target recall, between which its time is interpolated."""
+
+    knob: Knob
+    exam: Exam
+    low: Point
+    high: Point
+    target: float
+
+    @staticmethod
+    def find(knob: Knob, exam: Exam, target: float, step: int = 0) -> "Entry | None":
+        """Walks from `step` to the target. None if the knob never reaches it."""
+        points = [try_step(knob, step, exam)]
+        while points[0].recall >= target and points[0].step > 0:
+            points.insert(0, try_step(knob, points[0].step - 1, exam))
+        while points[-1].recall < target and points[-1].step < STEPS:
+            stride = 3 if 1 - points[-1].recall > 4 * (1 - target) else 1
+            points.append(try_step(knob, min(points[-1].step + stride, STEPS), exam))
+        pair = straddle(points, target)
+        return Entry(knob, exam, *pair, target) if pair else None
+
+    def measure(self, how: Callable[[Searcher, Array], Array]) -> Array:
+        """Figures that `how` takes at both settings, interpolated to the target."""
+        queries = self.exam.queries
+        steps = {self.low.step, self.high.step}
+        taken = {step: how(self.knob(step / STEPS)[1], queries) for step in sorted(steps)}
+        weight = share(self.low, self.high, self.target)
+        result: Array = taken[self.low.step] ** (1 - weight) * taken[self.high.step] ** weight
+        return result
+
+    def seconds(self) -> float:
+        """For each query of a batch."""
+        return float(self.measure(as_batch)[0])
+
+
+def as_batch(search: Searcher, queries: Array) -> Array:
+    """The seconds for each query, in one call."""
+    return np.array([timed(lambda: search(queries)) / len(queries)])
+
+
+def one_by_one(search: Searcher, queries: Array) -> Array:
+    """The mean, median and 99th percentile of the seconds of one call for each query."""
+    times = []
+    for query in list(queries[:, None, :]):
+        start = time.perf_counter()
+        search(query)
+        times.append(time.perf_counter() - start)
+    return np.array([np.mean(times), *np.percentile(times, [50, 99])])

@@ -1,0 +1,55 @@
+"""Recall against queries per second."""
+
+from pathlib import Path
+
+from bench.measure import Json
+
+COLOURS = {
+    "deltaemg kind=quantized": "#d7191c",
+    "deltaemg kind=graph": "#f28e2b",
+    "SymphonyQG": "#2c7bb6",
+    "hnswlib": "#444444",
+    "FAISS-HNSW": "#59a14f",
+    "FAISS-IVF": "#17becf",
+    "USearch": "#9c755f",
+    "ScaNN": "#9467bd",
+}
+TICKS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
+
+
+def frontier(points: list[Json]) -> list[Json]:
+    """The points that no other beats in both recall and time."""
+    best: list[Json] = []
+    for point in sorted(points, key=lambda point: point["seconds"]):
+        if not best or point["recall"] > best[-1]["recall"]:
+            best.append(point)
+    return best
+
+
+def draw(curves: dict[str, list[Json]], ks: tuple[int, ...], path: Path) -> None:
+    """A column for each set and a row for each k, with each team at its best settings."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(max(4.0 * len(curves), 7), 3 * len(ks) + 0.7), layout="constrained")
+    grid = figure.subplots(len(ks), len(curves), squeeze=False)
+    legend = {}
+    for row, k in zip(grid, ks, strict=True):
+        for axes, (name, found) in zip(row, curves.items(), strict=True):
+            for team, colour in COLOURS.items():
+                own = (curve for curve in found if (curve["team"], curve["k"]) == (team, k))
+                best = frontier([p for curve in own for p in curve["points"] if p["recall"] > 0.7])
+                if best:
+                    misses = [max(1 - point["recall"], 1e-4) for point in best]
+                    speeds = [1 / point["seconds"] for point in best]
+                    width = 2.2 if team.startswith("deltaemg") else 1.2
+                    legend[team] = axes.loglog(misses, speeds, ".-", color=colour, linewidth=width)[
+                        0
+                    ]
+            axes.set(title=f"{name}, k={k}", xlabel="recall", xlim=(0.2, 0.004))
+            axes.set_xticks([1 - tick for tick in TICKS], [str(tick) for tick in TICKS])
+            axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+            axes.grid(alpha=0.3)
+        row[0].set_ylabel("queries per second, one thread")
+    names = [name.replace("kind=", "") for name in legend]
+    figure.legend(legend.values(), names, loc="outside lower center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=90)

@@ -49,7 +49,10 @@ def over_hindsight(ours: DeltaEmg, data: Dataset) -> Json:
         if entry is None:
             continue
         search = partial(ours.index.search, exam.queries, 10, recall=recall, threads=1)
-        calls: dict[str, Any] = {"calibrated": partial(measure.timed, search), "alpha": entry.seconds}
+        calls: dict[str, Any] = {
+            "calibrated": partial(measure.timed, search),
+            "alpha": entry.seconds,
+        }
         times = measure.in_turns(calls, rounds=5)
         ratios[str(recall)] = times["calibrated"] / len(exam.queries) / times["alpha"]
     return ratios

@@ -11,8 +11,7 @@ list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
 add_library(deltaemg_cli STATIC ${sources})
 add_library(deltaemg::cli ALIAS deltaemg_cli)
 deltaemg_target(deltaemg_cli)
-# The standard headers cost more to compile than these short files do.
-set_target_properties(deltaemg_cli PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
+target_compile_options(deltaemg_cli PRIVATE $<$<CONFIG:Release>:-O1>)  # Its time goes to the library.
 target_include_directories(deltaemg_cli
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}> PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(deltaemg_cli PUBLIC deltaemg_formats)

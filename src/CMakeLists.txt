@@ -13,6 +13,15 @@ target_compile_definitions(deltaemg PRIVATE DELTAEMG_VERSION="${PROJECT_VERSION}
 # The proofs count each rounding, so the compiler may not fuse or reorder any.
 target_compile_options(deltaemg PRIVATE -fno-fast-math -ffp-contract=off -fno-math-errno)
 
+# Two units, for two cores. Each set of kernels stays apart, and so does the pruner, which the
+# paper's experiments replace.
+file(GLOB lower base/*.cpp vectors/*.cpp quantize/*.cpp graph/*.cpp)
+file(GLOB upper search/*.cpp index/*.cpp)
+set_source_files_properties(${lower} PROPERTIES UNITY_GROUP lower)
+set_source_files_properties(${upper} PROPERTIES UNITY_GROUP upper)
+set_source_files_properties(graph/pruner.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_target_properties(deltaemg PROPERTIES UNITY_BUILD_MODE GROUP)
+
 # Only these files may use the wider instructions; dispatch.cpp picks among them at run time.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
   set_source_files_properties(kernels/avx2.cpp PROPERTIES

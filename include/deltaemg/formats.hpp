@@ -1,6 +1,7 @@
 // Readers of users' vector files, and writers of results. Link deltaemg::formats.
 #pragma once
 
+#include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
@@ -138,7 +139,9 @@ struct ReadOptions {
 
 /// Where a reader takes its bytes: a file, a pipe, or a stream. It is read once, front to back.
 struct Source {
-  Source(std::filesystem::path file) : path(std::move(file)) {}  // NOLINT(*-explicit-*)
+  /// A path, or a string that is one.
+  template <std::convertible_to<std::filesystem::path> Path>
+  Source(const Path& file) : path(file) {}  // NOLINT(*-explicit-*)
   /// `name` is for messages, and its extension counts.
   Source(ByteSource bytes, std::filesystem::path name)
       : path(std::move(name)), stream(std::move(bytes)) {}

@@ -135,8 +135,8 @@ void update(nb::handle path, nb::handle change, nb::handle progress) {
     auto& changed = nb::cast<Index&>(lent);
     // Python code that kept the index must not be left with an empty shell.
     const bool kept = Py_REFCNT(lent.ptr()) > 1;
-    without_gil(
-        [&] { index = kept ? Index::deserialize(changed.serialize()) : std::move(changed); });
+    index = without_gil(
+        [&] { return kept ? Index::deserialize(changed.serialize()) : std::move(changed); });
   };
   watched(progress, [&](const auto& callback) { Index::update(file, lend, callback); });
 }

@@ -5,9 +5,8 @@ file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_library(deltaemg_formats STATIC ${sources})
 add_library(deltaemg::formats ALIAS deltaemg_formats)
 deltaemg_target(deltaemg_formats)
-# The standard headers cost more to compile than these short files do.
-set_target_properties(deltaemg_formats PROPERTIES
-  EXPORT_NAME formats UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
+set_target_properties(deltaemg_formats PROPERTIES EXPORT_NAME formats)
+target_compile_options(deltaemg_formats PRIVATE $<$<CONFIG:Release>:-O2>)
 target_include_directories(deltaemg_formats PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(deltaemg_formats PUBLIC deltaemg)
 

@@ -123,7 +123,7 @@ TEST_P(Files, ASaveFromWithinAChangeIsRefused) {
     index.save(path_);
     return true;
   };
-  EXPECT_THROW(index.calibrate({.progress = save}), InvalidArgument);
+  EXPECT_THROW(index.remove(id_range(1, 1), {.progress = save}), InvalidArgument);
   EXPECT_EQ(index.remove(id_range(1, 1)), 1U);
 }
 

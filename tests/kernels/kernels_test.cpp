@@ -247,7 +247,10 @@ TEST_P(Kernel, TestsTiles) {
   for (std::size_t row = 0; row < 3 * kTileRows; ++row) {
     const std::int8_t* codes = &tiles[row / 16 * kBytes + 64 + row % 16 * 2];
     double value = weights[row % 16];
-    for (std::size_t i = 0; i < kDim; ++i) value -= 2.0 * query[i] * codes[i / 2 * 32 + i % 2];
+    for (std::size_t i = 0; i < kDim; ++i) {
+      const std::size_t at = i / 2 * 32 + i % 2;
+      value -= 2.0 * query[i] * codes[at];
+    }
     EXPECT_EQ((masks[row / 16] >> row % 16 & 1) != 0, value <= 500);
   }
 }

@@ -47,7 +47,7 @@ for CXX in g++ clang++; do
   echo "-- $CXX: FetchContent"
   # Under GCC, a release build beside BUILD comes out of ccache. Under Clang, take the quickest.
   fetched=$build-fetched-$CXX
-  [[ $CXX == g++ ]] && quick=-DCMAKE_BUILD_TYPE=Release || quick=-DCMAKE_UNITY_BUILD=ON
+  [[ $CXX == g++ ]] && quick=-DCMAKE_BUILD_TYPE=Release || quick=-DCMAKE_BUILD_TYPE=None
   rm -rf "$fetched"
   quietly cmake -S "$root/examples/cpp" -B "$fetched" -DDELTAEMG_SOURCE="$root" \
     "$quick" "${without_extras[@]}"

@@ -14,7 +14,7 @@ from bench.datasets import Array, Dataset
 
 Key = TypeVar("Key")
 Json = dict[str, Any]
-ROUNDS = 3
+ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,13 @@ class Exam:
 
 def tuning(data: Dataset, k: int) -> Exam:
     """The queries on which settings are chosen."""
-    return Exam(data, slice(0, min(300 if k > 10 else 1000, len(data.queries) // 3)), k)
+    return Exam(data, slice(0, min(200 if k > 10 else 1000, len(data.queries) // 3)), k)
 
 
 def reporting(data: Dataset, k: int) -> Exam:
     """The queries on which figures are reported: none of the tuning ones."""
     first = min(1000, len(data.queries) // 3)
-    return Exam(data, slice(first, first + (1000 if k > 10 else 3000)), k)
+    return Exam(data, slice(first, first + (600 if k > 10 else 3000)), k)
 
 
 def timed(call: Callable[[], object]) -> float:
@@ -94,13 +94,14 @@ def try_step(knob: Knob, step: int, exam: Exam) -> Point:
 
 
 def sweep(knob: Knob, exam: Exam, until: float, slowest: float) -> list[Point]:
-    """Rising efforts, until one reaches the recall `until` or takes `slowest` seconds a query."""
+    """Rising efforts, until one reaches the recall `until`, stalls, or is too slow."""
     points: list[Point] = []
     step = 0
     while step <= STEPS and not (points and points[-1].recall >= until):
         if not points or knob(step / STEPS)[0] != points[-1].setting:
             points.append(try_step(knob, step, exam))
-        if points[-1].seconds > slowest:
+        is_stuck = len(points) > 3 and 1 - points[-1].recall > 0.95 * (1 - points[-4].recall)
+        if points[-1].seconds > slowest or (is_stuck and points[-1].recall < until - 0.02):
             break
         step += 4 if points[-1].recall < 0.8 else 2
     return points

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from bench import builds, datasets, measure
-from bench.contenders import Contender, DeltaEmg, Knob
+from bench.contenders import Contender, DeltaEmg, Hnswlib, Knob
 from bench.datasets import Dataset
 from bench.measure import Entry, Json, Point
 
@@ -20,7 +20,7 @@ Curve = tuple[Contender, Knob, list[Point]]
 def curves(contenders: list[Contender], data: Dataset, k: int) -> list[Curve]:
     """Every knob of every contender, on the tuning queries."""
     exam = measure.tuning(data, k)
-    slowest = 4e-3 if k > 10 else 2e-3
+    slowest = 3e-3 if k > 10 else 1e-3
     return [
         (contender, knob, measure.sweep(knob, exam, 0.99, slowest))
         for contender in contenders
@@ -29,7 +29,10 @@ def curves(contenders: list[Contender], data: Dataset, k: int) -> list[Curve]:
 
 
 def finalists(found: list[Curve], data: Dataset, k: int, target: float) -> dict[str, Entry]:
-    """Each team's fastest knob, set anew on the reporting queries, by its contender's name."""
+    """Each team's fastest knob, set anew on the reporting queries, by its contender's name.
+
+    A peer that takes twice as long as the best one is left to the plots.
+    """
     ranked = []
     for contender, knob, points in found:
         if pair := measure.straddle(points, target):
@@ -37,8 +40,10 @@ def finalists(found: list[Curve], data: Dataset, k: int, target: float) -> dict[
             ranked.append((seconds, contender, knob, pair[1].step))
     entries: dict[str, Entry] = {}
     teams = set()
-    for _, contender, knob, step in sorted(ranked, key=lambda row: row[0]):
-        if contender.team in teams:
+    best_peer = min((row[0] for row in ranked if not isinstance(row[1], DeltaEmg)), default=0)
+    for seconds, contender, knob, step in sorted(ranked, key=lambda row: row[0]):
+        has_target = isinstance(contender, DeltaEmg | Hnswlib)
+        if contender.team in teams or (seconds > 2 * best_peer and not has_target):
             continue
         if entry := Entry.find(knob, measure.reporting(data, k), target, step):
             entries[contender.name] = entry

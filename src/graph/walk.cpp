@@ -32,6 +32,7 @@ void Walk::start(const Graph& graph, const WalkOptions& options) {
   if (options.hidden != kNoNode) visited_.set(visits_[visit_count_++] = options.hidden);
   measured_.clear();
   estimated_.clear();
+  backlog_.clear();
   found_.clear();
   expanded_.clear();
   kth_.reset(options.stop.k);
@@ -128,12 +129,15 @@ void Walk::expand(Neighbor from, Node upcoming) {
 void Walk::estimate_neighbors(Neighbor from, Node upcoming) {
   const std::span<const Node> slots = graph_->slots(from.node);
   Frontier::Pusher pusher(estimated_, slots.size());
-  alignas(kCacheLine) std::array<float, kBatch> estimates;
+  backlog_.approach(from.key);
+  const float cut = std::min(limit_, backlog_.horizon());
   std::size_t offset = graph_->layout.codes;
   for (std::size_t first = 0; first < slots.size(); first += kBatch) {
+    float* estimates = backlog_.room();
     std::uint32_t near =
-        kernels_->estimate(table_.table, graph_->store.block(from.node) + offset, from.key, limit_,
-                           estimates.data(), graph_->store.block(upcoming) + offset);
+        kernels_->estimate(table_.table, graph_->store.block(from.node) + offset, from.key, cut,
+                           estimates, graph_->store.block(upcoming) + offset);
+    if (cut < limit_) backlog_.keep(&slots[first]);
     for (; near != 0; near &= near - 1) {
       const std::size_t i = std::countr_zero(near);
       const Node node = graph_->clamp(slots[first + i]);
@@ -185,7 +189,20 @@ void Walk::offer(Neighbor measured) {
 
 void Walk::update_limit() { limit_ = factor_ * std::max(kth_.value(), options_.stop.floor); }
 
+void Walk::draw_on_backlog() {
+  while (backlog_.horizon() < limit_ && !(estimated_.nearest().key < backlog_.horizon())) {
+    const std::size_t count = backlog_.widen(*kernels_, limit_);
+    Frontier::Pusher pusher(estimated_, count);
+    for (std::size_t i = 0; i < count; ++i) {
+      const Neighbor candidate = backlog_.admitted(i);
+      const Node node = graph_->clamp(candidate.node);
+      pusher.push(candidate.key, node, !visited_.test(node));
+    }
+  }
+}
+
 void Walk::settle() {
+  draw_on_backlog();
   // A walk that has run dry with too few results goes on from the root, which reaches every node.
   if (next().key == kFar && limit_ == kFar) measure_unvisited({graph_->entries.nodes.data(), 1});
   const StopRule& stop = options_.stop;

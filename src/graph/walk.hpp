@@ -14,6 +14,7 @@
 
 #include "base/bitmap.hpp"
 #include "deltaemg/results.hpp"
+#include "graph/backlog.hpp"
 #include "graph/frontier.hpp"
 #include "graph/graph.hpp"
 #include "vectors/kth_smallest.hpp"
@@ -86,6 +87,7 @@ class Walk {
   [[nodiscard]] float keep_within() const;
   void offer(Neighbor measured);
   void update_limit();
+  void draw_on_backlog();
   void settle();
 
   const Graph* graph_ = nullptr;
@@ -95,6 +97,7 @@ class Walk {
 
   Frontier measured_;
   Frontier estimated_;
+  Backlog backlog_;
   KthSmallest kth_;
   float factor_ = 1;
   float margin_ = 1;

@@ -56,6 +56,11 @@ struct LookupTable {
   float offset;
 };
 
+struct Selected {
+  std::size_t count;
+  float next;  ///< The least key above those, or infinity.
+};
+
 struct Kernels {
   const char* name;
 
@@ -104,6 +109,9 @@ struct Kernels {
   /// key, or 0 if all are infinite. Reads `count` rounded up to 16.
   std::size_t (*drop_and_find_nearest)(float* keys, const std::uint32_t* nodes, std::size_t count,
                                        std::uint32_t drop);
+  /// Writes the positions of the keys from `low` to below `high`. `count` is a multiple of kBatch.
+  Selected (*select_between)(const float* keys, std::size_t count, float low, float high,
+                             std::uint32_t* positions);
 
   /// out = a · b, with a of `rows` × `inner` and b of `inner` × `columns` (padded), by rows.
   void (*multiply)(const float* a, const float* b, std::size_t rows, std::size_t inner,

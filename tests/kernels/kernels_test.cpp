@@ -221,6 +221,22 @@ TEST_P(Kernel, FindsTheFirstNearest) {
   }
 }
 
+TEST_P(Kernel, SelectsKeysInARange) {
+  auto keys = integers<float>(96, -3, 9);
+  keys[40] = std::numeric_limits<float>::quiet_NaN();
+  std::ranges::replace(keys, 5.0F, 6.0F);
+  std::vector<std::uint32_t> expected;
+  for (std::uint32_t i = 0; i < keys.size(); ++i) {
+    if (keys[i] >= 2 && keys[i] < 5) expected.push_back(i);
+  }
+  std::vector<std::uint32_t> positions(keys.size());
+  const Selected found = set_.select_between(keys.data(), keys.size(), 2, 5, positions.data());
+  positions.resize(found.count);
+  EXPECT_EQ(positions, expected);
+  EXPECT_EQ(found.next, 6);
+  EXPECT_TRUE(std::isinf(set_.select_between(keys.data(), 96, 10, 11, nullptr).next));
+}
+
 TEST_P(Kernel, MultipliesMatrices) {
   const auto a = floats(19 * 37);
   const auto b = floats(37 * 64);

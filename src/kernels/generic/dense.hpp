@@ -101,6 +101,24 @@ inline void multiply(const float* a, const float* b, std::size_t rows, std::size
   }
 }
 
+inline Selected select_between(const float* keys, std::size_t count, float low, float high,
+                               std::uint32_t* positions) {
+  Floats next = splat(kInfinity);
+  std::size_t found = 0;
+  for (std::size_t first = 0; first < count; first += kBatch) {
+    std::uint32_t inside = 0;
+    for (std::size_t i = 0; i < kBatch; i += kLanes) {
+      const auto key = load<Floats>(keys + first + i);
+      inside |= (less_mask(key, splat(high)) & ~less_mask(key, splat(low))) << i;
+      next = (key >= high) & (key < next) ? key : next;
+    }
+    for (; inside != 0; inside &= inside - 1) {
+      positions[found++] = static_cast<std::uint32_t>(first) + __builtin_ctz(inside);
+    }
+  }
+  return {found, reduce(next, [](Floats a, Floats b) { return min(a, b); })[0]};
+}
+
 inline std::size_t drop_and_find_nearest(float* keys, const std::uint32_t* nodes, std::size_t count,
                                          std::uint32_t drop) {
   Floats nearest = splat(kInfinity);

@@ -25,6 +25,7 @@ constexpr Kernels make_kernels(const char* name, decltype(Kernels::crc32c) crc32
           .make_table = make_table,
           .estimate = estimate,
           .drop_and_find_nearest = drop_and_find_nearest,
+          .select_between = select_between,
           .multiply = multiply,
           .test_tiles = test_tiles,
           .crc32c = crc32c};

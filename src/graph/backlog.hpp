@@ -1,0 +1,82 @@
+// Estimates that a walk does not need yet, and mostly never will.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <vector>
+
+#include "kernels/kernels.hpp"
+#include "vectors/node.hpp"
+
+namespace deltaemg {
+
+/// Only candidates below a horizon enter the frontier, which keeps that short. Whole batches are
+/// noted here, unsorted, and sifted when the walk reaches the horizon. So the walk's order is the
+/// same wherever the horizon lies.
+class Backlog {
+ public:
+  void clear() {
+    size_ = 0;
+    horizon_ = nearest_ = kFar;
+    step_ = kFirstStep;
+  }
+
+  [[nodiscard]] float horizon() const { return horizon_; }
+
+  /// The walk is at a node with that key. As it nears its query, the horizon follows.
+  void approach(float key) {
+    if (!(key >= 0 && key < nearest_)) return;
+    nearest_ = key;
+    horizon_ = std::min(horizon_, key * kLead);
+  }
+
+  /// Where the next batch's estimates go. They count only once they are kept.
+  [[nodiscard]] float* room() {
+    if (size_ + kBatch > keys_.size()) {
+      positions_.resize(2 * (size_ + kBatch));
+      nodes_.resize(positions_.size());
+      keys_.resize(positions_.size());
+    }
+    return &keys_[size_];
+  }
+
+  void keep(const Node* nodes) {
+    std::copy_n(nodes, kBatch, &nodes_[size_]);
+    size_ += kBatch;
+  }
+
+  /// Moves the horizon out, to `limit` at most. Returns how many candidates that lets in.
+  std::size_t widen(const Kernels& kernels, float limit) {
+    const float high = std::min(limit, horizon_ * (1 + step_) + std::numeric_limits<float>::min());
+    const Selected found =
+        kernels.select_between(keys_.data(), size_, horizon_, high, positions_.data());
+    horizon_ = found.count > 0 ? high : found.next;
+    const float wanted = kWanted / static_cast<float>(found.count + 1);
+    step_ = std::clamp(step_ * std::clamp(wanted, 0.5F, 2.0F), 0x1p-10F, 1.0F);
+    return found.count;
+  }
+
+  /// The i-th that the last `widen` let in.
+  [[nodiscard]] Neighbor admitted(std::size_t i) const {
+    return {keys_[positions_[i]], nodes_[positions_[i]]};
+  }
+
+ private:
+  /// The horizon starts at this multiple of the nearest key. Its steps adapt, to let about
+  /// `kWanted` candidates in at a time.
+  static constexpr float kLead = 1.2F;
+  static constexpr float kFirstStep = 0.1F;
+  static constexpr float kWanted = 64;
+
+  std::vector<float> keys_;
+  std::vector<Node> nodes_;
+  std::vector<std::uint32_t> positions_;
+  std::size_t size_ = 0;
+  float horizon_ = kFar;
+  float nearest_ = kFar;
+  float step_ = 0;
+};
+
+}  // namespace deltaemg

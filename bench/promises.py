@@ -102,17 +102,17 @@ def run(source: str, data: Dataset) -> Json:
     return results
 
 
-def over_seeds(data: Dataset, seeds: int = 20, rows: int = 8000) -> Json:
+def over_seeds(data: Dataset, seeds: int = 20, rows: int = 5000) -> Json:
     """The lowest figure of each level among indexes of a small part, each with its own seed."""
     from deltaemg import Index
 
-    base, queries = data.base[:rows], data.queries[:5000]
+    base, queries = data.base[:rows], data.queries[:2000]
     truth = datasets.true_distances(base, queries, data.metric)
     small = replace(data, base=base, queries=queries, truth=truth)
     metric: Any = data.metric
     kinds: Any = KINDS
     runs = [
-        achieved(Index.build(base, metric=metric, kind=kinds[seed % 2], seed=seed), small, 5000)
+        achieved(Index.build(base, metric=metric, kind=kinds[seed % 2], seed=seed), small, 2000)
         for seed in range(seeds)
     ]
     return {

@@ -39,12 +39,12 @@ class Chart:
         for name, points in self.series.items():
             xs, ys = zip(*points, strict=True)
             if self.has_bars:
-                axes.bar_label(axes.barh(xs, ys), fmt="%.3g", fontsize=8)
+                axes.bar_label(axes.barh(xs, ys), fmt="%.5g", fontsize=8)
             else:
                 axes.plot(xs, ys, ".-", label=name)
         if self.has_bars:
             axes.set(xlabel=self.y)
-            axes.margins(x=0.15)
+            axes.margins(x=0.2)
             axes.invert_yaxis()
         elif self.series:
             axes.set(xlabel=self.x, ylabel=self.y, **{f"{axis}scale": "log" for axis in self.log})

@@ -8,14 +8,13 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, Self, Unpack
 
 import dask
 import dask.array as da
 import numpy as np
-from distributed import Client, Future, wait
+from distributed import Client, Future
 from numpy.typing import ArrayLike
 
 from deltaemg import Accuracy, BuildOptions, Filter, Index, Result, _folder, _shards
@@ -266,12 +265,15 @@ def _submit(client: Client, task: Callable[..., Any], *arguments: Any, **keyword
 
 def _wait(client: Client, futures: list[Future]) -> None:
     """Dask would wait for ever on a cluster that has lost all its workers."""
+    # The traceback of a `wait` that timed out would keep a build's input on the workers.
+    ended = threading.Event()
+    for future in futures:
+        future.add_done_callback(lambda _: ended.set())
     last_seen = time.monotonic()
-    while True:
-        with suppress(TimeoutError):
-            wait(futures, timeout=1)
-            return
-        if client.nthreads():
+    while not all(future.done() for future in futures):
+        if ended.wait(timeout=1):
+            ended.clear()
+        elif client.nthreads():
             last_seen = time.monotonic()
         elif time.monotonic() - last_seen > _SECONDS_WITHOUT_WORKERS:
             client.cancel(futures)

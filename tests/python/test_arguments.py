@@ -146,7 +146,7 @@ def test_build_options_reach_the_index():
     ("options", "error", "named"),
     [
         ({"metric": "hamming"}, ValueError, "cosine"),
-        ({"metric": None}, TypeError, "metric"),
+        ({"metric": 2}, TypeError, "metric"),
         ({"kind": "tree"}, ValueError, "graph"),
         ({"degree": 33}, ValueError, "degree"),
         ({"seed": -1}, ValueError, "seed"),

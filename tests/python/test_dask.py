@@ -1,7 +1,9 @@
 """ShardedIndex on a real cluster of two worker processes, on loopback."""
 
 import os
+import re
 import signal
+import time
 
 import dask.array as da
 import numpy as np
@@ -35,6 +37,13 @@ def sharded(client, base):
 def homes(client, sharded):
     holders = client.who_has([shard.index for shard in sharded._shards])
     return [holders[shard.index.key][0] for shard in sharded._shards]
+
+
+def wait_until_the_input_is_dropped(client):
+    deadline = time.monotonic() + 30
+    while held := re.findall(r"(?:read|getitem)\S*", str(list(client.has_what().values()))):
+        assert time.monotonic() < deadline, held
+        time.sleep(0.05)
 
 
 def kill_in_next_search(client, worker):
@@ -171,6 +180,7 @@ def test_a_shard_whose_input_changed_fails_every_call(client, tmp_path):
     client.wait_for_workers(2)
     sharded = ShardedIndex.build(path, shards=2, client=client, reading={"max_rows": 40})
     assert len(sharded) == 40
+    wait_until_the_input_is_dropped(client)
     np.save(path, gaussian(50, seed=1))
     kill_in_next_search(client, homes(client, sharded)[0])
     for call in lambda: sharded.search(gaussian(1)), lambda: sharded.remove([1]):

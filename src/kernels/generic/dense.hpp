@@ -110,7 +110,7 @@ inline Selected select_between(const float* keys, std::size_t count, float low, 
     for (std::size_t i = 0; i < kBatch; i += kLanes) {
       const auto key = load<Floats>(keys + first + i);
       inside |= (less_mask(key, splat(high)) & ~less_mask(key, splat(low))) << i;
-      next = (key >= high) & (key < next) ? key : next;
+      next = key >= high ? min(key, next) : next;
     }
     for (; inside != 0; inside &= inside - 1) {
       positions[found++] = static_cast<std::uint32_t>(first) + __builtin_ctz(inside);

@@ -12,6 +12,8 @@ target_link_libraries(deltaemg PRIVATE Threads::Threads)
 target_compile_definitions(deltaemg PRIVATE DELTAEMG_VERSION="${PROJECT_VERSION}")
 # The proofs count each rounding, so the compiler may not fuse or reorder any.
 target_compile_options(deltaemg PRIVATE -fno-fast-math -ffp-contract=off -fno-math-errno)
+# Without this, GCC inlines none of our functions into position-independent code.
+target_compile_options(deltaemg PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-semantic-interposition>)
 
 # Two units, for two cores. Each set of kernels stays apart, and so does the pruner, which the
 # paper's experiments replace.

@@ -66,8 +66,8 @@ class Backlog {
  private:
   /// The horizon starts at this multiple of the nearest key. Its steps adapt, to let about
   /// `kWanted` candidates in at a time.
-  static constexpr float kLead = 1.2F;
-  static constexpr float kFirstStep = 0.1F;
+  static constexpr float kLead = 1.15F;
+  static constexpr float kFirstStep = 0.04F;
   static constexpr float kWanted = 64;
 
   std::vector<float> keys_;

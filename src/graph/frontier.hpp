@@ -65,7 +65,7 @@ class Frontier {
   }
 
  private:
-  static constexpr std::size_t kSmall = 128;
+  static constexpr std::size_t kSmall = 64;
   static constexpr std::size_t kOverread = 16;
 
   Frontier& with_room(std::size_t more) {
@@ -90,7 +90,7 @@ class Frontier {
       kept += key < limit ? 1 : 0;
     }
     resize(kept);
-    tidy_at_ = kept + kept / 2 + kSmall;
+    tidy_at_ = kept + kept / 8 + kSmall;
   }
 
   std::vector<float> keys_;

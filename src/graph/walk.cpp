@@ -39,6 +39,7 @@ void Walk::start(const Graph& graph, const WalkOptions& options) {
   limit_ = last_expanded_ = kFar;
   factor_ = options.stop.level * kInclusive;
   margin_ = graph.store.likely_margin(probe);
+  lookahead_.plan(graph, options.pace == Pace::eager, options.pace != Pace::measure);
   stats_ = {};
   done_ = graph.entries.nodes.empty();
   if (done_) return;
@@ -88,15 +89,17 @@ void Walk::step(Node upcoming) {
   const bool probes = needs_probe();
   Frontier& frontier = probes ? estimated_ : measured_;
   Neighbor chosen = frontier.nearest();
-  frontier.pop(*kernels_, limit_);
   const bool alone = upcoming == kNoNode;
-  if (alone) upcoming = next().key < limit_ ? next().node : chosen.node;
-  const std::size_t skipped = options_.pace == Pace::eager ? 0 : graph_->layout.edges;
-  prefetch(graph_->store.block(upcoming) + skipped / kCacheLine * kCacheLine,
-           graph_->layout.codes - skipped / kCacheLine * kCacheLine);
+  if (!alone) lookahead_.aim(graph_->store.block(upcoming));
+  frontier.pop(*kernels_, limit_);
+  if (alone) {
+    upcoming = next().key < limit_ ? next().node : chosen.node;
+    lookahead_.aim(graph_->store.block(upcoming));
+  }
+  lookahead_.fetch_part();
 
   if (!probes) {
-    expand(chosen, upcoming);
+    expand(chosen);
   } else if (options_.pace == Pace::probing) {
     measure_unvisited({&chosen.node, 1});
   } else if (!visited_.test(chosen.node)) {
@@ -105,28 +108,31 @@ void Walk::step(Node upcoming) {
     graph_->store.measure(probe, {&chosen.node, 1}, &chosen.key);
     ++stats_.exact_distances;
     offer(chosen);
-    expand(chosen, upcoming);
+    expand(chosen);
   }
+  lookahead_.fetch_part();
   settle();
   if (alone && !done_ && options_.pace == Pace::eager && next().node != upcoming) {
     prefetch(graph_->store.block(next().node), graph_->layout.stride);
   }
 }
 
-void Walk::expand(Neighbor from, Node upcoming) {
+void Walk::expand(Neighbor from) {
+  lookahead_.fetch_part();
   expanded_.push_back(from);
   last_expanded_ = from.key;
   factor_ = options_.stop.level * kInclusive / options_.stop.weight(++stats_.expanded);
   update_limit();
   if (options_.pace == Pace::measure || from.key < table_.blur) {
+    lookahead_.fetch_part();
     measure_unvisited(graph_->slots(from.node));
   } else {
-    estimate_neighbors(from, upcoming);
+    estimate_neighbors(from);
   }
   if (graph_->certificate.delta > 0) measure_unvisited(graph_->added_edges(from.node));
 }
 
-void Walk::estimate_neighbors(Neighbor from, Node upcoming) {
+void Walk::estimate_neighbors(Neighbor from) {
   const std::span<const Node> slots = graph_->slots(from.node);
   Frontier::Pusher pusher(estimated_, slots.size());
   backlog_.approach(from.key);
@@ -136,13 +142,14 @@ void Walk::estimate_neighbors(Neighbor from, Node upcoming) {
     float* estimates = backlog_.room();
     std::uint32_t near =
         kernels_->estimate(table_.table, graph_->store.block(from.node) + offset, from.key, cut,
-                           estimates, graph_->store.block(upcoming) + offset);
+                           estimates, lookahead_.for_batch(first / kBatch));
     if (cut < limit_) backlog_.keep(&slots[first]);
     for (; near != 0; near &= near - 1) {
       const std::size_t i = std::countr_zero(near);
       const Node node = graph_->clamp(slots[first + i]);
       pusher.push(estimates[i], node, !visited_.test(node));
     }
+    lookahead_.fetch_part();
     offset += graph_->quantizer.batch_bytes();
   }
   stats_.estimated_distances += slots.size();

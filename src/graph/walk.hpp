@@ -17,6 +17,7 @@
 #include "graph/backlog.hpp"
 #include "graph/frontier.hpp"
 #include "graph/graph.hpp"
+#include "graph/lookahead.hpp"
 #include "vectors/kth_smallest.hpp"
 
 namespace deltaemg {
@@ -80,8 +81,8 @@ class Walk {
   void forget_visits();
   void seed();
   [[nodiscard]] bool needs_probe() const;
-  void expand(Neighbor from, Node upcoming);
-  void estimate_neighbors(Neighbor from, Node upcoming);
+  void expand(Neighbor from);
+  void estimate_neighbors(Neighbor from);
   void measure_unvisited(std::span<const Node> nodes);
   /// Beyond this, a node is not among the k nearest even if the sketches put it in the wrong place.
   [[nodiscard]] float keep_within() const;
@@ -95,6 +96,7 @@ class Walk {
   WalkOptions options_;
   QueryTable table_;
 
+  Lookahead lookahead_;
   Frontier measured_;
   Frontier estimated_;
   Backlog backlog_;

@@ -36,6 +36,13 @@ struct SketchQuery {
   bool lossless;  ///< The sketches have step 1, no error, and no SketchScale.
 };
 
+/// Of two vectors a and b.
+struct Comparison {
+  double dot;
+  double squared_distance;
+  double squared_b;
+};
+
 struct Rounding {
   double squared_codes;
   float squared_error;  ///< In steps.
@@ -69,6 +76,8 @@ struct Kernels {
   /// ‖a · a_factor − b · b_factor‖²
   double (*squared_distance)(const float* a, double a_factor, const float* b, double b_factor,
                              std::size_t dim);
+  /// Meanwhile it prefetches `dim` floats from `upcoming`.
+  Comparison (*compare)(const float* a, const float* b, std::size_t dim, const float* upcoming);
   /// out = (in · factor − centre) · scale
   void (*embed)(const float* in, double factor, const float* centre, double scale, std::size_t dim,
                 float* out);
@@ -101,7 +110,7 @@ struct Kernels {
   LookupTable (*make_table)(const float* rotated, std::size_t bits, std::uint8_t* entries);
   /// FastScan: out[i] = base + s · (g − 2⟨b, q⟩), for a batch of kBatch words, holding s and g as
   /// bfloat16 in their high and low halves, and then the codes. Returns the mask of those below
-  /// `limit`. Meanwhile it prefetches as many bytes from `upcoming`.
+  /// `limit`. Meanwhile it prefetches 2 · table.bits bytes from `upcoming`.
   std::uint32_t (*estimate)(const LookupTable& table, const std::byte* batch, float base,
                             float limit, float* out, const std::byte* upcoming);
 

@@ -63,8 +63,12 @@ Stats Searcher::run(const SearchTask& task, std::size_t begin, std::size_t end) 
   }
   for (std::size_t lane = 0; lanes > 0; lane = lane + 1 < lanes ? lane + 1 : 0) {
     Walk& walk = *active[lane];
-    const Walk& previous = *active[lane > 0 ? lane - 1 : lanes - 1];
-    if (!walk.done()) walk.step(lanes > 1 ? previous.next().node : kNoNode);
+    const auto next_of = [&](std::size_t back) {
+      return active[lane >= back ? lane - back : lane + lanes - back]->next().node;
+    };
+    // A block's first prefetch waits for its page's address. Two at once share that wait.
+    if (lanes == kLanes && lane % 2 == 0) prefetch(task.corpus.graph.store.block(next_of(1)), 1);
+    if (!walk.done()) walk.step(lanes == 1 ? kNoNode : next_of(lanes == kLanes ? 2 : 1));
     if (!walk.done()) continue;
     finish(walk, rows[lane]);
     if (!refill(lane)) {
@@ -168,17 +172,21 @@ void Searcher::rank(Probe& probe, std::span<const Neighbor> nodes) {
   const std::size_t k = task_->plan.k;
   const double radius = task_->plan.radius;
   constexpr std::size_t kAhead = 2;
-  for (const Neighbor& near : nodes) __builtin_prefetch(&ids.smallest[near.node]);
+  for (const Neighbor& near : nodes) {
+    prefetch(&ids.smallest[near.node], 1);
+    prefetch(store.original(near.node), 1);
+  }
   for (const Neighbor& near : nodes.first(std::min(kAhead, nodes.size()))) {
     store.prefetch_original(near.node);
   }
 
   hits_.clear();
   for (std::size_t i = 0; i < nodes.size(); ++i) {
-    if (i + kAhead < nodes.size()) store.prefetch_original(nodes[i + kAhead].node);
     const auto [key, node] = nodes[i];
     const bool is_exact = probe.whole && key < kLargestWhole;
-    const double distance = is_exact ? std::sqrt(double{key}) : store.distance(probe, node);
+    const Node upcoming = nodes[std::min(i + kAhead, nodes.size() - 1)].node;
+    const double distance =
+        is_exact ? std::sqrt(double{key}) : store.distance(probe, node, upcoming);
     stats_.exact_distances += is_exact ? 0 : 1;
     if (k == 0 && distance > radius && static_cast<float>(distance) > radius) continue;
 

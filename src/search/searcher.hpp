@@ -37,7 +37,7 @@ class Searcher {
 
  private:
   /// So many walks take turns, so that each one's next node arrives while the others compute.
-  static constexpr std::size_t kLanes = 3;
+  static constexpr std::size_t kLanes = 4;
 
   struct Deferred {
     std::size_t row = 0;

@@ -13,6 +13,8 @@ namespace {
 
 /// Added to every error, to cover what underflows when distances are squared.
 constexpr float kTiny = 0x1p-60F;
+/// A smaller 1 − cos has lost too many digits to the subtraction.
+constexpr double kCancelled = 1e-5;
 
 struct Rounded {
   double step;
@@ -236,14 +238,19 @@ double VectorStore::precise(Probe& probe, Node node) const {
                              : squared * space_.scale * space_.scale;
 }
 
-double VectorStore::distance(Probe& probe, Node node) const {
-  if (space_.metric == Metric::ip) {
-    const double product =
-        kernels_->dot(probe.given.data(), values(node, probe.scratch.data()), space_.dim);
-    return std::isnan(product) ? std::numeric_limits<double>::infinity() : 0 - product;
+double VectorStore::distance(Probe& probe, Node node, Node upcoming) const {
+  const bool is_float = space_.storage == Element::float32;
+  if (!is_float) prefetch_original(upcoming);
+  const float* other = values(node, probe.scratch.data());
+  const Comparison sums = kernels_->compare(probe.given.data(), other, space_.dim,
+                                            is_float ? values(upcoming, nullptr) : other);
+  double distance = 0 - sums.dot;
+  if (space_.metric == Metric::l2) distance = std::sqrt(sums.squared_distance);
+  if (space_.metric == Metric::cosine) {
+    distance = 1 - sums.dot / (probe.norm * std::sqrt(sums.squared_b));
+    if (distance < kCancelled) distance = precise(probe, node) / (2 * space_.scale * space_.scale);
   }
-  const double squared = precise(probe, node) / (space_.scale * space_.scale);
-  return space_.metric == Metric::l2 ? std::sqrt(squared) : squared / 2;
+  return std::isnan(distance) ? std::numeric_limits<double>::infinity() : distance;
 }
 
 bool VectorStore::is_sound(Node node, Probe& probe) const {

@@ -86,8 +86,8 @@ class VectorStore {
   }
   /// The squared distance in the Space, in double precision.
   [[nodiscard]] double precise(Probe& probe, Node node) const;
-  /// The metric's distance from a query, in double precision.
-  [[nodiscard]] double distance(Probe& probe, Node node) const;
+  /// The metric's distance from a query, in double precision. Meanwhile it fetches `upcoming`.
+  [[nodiscard]] double distance(Probe& probe, Node node, Node upcoming) const;
   void prefetch_original(Node node) const { prefetch(original(node), original_bytes_); }
 
   /// Whether the node's numbers are finite, and its sketch is that of its vector.

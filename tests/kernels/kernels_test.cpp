@@ -52,6 +52,10 @@ TEST_P(Kernel, SumsInDoublePrecision) {
     EXPECT_NEAR(std::sqrt(set_.squared_distance(a.data(), 2, b.data(), 2, dim)),
                 2 * distance(a, b, Metric::l2), 1e-11);
     EXPECT_EQ(set_.squared_distance(a.data(), 0.3, a.data(), 0.3, dim), 0);
+    const Comparison sums = set_.compare(a.data(), b.data(), dim, b.data());
+    EXPECT_NEAR(sums.dot, -distance(a, b, Metric::ip), 1e-11);
+    EXPECT_NEAR(std::sqrt(sums.squared_distance), distance(a, b, Metric::l2), 1e-11);
+    EXPECT_NEAR(sums.squared_b, -distance(b, b, Metric::ip), 1e-11);
     std::vector<float> out(dim);
     set_.embed(a.data(), 0.3, b.data(), 8, dim, out.data());
     EXPECT_FLOAT_EQ(out.back(), static_cast<float>((a.back() * 0.3 - b.back()) * 8));

@@ -35,6 +35,27 @@ inline double squared_distance(const float* a, double a_factor, const float* b, 
   });
 }
 
+inline Comparison compare(const float* a, const float* b, std::size_t dim, const float* upcoming) {
+  constexpr std::size_t kLine = 16;
+  const auto add = [](auto* sums, auto x, auto y) {
+    sums[0] += x * y;
+    sums[1] += (x - y) * (x - y);
+    sums[2] += y * y;
+  };
+  Doubles lanes[3] = {};
+  std::size_t i = 0;
+  for (; i + kLine <= dim; i += kLine) {
+    __builtin_prefetch(upcoming + i, 0, 2);
+    for (std::size_t at = i; at < i + kLine; at += kLanes / 2) {
+      add(lanes, load_widened(a + at), load_widened(b + at));
+    }
+  }
+  __builtin_prefetch(upcoming + dim - 1, 0, 2);
+  double sums[3] = {sum(lanes[0]), sum(lanes[1]), sum(lanes[2])};
+  for (; i < dim; ++i) add(sums, double{a[i]}, double{b[i]});
+  return {sums[0], sums[1], sums[2]};
+}
+
 inline void embed(const float* in, double factor, const float* centre, double scale,
                   std::size_t dim, float* out) {
   if (factor == 1 && scale == 1) {  // The same result, for a third of the work.

@@ -121,15 +121,12 @@ inline std::uint32_t estimate(const LookupTable& table, const std::byte* batch, 
                               float limit, float* out, const std::byte* upcoming) {
   constexpr std::size_t kFactorBytes = kBatch * sizeof(std::uint32_t);
   const std::byte* codes = batch + kFactorBytes;
-  __builtin_prefetch(upcoming, 0, 2);
-  __builtin_prefetch(upcoming + 64, 0, 2);
 
   // Two entries add up within a byte. A counter then takes a pair of bytes whole, and a second one
   // the odd byte alone, so that the even byte's sum is their difference.
   Counters sums[4] = {};
   for (std::size_t line = 0; line < 4 * table.bits; line += 128) {
-    __builtin_prefetch(upcoming + kFactorBytes + line, 0, 2);
-    __builtin_prefetch(upcoming + kFactorBytes + line + 64, 0, 2);
+    __builtin_prefetch(upcoming + line / 2, 0, 2);
     for (std::size_t part = 0; part < 128; part += 2 * kBytes) {
       Bytes low{};
       Bytes high{};

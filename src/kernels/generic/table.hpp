@@ -12,6 +12,7 @@ constexpr Kernels make_kernels(const char* name, decltype(Kernels::crc32c) crc32
   return {.name = name,
           .dot = dot,
           .squared_distance = squared_distance,
+          .compare = compare,
           .embed = embed,
           .widen_bytes = widen_bytes,
           .widen_halves = widen_halves,

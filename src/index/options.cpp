@@ -19,7 +19,11 @@ constexpr std::int64_t kDefaultDegree = 32;
 constexpr std::int64_t kDefaultIterations = 1;
 constexpr std::int64_t kMaxIterations = 100;
 
-std::int64_t default_candidates(std::int64_t degree) { return 3 * degree; }
+/// Far candidates give the long edges that hard queries need. The graph kind takes fewer, since it
+/// is chosen for cheap builds and inserts.
+std::int64_t default_candidates(Kind kind, std::int64_t degree) {
+  return (kind == Kind::quantized ? 6 : 4) * std::max(degree, kDefaultDegree);
+}
 
 template <class Number>
 std::string text(Number value) {
@@ -101,8 +105,8 @@ void validate(const SearchOptions& options) {
 Settings resolve(const BuildOptions& options) {
   validate(options);
   const std::int64_t degree = options.degree.value_or(kDefaultDegree);
-  const std::int64_t candidates = options.candidates.value_or(std::max(
-      {default_candidates(degree), default_candidates(kDefaultDegree), options.t.value_or(0)}));
+  const std::int64_t candidates = options.candidates.value_or(
+      std::max(default_candidates(options.kind, degree), options.t.value_or(0)));
   const std::int64_t t = options.t.value_or(std::min<std::int64_t>(degree, candidates));
   return {.kind = options.kind,
           .degree = static_cast<std::size_t>(degree),

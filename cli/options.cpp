@@ -18,7 +18,7 @@ FlagGroup search_flags(std::vector<Flag> more) {
                   "front, as in --allow-format"});
   more.push_back(
       {"mmap", "",
-       "Map the index instead of reading it: it opens at once, but only its header is checked"});
+       "Map the index instead of reading it: it opens at once, but little of it is checked"});
   more.push_back(threads_flag());
   return {"Options", std::move(more)};
 }

@@ -76,6 +76,8 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
       for (const Id id : read_ids(source, options)) require(id >= 0);
     } else if (choice / 16 == 2) {
       require(read_truth(source, options).type() == Scalar::int64);
+    } else if (choice / 16 == 3) {
+      for (const std::string& label : read_labels(source, {})) require(label.size() <= 3 * size);
     } else {
       check_vectors(read_vectors(source, options));
     }

@@ -42,9 +42,9 @@ class Filter {
 };
 
 struct LoadOptions {
-  /// Map the file instead of reading it: it opens at once, and processes share its pages. Only the
-  /// header is checked, and `verify` checks the rest. The first change copies the index into
-  /// memory; the file is never written.
+  /// Map the file instead of reading it: it opens at once, and processes share its pages. Little
+  /// but the header is checked, and `verify` checks the rest. The first change copies the index
+  /// into memory; the file is never written.
   bool mmap = false;
   ProgressCallback progress{};
 };
@@ -113,7 +113,8 @@ class Index {
   [[nodiscard]] std::vector<Id> ids() const;
   [[nodiscard]] bool contains(Id id) const;
 
-  /// Writes one file atomically: whatever happens, `path` holds the old file or the new one.
+  /// Writes one file atomically: whatever happens, `path` holds the old file or the new one. It
+  /// waits for an `update` of that file to end.
   void save(const std::filesystem::path& path, const ProgressCallback& progress = {}) const;
   [[nodiscard]] static Index load(const std::filesystem::path& path,
                                   const LoadOptions& options = {});

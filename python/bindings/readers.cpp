@@ -3,6 +3,7 @@
 #include "arrays.hpp"
 #include "codecs.hpp"
 #include "define.hpp"
+#include "deltaemg/options.hpp"
 #include "options.hpp"
 #include "progress.hpp"
 #include "scalars.hpp"
@@ -45,6 +46,8 @@ nb::object reader(nb::handle path, nb::handle read, const nb::dict& keywords, nb
 }  // namespace
 
 void bind_readers(nb::module_& module) {
+  module.attr("MAX_DIM") = kMaxDim;
+  module.attr("MAX_VECTORS") = kMaxVectors;
   define_function(module, "read_vectors", reader<&read_vectors>);
   define_function(module, "read_ids", reader<&read_ids>);
   define_function(module, "read_truth", reader<&read_truth>);

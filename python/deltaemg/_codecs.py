@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from deltaemg._core import FormatError
+from deltaemg._core import MAX_DIM, MAX_VECTORS, FormatError
 from deltaemg._types import Array
 
 Read = Callable[[int], bytes]
@@ -54,7 +54,13 @@ class Hdf5File:
             dataset = self._file[name]
             if dataset.ndim != 2 or dataset.dtype.kind not in "fiu" or dataset.dtype.itemsize > 8:
                 raise ValueError(f"the dataset {name!r} is not a 2-D array of numbers")
-            rows = dataset[: min(max_rows, len(dataset))]
+            count, dim = min(max_rows, len(dataset)), dataset.shape[1]
+            if count > MAX_VECTORS or dim > MAX_DIM:
+                limit = f"past the limit of {MAX_VECTORS} by {MAX_DIM}"
+                raise ValueError(f"the dataset {name!r} is {count} by {dim}, {limit}")
+            if count * dim and not dataset.is_virtual and not dataset.id.get_storage_size():
+                raise ValueError(f"the dataset {name!r} was never written")
+            rows = dataset[:count]
         return np.ascontiguousarray(rows, rows.dtype.newbyteorder("="))
 
 

@@ -10,6 +10,9 @@ _Keywords: TypeAlias = Mapping[str, object]
 _Labels: TypeAlias = Iterable[str] | None
 _Read: TypeAlias = Callable[[int], bytes] | None
 
+MAX_DIM: int
+MAX_VECTORS: int
+
 class FormatError(OSError): ...
 class Cancelled(Exception): ...
 

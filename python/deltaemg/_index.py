@@ -277,7 +277,7 @@ class Index:
     def load(cls, path: Path, *, mmap: bool = False, progress: Progress = None) -> Self:
         """Read what `save` wrote.
 
-        With `mmap` it opens at once and processes share its pages, but only the header is
+        With `mmap` it opens at once and processes share its pages, but little beyond the header is
         checked: `verify` checks the rest. Changing such an index never touches its file.
         """
         return cls._around(_core.load(path, mmap, progress))

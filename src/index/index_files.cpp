@@ -36,6 +36,37 @@ std::unique_ptr<State> map(const fs::path& path) {
   return map_state(path.string(), mapping, file.size());
 }
 
+/// Calls `action(file)` under the file's lock. Polling, unlike blocking, lets the caller cancel.
+template <class Action>
+void with_lock(const fs::path& path, const ProgressCallback& progress, Action action) {
+  for (Reporter waiting(progress);; std::this_thread::sleep_for(std::chrono::milliseconds(10))) {
+    const InputFile file(path);
+    if (file.try_lock()) return action(file);
+    waiting.report("waiting for another update", 0);
+  }
+}
+
+/// False where there is no such file, or its file system has no locks.
+bool is_lockable(const fs::path& path) try {
+  std::error_code unknown;
+  if (!fs::is_regular_file(path, unknown)) return false;
+  static_cast<void>(InputFile(path).try_lock());
+  return true;
+} catch (const IoError&) {
+  return false;
+}
+
+/// Marks a thread that holds a file's lock, and so must not wait for one.
+class Updating {
+ public:
+  Updating() { ++depth; }
+  Updating(const Updating&) = delete;
+  Updating& operator=(const Updating&) = delete;
+  ~Updating() { --depth; }
+
+  static inline thread_local int depth = 0;
+};
+
 }  // namespace
 
 void Index::save(const fs::path& path, const ProgressCallback& progress) const {
@@ -47,7 +78,9 @@ void Index::save(const fs::path& path, const ProgressCallback& progress) const {
     write_state(
         *impl_->state, [&](std::string_view bytes) { file.write(bytes); }, job);
   }
-  file.commit();
+  if (Updating::depth > 0 || !is_lockable(path)) return file.commit();
+  // An update under way would otherwise put the old index back.
+  with_lock(path, progress, [&](const InputFile& /*old*/) { file.commit(); });
 }
 
 Index Index::load(const fs::path& path, const LoadOptions& options) {
@@ -64,16 +97,12 @@ void Index::verify(const fs::path& path, const ProgressCallback& progress) {
 
 void Index::update(const fs::path& path, const std::function<void(Index&)>& change,
                    const ProgressCallback& progress) {
-  // Polling, unlike a blocking lock, lets the caller cancel.
-  for (Reporter waiting(progress);; std::this_thread::sleep_for(std::chrono::milliseconds(10))) {
-    const InputFile file(path);
-    if (file.try_lock()) {
-      Index index(std::make_unique<Impl>(read_file(file, path, progress)));
-      change(index);
-      return index.save(path, progress);
-    }
-    waiting.report("waiting for another update", 0);
-  }
+  with_lock(path, progress, [&](const InputFile& file) {
+    const Updating updating;
+    Index index(std::make_unique<Impl>(read_file(file, path, progress)));
+    change(index);
+    index.save(path, progress);
+  });
 }
 
 std::string Index::serialize() const {

@@ -164,11 +164,15 @@ void add_in_place(State& state, const RowSource& rows, std::span<const Id> ids, 
   Graph& graph = state.contents.graph;
   const Space& space = graph.store.space();
   const Survey incoming = survey(rows, space.metric, "vector", job.part(0, 0.01, "checking"));
-  // Linking breaks a certificate, which took too long to make to be lost to a failed call.
-  std::optional<Contents> certified;
-  if (graph.certificate.delta > 0) certified = copy_of(state.contents, graph.size);
+  // Linking breaks a certificate, and a new scale voids the calibration. A failed call keeps both.
+  std::optional<Contents> before;
+  if (!space.holds(incoming)) {
+    before = refit(state, incoming, job.part(0.01, 0.1));
+    if (state.contents.changes < kEverything) before.reset();
+  } else if (graph.certificate.delta > 0) {
+    before = copy_of(state.contents, graph.size);
+  }
   try {
-    if (!space.holds(incoming)) refit(state, incoming, job.part(0.01, 0.1));
     prepare_workbench(state, job.part(0.1, 0.11, "storing"));
     std::vector<Node> fresh;
     const std::vector<NodeId> added =
@@ -183,7 +187,7 @@ void add_in_place(State& state, const RowSource& rows, std::span<const Id> ids, 
     publish(state, find_present(state, ids), added, [&] { naming.publish(); });
   } catch (...) {
     const std::lock_guard guard(state.readers);
-    if (certified) state.replace(*certified);
+    if (before) state.replace(*before);
     state.workbench = {};
     throw;
   }

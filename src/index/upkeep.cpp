@@ -20,9 +20,11 @@ constexpr std::size_t kTombstoneShare = 10;
 /// The index calibrates again when this share of its nodes has come or gone.
 constexpr std::size_t kChangeShare = 4;
 
-void install(State& state, Contents contents) {
+/// Returns what was there before.
+Contents install(State& state, Contents contents) {
   const std::lock_guard guard(state.readers);
   state.replace(contents);
+  return contents;
 }
 
 /// Keeps what does not depend on the graph's numbering.
@@ -120,7 +122,7 @@ void reserve_nodes(State& state, std::size_t count) {
   if (count > capacity) copy_with_capacity(state, std::max(count, capacity + capacity / 2));
 }
 
-void refit(State& state, Survey incoming, const Job& job) {
+Contents refit(State& state, Survey incoming, const Job& job) {
   const Graph& graph = state.contents.graph;
   const Metric metric = graph.store.space().metric;
   const std::vector<Node> order = neighborly_order(graph);
@@ -136,7 +138,7 @@ void refit(State& state, Survey incoming, const Job& job) {
   if (graph.certificate.delta > 0 || after.radius != before.radius || after.scale < before.scale) {
     packed.changes = kEverything;
   }
-  install(state, std::move(packed));
+  return install(state, std::move(packed));
 }
 
 void clear_certificate(Contents& contents) noexcept {

@@ -18,7 +18,8 @@ void reserve_nodes(State& state, std::size_t count);
 
 /// Fits the space anew, to the linked nodes and to incoming vectors with that survey, and renumbers
 /// the nodes without gaps.
-void refit(State& state, Survey incoming, const Job& job);
+/// Returns the contents as they were.
+Contents refit(State& state, Survey incoming, const Job& job);
 
 /// Clears the certificate, and the calibration, which counted on its edges. Hold `readers`.
 void clear_certificate(Contents& contents) noexcept;

@@ -1,7 +1,6 @@
 #include "search/plan.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 namespace deltaemg {
 namespace {
@@ -70,7 +69,7 @@ Plan make_plan(const Corpus& corpus, const Calibration& calibration, const Eligi
     stop.k = std::min(stop.k, eligible.count);
     // A walk by hand is the paper's algorithm, whatever it costs, unless a filter may starve it.
     const bool must_walk = is_by_hand && !filtered;
-    if (must_walk || expansions * std::pow(thinning, 0.8) < budget) {
+    if (must_walk || expansions * thinning < budget) {
       if (!must_walk) stop.budget = static_cast<std::size_t>(budget + 2 * expansions);
       if (filtered) {
         stop.patience =

@@ -28,6 +28,16 @@ void order_apparent_ties(std::span<Hit> hits) {
   }
 }
 
+/// Under cosine, only rounding tells multiples of a vector apart. The smaller ids make the cut.
+void order_ties_at_cut(std::span<Hit> hits, std::size_t k) {
+  const double last = hits[k - 1].distance;
+  const double rounding = std::min(1e-9 * last, 1e-14);
+  const auto is_tied = [&](const Hit& hit) { return std::abs(hit.distance - last) <= rounding; };
+  if (!is_tied(hits[k])) return;
+  const auto first = std::ranges::find_if(hits, is_tied);
+  std::ranges::sort(first, std::find_if_not(first, hits.end(), is_tied), {}, &Hit::id);
+}
+
 float round_down(double value) {
   const auto rounded = static_cast<float>(value);
   return rounded > value ? std::nextafter(rounded, 0.0F) : rounded;
@@ -200,7 +210,10 @@ void Searcher::rank(Probe& probe, std::span<const Neighbor> nodes) {
     }
   }
   std::sort(hits_.begin(), hits_.end(), [](const Hit& a, const Hit& b) { return nearer(a, b); });
-  if (k > 0 && hits_.size() > k) hits_.resize(k);
+  if (k > 0 && hits_.size() > k) {
+    if (store.space().metric == Metric::cosine) order_ties_at_cut(hits_, k);
+    hits_.resize(k);
+  }
   order_apparent_ties(hits_);
 }
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import resource
 import subprocess
 from pathlib import Path
 
@@ -15,7 +16,12 @@ ROOT = Path(__file__).parents[2]
 class Program:
     path = str(Path(os.environ.get("DELTAEMG_PROGRAM", ROOT / "build/deltaemg")).resolve())
 
-    def __call__(self, *arguments, status=0, **options):
+    def __call__(self, *arguments, status=0, memory=None, **options):
+        """`memory` caps the address space, in MiB."""
+        if memory:
+            options["preexec_fn"] = lambda: resource.setrlimit(
+                resource.RLIMIT_AS, (memory << 20,) * 2
+            )
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
         if "input" not in options:
             options.setdefault("stdin", subprocess.DEVNULL)

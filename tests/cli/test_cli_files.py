@@ -55,7 +55,7 @@ def test_gzip(program, built, expected):
 
 def test_a_small_gzip_of_a_huge_line_is_refused(program):
     Path("bomb.csv.gz").write_bytes(gzip.compress(b"1" * 2**24) * 256)
-    assert "16 MiB" in program("build", "bomb.csv.gz", "-o", "x", status=1).err
+    assert "16 MiB" in program("build", "bomb.csv.gz", "-o", "x", status=1, memory=400).err
 
 
 def test_each_command_takes_its_part_of_hdf5(program, base, queries):
@@ -66,6 +66,7 @@ def test_each_command_takes_its_part_of_hdf5(program, base, queries):
         file["test"] = queries.astype(">f8")
         file["neighbors"] = (-similarity).argsort()[:, :20].astype(np.int32)
         file["words"] = [[b"a"]]
+        file.create_dataset("declared", (9, 4), "f4")
     program("build", "set.hdf5", "-o", "set.demg")
     assert json.loads(program("info", "set.demg", "--json").out)["metric"] == "cosine"
     done = program("eval", "set.demg", "set.hdf5", "--truth", "set.hdf5", "--exact", "--json")
@@ -75,6 +76,8 @@ def test_each_command_takes_its_part_of_hdf5(program, base, queries):
     flags = ["--dataset", "train", "--max-rows", 3, "-k", 1, "--exact"]
     assert program.ids("set.demg", "-", *flags, input=gzip.compress(whole)) == [0, 1, 2]
     assert "numbers" in program("build", "set.hdf5", "-o", "x", "--dataset", "words", status=1).err
+    declared = program("build", "set.hdf5", "-o", "x", "--dataset", "declared", status=1)
+    assert "never written" in declared.err
     Path("cut.h5").write_bytes(whole[:-100])
     (line,) = program("build", "cut.h5", "-o", "x", status=1).err.splitlines()
     assert "truncated" in line

@@ -104,6 +104,14 @@ def test_a_failed_write_leaves_the_files_as_they_were(program, built, line):
     assert {path.name: path.read_bytes() for path in Path().iterdir()} == built
 
 
+@pytest.mark.parametrize("line", ["build large.npy -o base.demg", "add base.demg large.npy"])
+def test_running_out_of_memory_loses_nothing(program, built, line):
+    np.save("large.npy", np.random.default_rng(0).integers(0, 255, (1_000_000, 12), np.uint8))
+    assert "out of memory" in program(*line.split(), "--threads", 1, memory=400, status=1).err
+    Path("large.npy").unlink()
+    assert {path.name: path.read_bytes() for path in Path().iterdir()} == built
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_build_shows_progress_and_stops_at_a_signal(program, built, stop):
     np.save("large.npy", np.random.default_rng(0).integers(0, 255, (400_000, 32), np.uint8))
@@ -119,7 +127,7 @@ def test_a_build_shows_progress_and_stops_at_a_signal(program, built, stop):
             assert select.select([terminal], [], [], 120)[0]
             shown += os.read(terminal, 4096)
         build.send_signal(stop)
-        assert build.wait(timeout=60) == -stop
+        assert build.wait(timeout=10) == -stop
     finally:
         build.kill()
         os.close(terminal)

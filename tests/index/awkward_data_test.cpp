@@ -155,6 +155,14 @@ TEST_P(Awkward, LargeIdsCostNothing) {
   EXPECT_THROW(index.add(rows.view(), {.ids = std::vector<Id>{1, 2, 3, 2}}), InvalidArgument);
 }
 
+TEST(Ties, OfMultiplesUnderCosineGoToTheSmallerId) {
+  const Matrix direction = gaussian(1, 24, 1).mapped(20).rounded();
+  Matrix rows{24};
+  for (const double factor : {7, 3, 1, 11, 5}) rows.append(direction.mapped(factor).values);
+  const Index index = Index::build(rows.view(), {.metric = Metric::cosine});
+  EXPECT_EQ(index.search(gaussian(50, 24, 2).view(), {.k = 1}).ids, std::vector<Id>(50, 0));
+}
+
 TEST(Layouts, EveryTypeAndOrderGivesOneIndex) {
   const Matrix rows = gaussian(60, 5, 1).mapped(10, 60).rounded();
   const std::string expected = Index::build(rows.view()).serialize();

@@ -79,6 +79,47 @@ TEST_P(Concurrency, UpdatesOfOneFileLoseNothing) {
   EXPECT_EQ(Index::load(folder.path / "index").ids(), id_range(0, 40));
 }
 
+TEST(ConcurrentSave, WaitsForAnUpdateAndThenReplacesIt) {
+  const Folder folder;
+  const Matrix rows = gaussian(7, 4, 1);
+  Index(4).save(folder.path / "index");
+  std::atomic<bool> waiting = false;
+  std::thread saver;
+  Index::update(folder.path / "index", [&](Index& index) {
+    saver = std::thread([&] {
+      Index::build(rows.view()).save(folder.path / "index", [&](const Progress& progress) {
+        if (progress.stage.starts_with("waiting")) waiting = true;
+        return true;
+      });
+      waiting = true;
+    });
+    while (!waiting) std::this_thread::yield();
+    index.add(rows.view().slice(0, 1));
+  });
+  saver.join();
+  EXPECT_EQ(Index::load(folder.path / "index").size(), 7U);
+}
+
+TEST(ConcurrentScans, ShareAProjectionWhileAMappedIndexChanges) {
+  const Folder folder;
+  const Matrix rows = low_rank(4300, 96, 3, 1);
+  Index::build(rows.view().slice(0, 4100), {.kind = Kind::graph, .degree = 4, .candidates = 4})
+      .save(folder.path / "index");
+  Index index = Index::load(folder.path / "index", {.mmap = true});
+  std::atomic<bool> done = false;
+  const auto scan = [&] {
+    do {
+      ASSERT_EQ(index.within(rows.view().slice(0, 8), 0, {.exact = true}).ids, id_range(0, 8));
+    } while (!done);
+  };
+  std::thread first(scan);
+  std::thread second(scan);
+  for (const std::size_t at : {4100, 4200}) index.add(rows.view().slice(at, 100));
+  done = true;
+  first.join();
+  second.join();
+}
+
 TEST(Fork, AChildSearchesAndBuildsOnItsOwnThreads) {
   const Matrix rows = gaussian(500, 8, 1);
   const Index index = Index::build(rows.view(), {.threads = 2});

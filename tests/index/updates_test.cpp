@@ -239,6 +239,16 @@ TEST_P(Updates, ACancelledAddKeepsTheCertificate) {
   EXPECT_TRUE(index.serialize() == before);
 }
 
+TEST_P(Updates, ACancelledAddKeepsTheCalibration) {
+  BuildOptions options = quick(GetParam());
+  options.metric = Metric::ip;
+  Index index = Index::build(rows(1000, 1).view(), options);
+  const std::string before = index.serialize();
+  const auto stop = [](const Progress& progress) { return progress.stage != "linking"; };
+  EXPECT_THROW(index.add(rows(50, 2).mapped(3).view(), {}, {.progress = stop}), Cancelled);
+  EXPECT_TRUE(index.serialize() == before);
+}
+
 TEST_P(Updates, AVectorOfAnotherScaleKeepsThePromise) {
   const Matrix first = low_rank(2000, 200, 4, 1);
   const Matrix queries = low_rank(20, 200, 4, 2);

@@ -12,7 +12,9 @@ from oracle import nearest, recall
 ADAPTER = Path(__file__).parents[2] / "examples" / "ann_benchmarks"
 
 
-@pytest.mark.parametrize(("name", "metric"), [("euclidean", "l2"), ("angular", "cosine")])
+@pytest.mark.parametrize(
+    ("name", "metric"), [("euclidean", "l2"), ("angular", "cosine"), ("ip", "ip")]
+)
 def test_every_setting_runs(tmp_path, monkeypatch, base, queries, name, metric):
     algorithms = tmp_path / "ann_benchmarks" / "algorithms"
     shutil.copytree(ADAPTER, algorithms / "deltaemg")
@@ -35,3 +37,6 @@ def test_every_setting_runs(tmp_path, monkeypatch, base, queries, name, metric):
             assert (algorithm.query(queries[0], 10) == algorithm.get_batch_results()[0]).all()
             names.append(str(algorithm))
     assert len(set(names)) == len(names)
+
+    algorithm.fit_ood(base, queries, None)
+    assert algorithm.index.info()["calibration"]["user_queries"]

@@ -69,6 +69,13 @@ def test_the_promises_survive_the_merge(client, sharded, base, queries):
     assert (proven.error_bound <= np.float32(0.1)).all()
 
 
+def test_the_shards_share_the_risk_of_max_error(sharded, queries, monkeypatch):
+    asked, run = [], sharded._run
+    monkeypatch.setattr(sharded, "_run", lambda *call: asked.append(call[-1]) or run(*call))
+    sharded.search(queries, max_error=0.02, confidence=0.9)
+    assert [options["confidence"] for options in asked] == pytest.approx([0.95, 0.95])
+
+
 def test_shapes_filters_and_batches(sharded, base, queries, monkeypatch):
     assert sharded.search(queries[0], 3).ids.shape == (3,)
     assert sharded.search(queries[:0], 3).ids.shape == (0, 3)

@@ -51,10 +51,15 @@ def test_when_the_bar_is_drawn(monkeypatch, progress, terminal, drawn):
 
 
 @pytest.mark.parametrize(
-    "call", ["Index.build_exact(vectors, delta=0.1)", "index.search(vectors, beam=10_000)"]
+    "call",
+    [
+        "Index.build(vectors, candidates=10_000)",
+        "Index.build_exact(vectors, delta=0.1)",
+        "index.search(vectors, beam=10_000)",
+    ],
 )
 def test_ctrl_c_stops_a_long_call(run_python, call):
-    # Either call would take hours. That the timer fires also shows that the GIL is released.
+    # Each call would take hours. That the timer fires also shows that the GIL is released.
     child = run_python(f"""
         import os, signal, threading
         from deltaemg import Index

@@ -90,6 +90,14 @@ def test_hdf5(hdf5):
     assert read_truth(hdf5).tolist() == [[0, 3], [1, 4]]
 
 
+@pytest.mark.parametrize(("dim", "cause"), [(4, "never written"), (10**6, "past the limit")])
+def test_hdf5_without_its_values(hdf5, dim, cause):
+    with h5py.File(hdf5, "a") as file:
+        file.create_dataset("declared", (10**6, dim), "f4")
+    with pytest.raises(FormatError, match=cause):
+        read_vectors(hdf5, dataset="declared")
+
+
 def test_bad_hdf5(hdf5, monkeypatch):
     with pytest.raises(FormatError, match="names"):
         read_vectors(hdf5, dataset="names")

@@ -1,0 +1,112 @@
+"""The calibrated promises under every metric, on sets so large that searches walk the graph."""
+
+import functools
+
+import numpy as np
+import pytest
+from oracle import METRICS, all_distances, gaussian
+
+from deltaemg import Index
+
+ROWS, DIM, RANK = 12_000, 96, 8
+CASES = [*(("quantized", metric) for metric in METRICS), ("graph", "l2")]
+pytestmark = pytest.mark.parametrize(("kind", "metric"), CASES)
+
+
+def low_rank(rows, seed):
+    return gaussian(rows, RANK, seed) @ gaussian(RANK, DIM, 99) + 0.05 * gaussian(rows, DIM, seed)
+
+
+BASE, QUERIES = low_rank(ROWS, 0), low_rank(300, 1)
+
+
+def build(rows, kind, metric):
+    return Index.build(rows, metric=metric, kind=kind, candidates=48)
+
+
+@functools.cache
+def shared(kind, metric):
+    return build(BASE, kind, metric), all_distances(BASE, QUERIES, metric)
+
+
+def recall_among(distances, result, ids=slice(None)):
+    """Ties count as hits."""
+    k = result.ids.shape[1]
+    assert np.isin(result.ids, np.arange(distances.shape[1])[ids]).all()
+    last = np.partition(distances[:, ids], k - 1)[:, k - 1 : k]
+    return np.mean(np.take_along_axis(distances, result.ids, 1) <= last + 1e-12 * abs(last))
+
+
+def walked(result):
+    return result.stats["scanned"] < len(result.ids) / 10
+
+
+def test_a_wide_filter_is_walked_and_a_narrow_one_scanned(kind, metric):
+    index, distances = shared(kind, metric)
+    for step, walks in ((2, True), (500, False)):
+        result = index.search(QUERIES, recall=0.98, allow=range(0, ROWS, step))
+        assert walked(result) == walks
+        assert recall_among(distances, result, slice(0, ROWS, step)) >= 0.98
+
+
+def test_a_k_beyond_the_calibrated_ones(kind, metric):
+    index, distances = shared(kind, metric)
+    result = index.search(QUERIES, 110, recall=0.95)
+    assert recall_among(distances, result) >= 0.95
+
+
+def test_a_radius(kind, metric):
+    index, distances = shared(kind, metric)
+    radius = np.quantile(distances, 0.001)
+    inside = distances <= radius
+    exact = index.within(QUERIES, radius, exact=True)
+    for (ids, _), row in zip(exact, inside, strict=True):
+        assert sorted(ids) == np.flatnonzero(row).tolist()
+    found = [
+        row[ids]
+        for (ids, _), row in zip(index.within(QUERIES, radius, recall=0.95), inside, strict=True)
+    ]
+    assert np.concatenate(found).all()
+    assert sum(map(len, found)) >= 0.95 * inside.sum()
+
+
+def test_after_removals(kind, metric):
+    index, distances = shared(kind, metric)
+    index = index.copy()
+    for gone in (ROWS * 9 // 100, ROWS * 30 // 100):  # Before and after a repair falls due.
+        index.remove(range(gone))
+        result = index.search(QUERIES, recall=0.95)
+        assert walked(result)
+        assert recall_among(distances, result, slice(gone, ROWS)) >= 0.95
+
+
+def with_copies(rows):
+    return np.vstack([rows, np.tile(BASE[7], (len(rows) // 2, 1))])
+
+
+def with_outliers(rows):
+    return rows * np.where(np.arange(len(rows)) % 600 == 599, np.float32(1000), 1)[:, None]
+
+
+def in_clusters(rows):
+    return rows + 1000 * gaussian(50, DIM, 2)[np.arange(len(rows)) * 50 // len(rows)]
+
+
+AWKWARD = {
+    "copies": with_copies,
+    "outliers": with_outliers,
+    "clusters": in_clusters,
+    "offset": lambda rows: rows + 10_000,
+    "few values": lambda rows: np.sign(rows),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_data(kind, metric, name):
+    rows, queries = AWKWARD[name](BASE[:6000]), AWKWARD[name](QUERIES)[: len(QUERIES)]
+    result = build(rows, kind, metric).search(queries, recall=0.95)
+    assert (
+        walked(result) or metric == "ip"
+    )  # There the graph may fall short, and leave it to a scan.
+    # The promise is tight, and the mean of so few queries is off by up to 0.015.
+    assert recall_among(all_distances(rows, queries, metric), result) >= 0.95 - 0.015

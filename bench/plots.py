@@ -29,6 +29,7 @@ def frontier(points: list[Json]) -> list[Json]:
 def draw(curves: dict[str, list[Json]], ks: tuple[int, ...], path: Path) -> None:
     """A column for each set and a row for each k, with each team at its best settings."""
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     figure = Figure(figsize=(max(4.0 * len(curves), 7), 3 * len(ks) + 0.7), layout="constrained")
     grid = figure.subplots(len(ks), len(curves), squeeze=False)
@@ -42,12 +43,13 @@ def draw(curves: dict[str, list[Json]], ks: tuple[int, ...], path: Path) -> None
                     misses = [max(1 - point["recall"], 1e-4) for point in best]
                     speeds = [1 / point["seconds"] for point in best]
                     width = 2.2 if team.startswith("deltaemg") else 1.2
-                    legend[team] = axes.loglog(misses, speeds, ".-", color=colour, linewidth=width)[
-                        0
-                    ]
+                    (legend[team],) = axes.loglog(misses, speeds, ".-", color=colour, lw=width)
             axes.set(title=f"{name}, k={k}", xlabel="recall", xlim=(0.2, 0.004))
             axes.set_xticks([1 - tick for tick in TICKS], [str(tick) for tick in TICKS])
             axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter("{x:,.0f}")
+            axes.tick_params(axis="y", which="minor", labelleft=False)
             axes.grid(alpha=0.3)
         row[0].set_ylabel("queries per second, one thread")
     names = [name.replace("kind=", "") for name in legend]

@@ -69,7 +69,8 @@ Plan make_plan(const Corpus& corpus, const Calibration& calibration, const Eligi
     stop.k = std::min(stop.k, eligible.count);
     // A walk by hand is the paper's algorithm, whatever it costs, unless a filter may starve it.
     const bool must_walk = is_by_hand && !filtered;
-    if (must_walk || expansions * thinning < budget) {
+    // A filter's walk is long, so its steps cost more, and it may yet end in a scan.
+    if (must_walk || expansions * thinning * (filtered ? 2 : 1) < budget) {
       if (!must_walk) stop.budget = static_cast<std::size_t>(budget + 2 * expansions);
       if (filtered) {
         stop.patience =

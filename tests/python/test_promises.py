@@ -43,10 +43,10 @@ def walked(result):
 
 def test_a_wide_filter_is_walked_and_a_narrow_one_scanned(kind, metric):
     index, distances = shared(kind, metric)
-    for step, walks in ((2, True), (500, False)):
-        result = index.search(QUERIES, recall=0.98, allow=range(0, ROWS, step))
+    for kept, walks in ((slice(ROWS * 3 // 4), True), (slice(0, ROWS, 500), False)):
+        result = index.search(QUERIES, recall=0.98, allow=range(ROWS)[kept])
         assert walked(result) == walks
-        assert recall_among(distances, result, slice(0, ROWS, step)) >= 0.98
+        assert recall_among(distances, result, kept) >= 0.98
 
 
 def test_a_k_beyond_the_calibrated_ones(kind, metric):

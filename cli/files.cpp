@@ -2,6 +2,7 @@
 
 #include "base/file.hpp"
 #include "cli/interrupt.hpp"
+#include "cli/options.hpp"
 
 namespace deltaemg::cli {
 namespace {
@@ -162,8 +163,7 @@ void check_output(const Call& call, const std::string& path) {
   std::error_code ignored;
   if (fs::is_other(path, ignored)) return;  // Opening a pipe twice would end its reader.
   std::vector<std::string> inputs = call.arguments.operands();
-  for (const char* flag : {"ids", "labels", "allow", "truth"})
-    inputs.push_back(call.arguments.text(flag).value_or(""));
+  for (const char* flag : kInputFlags) inputs.push_back(call.arguments.text(flag).value_or(""));
   for (const std::string& input : inputs) {
     if (fs::equivalent(input, path, ignored))
       throw UsageError({"the output ", path, " is also an input"});
@@ -185,13 +185,14 @@ void write_file(const std::string& path, const std::function<void(const ByteSink
 }
 
 Index load_index(const Call& call, bool mmap) {
+  const RunOptions run = run_options(call);
   return Index::load(call.arguments.operands().front(),
-                     {.mmap = mmap, .progress = call.console.progress()});
+                     {.mmap = mmap, .threads = run.threads, .progress = run.progress});
 }
 
 void update_index(const Call& call, const std::function<void(Index&)>& change) {
   const WritingFile writing;
-  Index::update(call.arguments.operands().front(), change, call.console.progress());
+  Index::update(call.arguments.operands().front(), change, run_options(call));
 }
 
 }  // namespace deltaemg::cli

@@ -1,6 +1,7 @@
 // The files that commands name: their flags, and reading and writing them. "-" is standard input.
 #pragma once
 
+#include <array>
 #include <functional>
 #include <optional>
 #include <string>
@@ -10,6 +11,9 @@
 #include "deltaemg/index.hpp"
 
 namespace deltaemg::cli {
+
+/// The flags whose value is a file to read.
+inline constexpr std::array kInputFlags{"ids", "labels", "allow", "truth"};
 
 /// How to read the command's vectors.
 FlagGroup reading_flags();

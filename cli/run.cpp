@@ -4,6 +4,7 @@
 #include <new>
 
 #include "cli/command.hpp"
+#include "cli/files.hpp"
 #include "cli/interrupt.hpp"
 #include "deltaemg/index.hpp"
 
@@ -26,8 +27,7 @@ void check_operands(const Command& command, const std::vector<std::string>& oper
 
 void check_standard_input(const Arguments& arguments) {
   auto readers = std::count(arguments.operands().begin(), arguments.operands().end(), "-");
-  for (const char* flag : {"ids", "labels", "allow", "truth"})
-    readers += arguments.text(flag) == "-" ? 1 : 0;
+  for (const char* flag : kInputFlags) readers += arguments.text(flag) == "-" ? 1 : 0;
   if (readers > 1) throw UsageError({"only one file can be standard input"});
 }
 

@@ -45,7 +45,7 @@ void run_build(const Call& call) {
   const double seconds = stopwatch.seconds();
   {
     const WritingFile writing;
-    index.save(output, options.progress);
+    index.save(output, {options.threads, options.progress});
   }
   call.console.tell({"Indexed ", counted(index.size(), "vector"), " of dimension ", index.dim(),
                      " (", to_string(index.metric()), ", ", to_string(index.kind()), ", ", isa(),

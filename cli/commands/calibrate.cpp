@@ -14,25 +14,28 @@ void run_calibrate(const Call& call) {
   } else {
     refuse_reading_flags(call, "");
   }
-  std::size_t sample = 0;
+  CalibrationInfo fitted;
   update_index(call, [&](Index& index) {
     queries ? index.calibrate(queries->values.as_vectors(), run) : index.calibrate(run);
-    sample = index.info().calibration.queries;
+    fitted = index.info().calibration;
   });
-  call.console.tell({"Calibrated on a sample of ", grouped(sample)});
+  call.console.tell({"Calibrated on a sample of ", grouped(fitted.queries)});
+  if (fitted.max_recall_at_10 < kDefaultRecall) {
+    call.console.tell({"That sample does not support the default recall, so a scan will serve it"});
+  }
 }
 
 }  // namespace
 
 Command calibrate_command() {
-  return {
-      "calibrate",
-      "INDEX [QUERIES]",
-      "Fit --recall and --max-error to a sample of your queries",
-      "The index keeps the sample. Without queries, it fits them to stored vectors, as build does.",
-      {"base.demg last-week.npy"},
-      {{"Options", {threads_flag()}}, reading_flags()},
-      run_calibrate};
+  return {"calibrate",
+          "INDEX [QUERIES]",
+          "Fit --recall and --max-error to a sample of your queries",
+          "The index keeps the sample. Without queries, it drops that and uses stored vectors, as "
+          "build does.",
+          {"base.demg last-week.npy"},
+          {{"Options", {threads_flag()}}, reading_flags()},
+          run_calibrate};
 }
 
 }  // namespace deltaemg::cli

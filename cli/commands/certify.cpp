@@ -21,16 +21,18 @@ void run_certify(const Call& call) {
 }  // namespace
 
 Command certify_command() {
-  return {"certify",
-          "INDEX",
-          "Add the edges that give every search a proven error bound",
-          "It takes quadratic time. A later change to the vectors clears the certificate.",
-          {"base.demg --delta 0.04"},
-          {{"Options",
-            {{"delta", "D",
-              "Above 0 and below 1 (required); a larger one gives a tighter bound and more edges"},
-             threads_flag()}}},
-          run_certify};
+  return {
+      "certify",
+      "INDEX",
+      "Add the edges that give searches a proven error bound",
+      "It takes quadratic time. A later change to the vectors clears the certificate. Under ip, "
+      "searches get no bound from it.",
+      {"base.demg --delta 0.04"},
+      {{"Options",
+        {{"delta", "D",
+          "Above 0 and below 1 (required); a larger one gives a tighter bound and more edges"},
+         threads_flag()}}},
+      run_certify};
 }
 
 }  // namespace deltaemg::cli

@@ -9,8 +9,6 @@
 namespace deltaemg::cli {
 namespace {
 
-constexpr double kDefaultConfidence = 0.95;
-
 /// One accuracy, and how it did.
 struct Trial {
   std::string name;
@@ -176,8 +174,8 @@ void run_eval(const Call& call) {
   if (queries.rows == 0 || index.size() == 0)
     throw InvalidArgument("there must be queries and vectors to measure with");
   const auto filter = allow_file ? std::optional(index.filter(allow_file->ids())) : std::nullopt;
-  const std::size_t k =
-      std::min(static_cast<std::size_t>(trials.front().options.k.value_or(10)), index.size());
+  const std::size_t k = std::min(
+      static_cast<std::size_t>(trials.front().options.k.value_or(kDefaultK)), index.size());
   std::optional<Judge> judge;
   if (truth_file)
     judge.emplace(judge_by_file(*truth_file, index, queries, k, call.arguments.has("max-rows")));

@@ -57,10 +57,10 @@ void run_search(const Call& call) {
   const Answers answers =
       radius ? Answers{index.within(view, *radius, options), {}} : nearest(index, view, options);
   const double seconds = stopwatch.seconds();
-  const auto labels =
-      index.info().has_labels ? index.labels(answers.ids) : std::vector<std::string>();
-  const Neighbors neighbors{answers.offsets, answers.ids,         answers.distances,
-                            labels,          answers.error_bound, queries.rows()};
+  const bool labelled = index.info().has_labels;
+  const auto labels = labelled ? index.labels(answers.ids) : std::vector<std::string>();
+  const Neighbors neighbors{answers.offsets,     answers.ids,    answers.distances, labels,
+                            answers.error_bound, queries.rows(), labelled};
   const auto write = [&](const ByteSink& sink) { write_neighbors(sink, format, neighbors); };
   if (output == "-") {
     write([&](std::string_view bytes) { call.console.print(bytes); });

@@ -178,13 +178,11 @@ struct Neighbors {
   std::span<const std::string> labels{};  ///< Empty, or one an id.
   std::span<const float> error_bound{};   ///< Empty, or one a query.
   Rows queries{};                         ///< The ids and labels that the queries came with.
+  bool labelled = false;                  ///< Keep the place for labels even without any hit.
 };
 
 /// .npy and .ivecs hold the ids alone, with short rows padded by -1.
 void write_neighbors(const ByteSink& sink, ResultFormat format, const Neighbors& neighbors);
-/// Atomically: `path` holds the old file or the whole new one.
-void write_neighbors(const std::filesystem::path& path, ResultFormat format,
-                     const Neighbors& neighbors);
 
 /// `text` with control characters and invalid UTF-8 spelled out, so that a terminal only shows it.
 [[nodiscard]] std::string printable(std::string_view text);

@@ -31,6 +31,9 @@ namespace deltaemg {
 class Filter {
  public:
   explicit Filter(std::span<const Id> ids);
+  // A move copies too, so that no filter is ever left hollow.
+  Filter(const Filter&) = default;
+  Filter& operator=(const Filter&) = default;
 
   /// How many distinct ids it names.
   [[nodiscard]] std::size_t size() const noexcept;
@@ -46,6 +49,7 @@ struct LoadOptions {
   /// but the header is checked, and `verify` checks the rest. The first change copies the index
   /// into memory; the file is never written.
   bool mmap = false;
+  std::optional<std::int64_t> threads{};  ///< For checking the file.
   ProgressCallback progress{};
 };
 
@@ -80,7 +84,8 @@ class Index {
 
   /// The k nearest neighbours of each query.
   [[nodiscard]] Result search(VectorsView queries, const SearchOptions& options = {}) const;
-  /// For each query, all whose distance is at most `radius`.
+  /// For each query, all whose distance is at most `radius`. `recall` is the share of them that is
+  /// found. `max_error` is always proven here: it finds all within radius / (1 + max_error).
   [[nodiscard]] RangeResult within(VectorsView queries, double radius,
                                    const SearchOptions& options = {}) const;
   /// A reusable filter, already matched to this index.
@@ -89,13 +94,14 @@ class Index {
   /// Fits `recall` and `max_error` to a sample of your queries, which the index keeps, so that it
   /// can fit them again after changes.
   void calibrate(VectorsView queries, const RunOptions& run = {});
-  /// Fits them to a sample of the stored vectors, as `build` does.
+  /// Fits them to a sample of the stored vectors, as `build` does, and drops any kept queries.
   void calibrate(const RunOptions& run = {});
   /// Adds the edges that Theorem 3 needs for a δ between 0 and 1, in quadratic time. A later
-  /// change to the vectors clears the certificate.
+  /// change to the vectors clears the certificate. Under ip, searches get no error bound from it.
   void certify(double delta, const RunOptions& run = {});
 
-  /// Inserts, or replaces where the id exists. Ids must be distinct. Returns the ids.
+  /// Inserts, or replaces where the id exists. Ids must be distinct. Returns the ids. A replaced
+  /// vector keeps its label, unless `rows` has labels.
   std::vector<Id> add(VectorsView vectors, Rows rows = {}, const RunOptions& run = {});
   /// Returns how many of the ids were there.
   std::size_t remove(std::span<const Id> ids, const RunOptions& run = {});
@@ -115,15 +121,15 @@ class Index {
 
   /// Writes one file atomically: whatever happens, `path` holds the old file or the new one. It
   /// waits for an `update` of that file to end.
-  void save(const std::filesystem::path& path, const ProgressCallback& progress = {}) const;
+  void save(const std::filesystem::path& path, const RunOptions& run = {}) const;
   [[nodiscard]] static Index load(const std::filesystem::path& path,
                                   const LoadOptions& options = {});
   /// Checks every byte of a file, and that its parts agree. Throws FormatError.
-  static void verify(const std::filesystem::path& path, const ProgressCallback& progress = {});
+  static void verify(const std::filesystem::path& path, const RunOptions& run = {});
   /// Loads, calls `change` and saves, under a lock on the file: of two updates at once, from any
-  /// processes, neither is lost.
+  /// processes, neither is lost. Progress runs from 0 to 1 for the load, and again for the save.
   static void update(const std::filesystem::path& path, const std::function<void(Index&)>& change,
-                     const ProgressCallback& progress = {});
+                     const RunOptions& run = {});
   /// The bytes of the file, and back.
   [[nodiscard]] std::string serialize() const;
   [[nodiscard]] static Index deserialize(std::string_view bytes);

@@ -15,8 +15,12 @@ class Filter;
 
 /// Users' ids: 0 to 2^63 - 1.
 using Id = std::int64_t;
+/// Pads a row of results.
+inline constexpr Id kNoId = -1;
 
 inline constexpr std::int64_t kDefaultK = 10;
+inline constexpr double kDefaultRecall = 0.99;
+inline constexpr double kDefaultConfidence = 0.95;
 
 inline constexpr std::size_t kMaxDim = 65'536;
 inline constexpr std::size_t kMaxVectors = 2'000'000'000;

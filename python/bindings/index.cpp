@@ -108,25 +108,25 @@ nb::object neighbors(const Index& index, nb::handle id) {
   return to_array(without_gil([&] { return index.neighbors(value); }));
 }
 
-void save(const Index& index, nb::handle path, nb::handle progress) {
+void save(const Index& index, nb::handle path, nb::handle threads, nb::handle progress) {
   const std::filesystem::path file = to_path(path);
-  watched(progress, [&](const auto& callback) { index.save(file, callback); });
+  running(threads, progress, [&](const auto& run) { index.save(file, run); });
 }
 
-Index load(nb::handle path, nb::handle mmap, nb::handle progress) {
+Index load(nb::handle path, nb::handle mmap, nb::handle threads, nb::handle progress) {
   const std::filesystem::path file = to_path(path);
-  const LoadOptions options{.mmap = to_flag(mmap, "mmap")};
-  return watched(progress, [&](const auto& callback) {
-    return Index::load(file, with_progress(options, callback));
+  const bool mapped = to_flag(mmap, "mmap");
+  return running(threads, progress, [&](const auto& run) {
+    return Index::load(file, {mapped, run.threads, run.progress});
   });
 }
 
-void verify(nb::handle path, nb::handle progress) {
+void verify(nb::handle path, nb::handle threads, nb::handle progress) {
   const std::filesystem::path file = to_path(path);
-  watched(progress, [&](const auto& callback) { Index::verify(file, callback); });
+  running(threads, progress, [&](const auto& run) { Index::verify(file, run); });
 }
 
-void update(nb::handle path, nb::handle change, nb::handle progress) {
+void update(nb::handle path, nb::handle change, nb::handle threads, nb::handle progress) {
   const std::filesystem::path file = to_path(path);
   const auto lend = [&](Index& index) {
     const GilHeld held;
@@ -138,7 +138,7 @@ void update(nb::handle path, nb::handle change, nb::handle progress) {
     index = without_gil(
         [&] { return kept ? Index::deserialize(changed.serialize()) : std::move(changed); });
   };
-  watched(progress, [&](const auto& callback) { Index::update(file, lend, callback); });
+  running(threads, progress, [&](const auto& run) { Index::update(file, lend, run); });
 }
 
 nb::object serialize(const Index& index) {

@@ -32,6 +32,8 @@ nb::tuple to_python_value(VectorFile file) {
       file.metric ? nb::object(to_python(to_string(*file.metric))) : none, to_list(file.notes));
 }
 
+nb::object to_python_value(const std::vector<std::string>& labels) { return to_list(labels); }
+
 template <class Values>
 nb::object to_python_value(Values values) {
   return to_array(std::move(values));
@@ -50,6 +52,7 @@ void bind_readers(nb::module_& module) {
   module.attr("MAX_VECTORS") = kMaxVectors;
   define_function(module, "read_vectors", reader<&read_vectors>);
   define_function(module, "read_ids", reader<&read_ids>);
+  define_function(module, "read_labels", reader<&read_labels>);
   define_function(module, "read_truth", reader<&read_truth>);
 }
 

@@ -72,7 +72,7 @@ void construct(ShapedResult* self, nb::handle ids, nb::handle distances, nb::han
     throw InvalidArgument("a result needs a distance for each id, and a bound for each query");
   }
   for (const auto& [name, counter] : kCounters) {
-    result.stats.*counter = to_unsigned(stats[name], name);
+    if (stats.contains(name)) result.stats.*counter = to_unsigned(stats[name], name);
   }
   new (self) ShapedResult{std::move(result), is_one_vector(distance_array)};
 }

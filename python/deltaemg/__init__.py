@@ -7,10 +7,13 @@ ids, distances = index.search(queries, k=10, recall=0.99)
 from deltaemg import _core
 from deltaemg._core import Cancelled, FormatError, Result, isa
 from deltaemg._index import Filter, Index
-from deltaemg._readers import VectorFile, read_ids, read_truth, read_vector_file, read_vectors
+from deltaemg._readers import VectorFile, read_ids, read_labels, read_truth, read_vector_file, read_vectors
 from deltaemg._types import Accuracy, BuildOptions, Info, ReadOptions
 
 __version__: str = _core.version()
+
+# Pickles, and help, name the classes where users find them.
+Filter.__module__ = Index.__module__ = Result.__module__ = VectorFile.__module__ = __name__
 
 __all__ = [
     "Accuracy",
@@ -26,6 +29,7 @@ __all__ = [
     "__version__",
     "isa",
     "read_ids",
+    "read_labels",
     "read_truth",
     "read_vector_file",
     "read_vectors",

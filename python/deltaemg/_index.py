@@ -28,9 +28,13 @@ class Filter:
     """The ids that a search may return. It stays right when the index changes."""
 
     def __init__(self, ids: Ids) -> None:
+        self._fill(ids, _core.Filter)
+
+    def _fill(self, ids: Ids, make: Callable[[IdArray], _core.Filter]) -> Self:
         self._ids = as_ids(ids).flatten()
         self._ids.flags.writeable = False
-        self._core = _core.Filter(self._ids)
+        self._core = make(self._ids)
+        return self
 
     @property
     def ids(self) -> IdArray:
@@ -192,6 +196,8 @@ class Index:
     ) -> list[tuple[IdArray, FloatArray]] | Any:
         """All that lies within `radius`, nearest first, at an accuracy as in `search`.
 
+        `max_error` is always proven here: it finds all within `radius / (1 + max_error)`.
+
         Returns a list with an `(ids, distances)` pair for each row, or for a 1-D query its pair.
         """
         refuse_unknown(accuracy, Accuracy)
@@ -205,9 +211,7 @@ class Index:
 
     def filter(self, ids: Ids) -> Filter:
         """A filter for `allow`, which saves work where many searches allow the same ids."""
-        result = Filter(ids)
-        result._core = self._core.filter(result.ids)
-        return result
+        return Filter.__new__(Filter)._fill(ids, self._core.filter)
 
     def calibrate(
         self,
@@ -216,13 +220,16 @@ class Index:
         threads: int | None = None,
         progress: Progress = None,
     ) -> None:
-        """Fit `recall` and `max_error` to a sample of your queries, or of the stored vectors."""
+        """Fit `recall` and `max_error` to a sample of your queries, which the index keeps.
+
+        Without queries, it drops those that it kept, and fits to the stored vectors.
+        """
         self._core.calibrate(None if queries is None else as_vectors(queries), threads, progress)
 
     def certify(
         self, delta: float, *, threads: int | None = None, progress: Progress = None
     ) -> None:
-        """Add, in quadratic time, the edges that give every search a finite `error_bound`."""
+        """Add, in quadratic time, the edges that give searches an `error_bound`, except under ip."""
         self._core.certify(delta, threads, progress)
 
     def add(
@@ -236,7 +243,8 @@ class Index:
     ) -> IdArray:
         """Insert, or replace where the id exists. Returns the ids.
 
-        By default they count on from the largest id that the index has ever held.
+        By default they count on from the largest id that the index has ever held. A replaced
+        vector keeps its label, unless `labels` is given.
         """
         array = as_vectors(vectors)
         if array.shape == (0,):
@@ -269,30 +277,30 @@ class Index:
         """Every id, ascending."""
         return self._core.ids()
 
-    def save(self, path: Path, *, progress: Progress = None) -> None:
+    def save(self, path: Path, *, threads: int | None = None, progress: Progress = None) -> None:
         """Write one file. Whatever happens, `path` holds the old index or the new one."""
-        self._core.save(path, progress)
+        self._core.save(path, threads, progress)
 
     @classmethod
-    def load(cls, path: Path, *, mmap: bool = False, progress: Progress = None) -> Self:
+    def load(cls, path: Path, *, mmap: bool = False, threads: int | None = None, progress: Progress = None) -> Self:
         """Read what `save` wrote.
 
         With `mmap` it opens at once and processes share its pages, but little beyond the header is
         checked: `verify` checks the rest. Changing such an index never touches its file.
         """
-        return cls._around(_core.load(path, mmap, progress))
+        return cls._around(_core.load(path, mmap, threads, progress))
 
     @staticmethod
-    def verify(path: Path, *, progress: Progress = None) -> None:
+    def verify(path: Path, *, threads: int | None = None, progress: Progress = None) -> None:
         """Check every byte of a saved index. Raises FormatError."""
-        _core.verify(path, progress)
+        _core.verify(path, threads, progress)
 
     @classmethod
     def update(
-        cls, path: Path, change: Callable[[Self], object], *, progress: Progress = None
+        cls, path: Path, change: Callable[[Self], object], *, threads: int | None = None, progress: Progress = None
     ) -> None:
         """Load, call `change(index)` and save, under a lock, so that no other update is lost."""
-        _core.update(path, lambda core: change(cls._around(core)), progress)
+        _core.update(path, lambda core: change(cls._around(core)), threads, progress)
 
     def serialize(self) -> bytes:
         """The bytes that `save` writes."""
@@ -366,7 +374,3 @@ class Index:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _core=_core.deserialize(state["_core"]))
-
-
-# Pickles, and help, name the classes where users find them.
-Filter.__module__ = Index.__module__ = "deltaemg"

@@ -48,6 +48,13 @@ def read_ids(
     return _core.read_ids(*_arguments(source, options), _codecs, progress)
 
 
+def read_labels(
+    source: Source, *, progress: Progress = None, **options: Unpack[ReadOptions]
+) -> list[str]:
+    """A text file with one label a line, taken as it stands."""
+    return _core.read_labels(*_arguments(source, options), _codecs, progress)
+
+
 def read_truth(
     source: Source, *, progress: Progress = None, **options: Unpack[ReadOptions]
 ) -> IdArray:

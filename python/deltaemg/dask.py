@@ -182,9 +182,9 @@ class ShardedIndex:
         rows = as_vectors(vectors)
         rows = rows.reshape(0, self.dim) if rows.shape == (0,) else as_rows(np.atleast_2d(rows))
         with self._changing:
-            if ids is None:
-                ids = range(self._next_id, min(self._next_id + len(rows), MAX_ID + 1))
-            row_ids = as_ids(ids).flatten()
+            row_ids = as_row_ids(ids)
+            if row_ids is None:
+                row_ids = as_ids(range(self._next_id, min(self._next_id + len(rows), MAX_ID + 1)))
             _require_one_each(row_ids, rows)
             _shards.refuse_repeats(row_ids)
             homes = self._locate(row_ids)

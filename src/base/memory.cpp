@@ -10,8 +10,6 @@
 namespace deltaemg {
 namespace {
 
-constexpr std::size_t kHugePage = std::size_t{2} << 20;
-
 std::shared_ptr<std::byte> map(std::size_t bytes, int protection, int flags, int descriptor) {
   void* start = ::mmap(nullptr, bytes, protection, flags, descriptor, 0);
   if (start == MAP_FAILED) return nullptr;

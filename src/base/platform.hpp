@@ -5,6 +5,8 @@
 
 namespace deltaemg {
 
+inline constexpr std::size_t kHugePage = std::size_t{2} << 20;
+
 /// A hint: a walk touches memory at random, and small pages would miss the TLB at every node.
 void advise_huge_pages(void* start, std::size_t bytes);
 

@@ -10,8 +10,6 @@
 
 namespace deltaemg {
 
-constexpr std::size_t kHugePage = std::size_t{2} << 20;
-
 std::size_t size_of(Scalar type) noexcept {
   static constexpr std::array<std::size_t, 11> kSizes{1, 1, 2, 2, 4, 4, 8, 8, 2, 4, 8};
   return kSizes[static_cast<std::size_t>(type)];

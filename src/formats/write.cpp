@@ -2,7 +2,6 @@
 #include <algorithm>
 #include <limits>
 
-#include "base/file.hpp"
 #include "deltaemg/formats.hpp"
 #include "formats/quoting.hpp"
 #include "formats/strings.hpp"
@@ -23,7 +22,7 @@ class ResultWriter {
     const std::size_t size = found_.ids.size();
     if (!std::is_sorted(found_.offsets.begin(), found_.offsets.end()) ||
         (queries_ > 0 && found_.offsets.back() > size) || found_.distances.size() != size ||
-        !fits(found_.labels, size) || !fits(found_.error_bound, queries_) ||
+        (has_labels() && found_.labels.size() != size) || !fits(found_.error_bound, queries_) ||
         !fits(found_.queries.ids, queries_) || !fits(found_.queries.labels, queries_)) {
       throw InvalidArgument("the parts of the results differ in length");
     }
@@ -33,7 +32,7 @@ class ResultWriter {
 
   void write(ResultFormat format) {
     if (format == ResultFormat::csv)
-      text_ = found_.labels.empty() ? "query,rank,id,distance\n" : "query,rank,id,distance,label\n";
+      text_ = has_labels() ? "query,rank,id,distance,label\n" : "query,rank,id,distance\n";
     if (format == ResultFormat::npy) put_npy_header();
     if (format == ResultFormat::ivecs) check_ivecs();
     for (std::size_t query = 0; query < queries_; ++query) {
@@ -53,6 +52,8 @@ class ResultWriter {
   }
 
  private:
+  [[nodiscard]] bool has_labels() const { return found_.labelled || !found_.labels.empty(); }
+
   [[nodiscard]] std::size_t count(std::size_t query) const {
     return found_.offsets[query + 1] - found_.offsets[query];
   }
@@ -69,7 +70,7 @@ class ResultWriter {
   void put_csv(std::size_t query) {
     for_each_neighbor(query, [&](std::size_t rank, std::size_t at) {
       text_ += concat({query, ",", rank, ",", found_.ids[at], ",", shortest(found_.distances[at])});
-      if (!found_.labels.empty()) text_.append(",").append(csv_text(found_.labels[at]));
+      if (has_labels()) text_.append(",").append(csv_text(found_.labels[at]));
       text_ += '\n';
     });
   }
@@ -91,7 +92,7 @@ class ResultWriter {
     put_json_list("ids", query, [&](std::size_t at) { return std::to_string(found_.ids[at]); });
     put_json_list("distances", query,
                   [&](std::size_t at) { return json_number(found_.distances[at]); });
-    if (!found_.labels.empty())
+    if (has_labels())
       put_json_list("labels", query,
                     [&](std::size_t at) { return json_string(found_.labels[at]); });
     if (!found_.error_bound.empty())
@@ -153,13 +154,6 @@ ResultFormat parse_result_format(std::string_view name) {
 
 void write_neighbors(const ByteSink& sink, ResultFormat format, const Neighbors& neighbors) {
   formats::ResultWriter(sink, neighbors).write(format);
-}
-
-void write_neighbors(const std::filesystem::path& path, ResultFormat format,
-                     const Neighbors& neighbors) {
-  AtomicWriter file(path);
-  write_neighbors([&](std::string_view bytes) { file.write(bytes); }, format, neighbors);
-  file.commit();
 }
 
 }  // namespace deltaemg

@@ -68,7 +68,7 @@ void link_roughly(Graph& graph, std::span<const Node> order, const Job& job) {
 
 Graph store_rows(const Settings& settings, const Space& space, const RowSource& rows,
                  const Job& job) {
-  Graph graph(settings, space, Quantizer::most_bits(space.padded_dim()), rows.rows);
+  Graph graph(settings, space, rows.rows);
   graph.size = rows.rows;
   job.for_ranges(rows.rows, 1024, [&](std::size_t begin, std::size_t end) {
     Probe probe;
@@ -197,7 +197,7 @@ void drop_tombstones(Graph& graph, Parents& parents, FairMutex& readers, const J
 
 Graph repack(const Graph& graph, const Space& space, std::span<const Node> order, const Job& job) {
   const std::vector<Node> places = invert(order, graph.size);
-  Graph packed(graph.settings, space, graph.quantizer.bits(), order.size());
+  Graph packed(graph.settings, space, order.size());
   packed.size = packed.linked_count = order.size();
   job.part(0, 0.2).for_ranges(order.size(), 1024, [&](std::size_t begin, std::size_t end) {
     Probe probe;

@@ -47,30 +47,29 @@ class EdgeCoder {
 
 }  // namespace
 
-BlockLayout::BlockLayout(const Settings& settings, const Space& space, std::size_t code_bits)
+BlockLayout::BlockLayout(const Settings& settings, const Space& space)
     : edges(VectorStore::sketch_bytes(space)),
       codes(round_up(edges + settings.degree * sizeof(Node), kCacheLine)),
       stride(codes + (settings.kind == Kind::quantized
-                          ? settings.degree / kBatch * Quantizer::batch_bytes(code_bits)
+                          ? settings.degree / kBatch *
+                                Quantizer::batch_bytes(Quantizer::bits_for(space.padded_dim()))
                           : 0)) {}
 
-Graph::Graph(const Settings& chosen, const Space& space, std::size_t code_bits,
-             std::size_t capacity)
-    : Graph(chosen, VectorStore(space, BlockLayout(chosen, space, code_bits).stride, capacity),
-            code_bits) {
+Graph::Graph(const Settings& chosen, const Space& space, std::size_t capacity)
+    : Graph(chosen, VectorStore(space, BlockLayout(chosen, space).stride, capacity)) {
   firm = Buffer<std::uint16_t>(capacity);
   std::fill_n(firm.data(), capacity, kUnlinked);
   live = Bitmap(capacity);
 }
 
-Graph::Graph(const Settings& chosen, VectorStore vectors, std::size_t code_bits)
+Graph::Graph(const Settings& chosen, VectorStore vectors)
     : settings(chosen),
-      quantizer(vectors.space().padded_dim(), code_bits, chosen.seed),
-      layout(chosen, vectors.space(), code_bits),
+      quantizer(vectors.space().padded_dim(), chosen.seed),
+      layout(chosen, vectors.space()),
       store(std::move(vectors)) {}
 
 Graph Graph::copy(std::size_t capacity) const {
-  Graph graph(settings, store.copy(size, capacity), quantizer.bits());
+  Graph graph(settings, store.copy(size, capacity));
   graph.size = size;
   graph.firm = firm.copy(size, capacity);
   std::fill(graph.firm.data() + size, graph.firm.data() + capacity, kUnlinked);

@@ -41,7 +41,7 @@ struct Certificate {
 };
 
 struct BlockLayout {
-  BlockLayout(const Settings& settings, const Space& space, std::size_t code_bits);
+  BlockLayout(const Settings& settings, const Space& space);
 
   std::size_t edges;
   std::size_t codes;
@@ -52,8 +52,8 @@ struct BlockLayout {
 struct Graph {
   static constexpr std::uint16_t kUnlinked = 0xffff;
 
-  Graph(const Settings& chosen, const Space& space, std::size_t code_bits, std::size_t capacity);
-  Graph(const Settings& chosen, VectorStore vectors, std::size_t code_bits);
+  Graph(const Settings& chosen, const Space& space, std::size_t capacity);
+  Graph(const Settings& chosen, VectorStore vectors);
 
   [[nodiscard]] Graph copy(std::size_t capacity) const;
   [[nodiscard]] std::size_t capacity() const { return firm.size(); }

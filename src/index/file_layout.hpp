@@ -13,6 +13,8 @@ namespace deltaemg {
 static_assert(std::endian::native == std::endian::little && sizeof(std::size_t) == 8,
               "the file holds the index as it lies in a 64-bit little-endian memory");
 
+/// The version also covers the numbers of Metric, Kind and Element, the rotation that a seed gives,
+/// and the calibration's tables and the walk that they were fitted to.
 inline constexpr std::uint32_t kFormatVersion = 1;
 /// As in PNG, the odd bytes show a transfer that mangled the file as text.
 inline constexpr std::array<char, 8> kMagic{'\x89', 'D', 'E', 'M', 'G', '\r', '\n', '\x1a'};

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "deltaemg/error.hpp"
+#include "index/checks.hpp"
 #include "index/file_layout.hpp"
 #include "index/options.hpp"
 #include "index/soundness.hpp"
@@ -125,19 +126,18 @@ Graph read_graph(const FileHeader& header, const Sections& sections) {
                           header.seed};
   validate(as_options(settings));
   const Space space = read_space(header, sections);
-  const std::size_t bits = header.code_bits;
-  require(bits > 0 && bits % kPadding == 0 && bits <= Quantizer::most_bits(space.padded_dim()),
+  require(header.code_bits == Quantizer::bits_for(space.padded_dim()),
           "its codes have an impossible length");
   const std::size_t nodes = header.nodes;
   require(header.live_nodes <= header.linked_nodes && header.linked_nodes <= nodes &&
               nodes <= kMaxVectors,
           "its counts of nodes disagree");
 
-  const std::size_t stride = BlockLayout(settings, space, bits).stride;
+  const std::size_t stride = BlockLayout(settings, space).stride;
   VectorStore store(
       space, stride, sections.buffer<std::byte>(Section::blocks, nodes * stride),
       sections.buffer<std::byte>(Section::originals, nodes * VectorStore::original_bytes(space)));
-  Graph graph(settings, std::move(store), bits);
+  Graph graph(settings, std::move(store));
   graph.size = nodes;
   graph.firm = sections.buffer<std::uint16_t>(Section::firm, nodes);
   graph.live = Bitmap(sections.buffer<std::uint64_t>(Section::live, Bitmap::words_for(nodes)));
@@ -161,6 +161,7 @@ std::unique_ptr<State> assemble(const FileHeader& header, const Sections& sectio
       std::max({header.fitted_nodes, header.calibrated_nodes, header.changes}) <= 2 * kEverything &&
           header.next_id <= std::uint64_t{1} << 63,
       "its counters are impossible");
+  require(header.zeros == decltype(header.zeros){}, "its reserved bytes are not zero");
   const std::size_t rows = header.calibration_queries > 0 ? Calibration::kRows : 0;
   auto state = std::make_unique<State>(
       Contents{.graph = read_graph(header, sections),

@@ -1,5 +1,5 @@
+#include "index/checks.hpp"
 #include "index/impl.hpp"
-#include "index/options.hpp"
 
 namespace deltaemg {
 

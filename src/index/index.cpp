@@ -5,6 +5,7 @@
 
 #include "base/random.hpp"
 #include "index/build.hpp"
+#include "index/checks.hpp"
 #include "index/file_layout.hpp"
 #include "index/impl.hpp"
 #include "index/options.hpp"

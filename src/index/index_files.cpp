@@ -4,11 +4,13 @@
 #include <cstring>
 #include <new>
 #include <thread>
+#include <utility>
 
 #include "base/file.hpp"
 #include "index/file_reader.hpp"
 #include "index/file_writer.hpp"
 #include "index/impl.hpp"
+#include "index/options.hpp"
 
 namespace deltaemg {
 namespace {
@@ -16,9 +18,9 @@ namespace {
 namespace fs = std::filesystem;
 
 std::unique_ptr<State> read_file(const InputFile& file, const fs::path& path,
-                                 const ProgressCallback& progress) {
-  Reporter reporter(progress);
-  const Job job = Job(std::nullopt, &reporter).part(0, 1, "loading");
+                                 const RunOptions& run) {
+  Reporter reporter(run.progress);
+  const Job job = Job(run.threads, &reporter).part(0, 1, "loading");
   std::unique_ptr<State> state = read_state(
       {path.string(), file.size(),
        [&](std::uint64_t offset, void* out, std::size_t size) { file.read(offset, out, size); }},
@@ -38,8 +40,8 @@ std::unique_ptr<State> map(const fs::path& path) {
 
 /// Calls `action(file)` under the file's lock. Polling, unlike blocking, lets the caller cancel.
 template <class Action>
-void with_lock(const fs::path& path, const ProgressCallback& progress, Action action) {
-  for (Reporter waiting(progress);; std::this_thread::sleep_for(std::chrono::milliseconds(10))) {
+void with_lock(const fs::path& path, Reporter& waiting, Action action) {
+  for (;; std::this_thread::sleep_for(std::chrono::milliseconds(10))) {
     const InputFile file(path);
     if (file.try_lock()) return action(file);
     waiting.report("waiting for another update", 0);
@@ -56,52 +58,75 @@ bool is_lockable(const fs::path& path) try {
   return false;
 }
 
-/// Marks a thread that holds a file's lock, and so must not wait for one.
+/// Marks a thread that holds a file's lock, and so must not wait for one in `save`.
 class Updating {
  public:
-  Updating() { ++depth; }
+  explicit Updating(const fs::path& path) : path_(path), outer_(std::exchange(innermost, this)) {}
   Updating(const Updating&) = delete;
   Updating& operator=(const Updating&) = delete;
-  ~Updating() { --depth; }
+  ~Updating() { innermost = outer_; }
 
-  static inline thread_local int depth = 0;
+  static bool any() { return innermost != nullptr; }
+  static bool holds(const fs::path& path) {
+    std::error_code unknown;
+    const Updating* update = innermost;
+    while (update != nullptr && !fs::equivalent(update->path_, path, unknown)) {
+      update = update->outer_;
+    }
+    return update != nullptr;
+  }
+
+ private:
+  static inline thread_local const Updating* innermost = nullptr;
+
+  const fs::path& path_;
+  const Updating* outer_;
 };
 
 }  // namespace
 
-void Index::save(const fs::path& path, const ProgressCallback& progress) const {
-  Reporter reporter(progress);
+void Index::save(const fs::path& path, const RunOptions& run) const {
+  check_threads(run.threads);
+  Reporter reporter(run.progress);
   AtomicWriter file(path);
   {
-    const Job job(std::nullopt, &reporter);
+    const Job job(run.threads, &reporter);
     const Turns::Turn turn(impl_->turns, job);
     write_state(
         *impl_->state, [&](std::string_view bytes) { file.write(bytes); }, job);
   }
-  if (Updating::depth > 0 || !is_lockable(path)) return file.commit();
+  if (Updating::any() || !is_lockable(path)) return file.commit();
   // An update under way would otherwise put the old index back.
-  with_lock(path, progress, [&](const InputFile& /*old*/) { file.commit(); });
+  with_lock(path, reporter, [&](const InputFile& /*old*/) { file.commit(); });
 }
 
 Index Index::load(const fs::path& path, const LoadOptions& options) {
+  check_threads(options.threads);
   return Index(std::make_unique<Impl>(
-      options.mmap ? map(path) : read_file(InputFile(path), path, options.progress)));
+      options.mmap ? map(path)
+                   : read_file(InputFile(path), path, {options.threads, options.progress})));
 }
 
-void Index::verify(const fs::path& path, const ProgressCallback& progress) {
-  Reporter reporter(progress);
-  const Job job = Job(std::nullopt, &reporter).part(0, 1, "verifying");
+void Index::verify(const fs::path& path, const RunOptions& run) {
+  check_threads(run.threads);
+  Reporter reporter(run.progress);
+  const Job job = Job(run.threads, &reporter).part(0, 1, "verifying");
   map(path)->verify_mapping(job);
   job.report(1);
 }
 
 void Index::update(const fs::path& path, const std::function<void(Index&)>& change,
-                   const ProgressCallback& progress) {
-  with_lock(path, progress, [&](const InputFile& file) {
-    const Updating updating;
-    Index index(std::make_unique<Impl>(read_file(file, path, progress)));
+                   const RunOptions& run) {
+  check_threads(run.threads);
+  if (Updating::holds(path)) {
+    throw InvalidArgument("an update of " + path.string() + " cannot run inside another one");
+  }
+  Reporter waiting(run.progress);
+  with_lock(path, waiting, [&](const InputFile& file) {
+    const Updating updating(path);
+    Index index(std::make_unique<Impl>(read_file(file, path, run)));
     change(index);
-    index.save(path, progress);
+    index.save(path, run);
   });
 }
 

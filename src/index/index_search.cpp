@@ -3,6 +3,7 @@
 #include <cmath>
 #include <shared_mutex>
 
+#include "index/checks.hpp"
 #include "index/impl.hpp"
 #include "index/options.hpp"
 #include "search/searcher.hpp"
@@ -47,6 +48,13 @@ Stats answer(const State& state, const VectorsView& queries, const SearchOptions
     const std::lock_guard guard(mutex);
     total += stats;
   };
+  if (allowed == nullptr && (options.exact || options.prove) && queries.rows > 0) {
+    // Made here, the projection gets every thread, and the caller can cancel it.
+    const std::shared_lock reading(state.readers);
+    const Corpus corpus = state.corpus();
+    static_cast<void>(
+        corpus.projection_for(Scan(corpus.graph, corpus.everything()), job.part(0, 0)));
+  }
   if (queries.rows == 1) {
     answer_range(0, 1);
   } else {

@@ -4,13 +4,10 @@
 #include <array>
 #include <charconv>
 #include <cmath>
-#include <limits>
-#include <numeric>
+#include <string>
 
-#include "base/flat_map.hpp"
 #include "deltaemg/error.hpp"
 #include "kernels/kernels.hpp"
-#include "search/plan.hpp"
 
 namespace deltaemg {
 namespace {
@@ -126,61 +123,6 @@ BuildOptions as_options(const Settings& settings) {
   if (settings.t > 0) options.t = static_cast<std::int64_t>(settings.t);
   if (settings.t == 0 || settings.delta != 0) options.delta = settings.delta;
   return options;
-}
-
-void check_dim(std::size_t dim) {
-  if (dim < 1 || dim > kMaxDim) {
-    refuse("the dimension must be from 1 to " + text(kMaxDim) + ", not " + text(dim));
-  }
-}
-
-void check_shape(const VectorsView& view, std::size_t dim, std::string_view what) {
-  if (view.dim != dim) {
-    refuse("the " + std::string(what) + " have dimension " + text(view.dim) +
-           ", but the index has dimension " + text(dim));
-  }
-  if (view.element > Element::float64) refuse("unknown element type");
-  if (view.data == nullptr && view.rows > 0) refuse("the " + std::string(what) + " are null");
-  if (view.rows > kMaxVectors) {
-    refuse(text(view.rows) + " " + std::string(what) + " are more than the limit of " +
-           text(kMaxVectors));
-  }
-}
-
-void check_id(Id id) {
-  if (id < 0) refuse("an id must be from 0 to 2^63 - 1, not " + text(id));
-}
-
-std::vector<Id> checked_ids(const Rows& rows, std::size_t count, std::uint64_t first_default) {
-  for (const auto& [name, given] :
-       {std::pair{"ids", rows.ids.size()}, {"labels", rows.labels.size()}}) {
-    if (given != 0 && given != count) {
-      refuse("there are " + text(count) + " vectors, but " + text(given) + " " + name);
-    }
-  }
-  for (const std::string& label : rows.labels) {
-    if (label.size() > std::numeric_limits<std::uint32_t>::max()) refuse("a label is over 4 GiB");
-  }
-  if (rows.ids.empty()) {
-    if (first_default + count > std::uint64_t{1} << 63) {
-      refuse("no ids are left above the largest one: give the ids");
-    }
-    std::vector<Id> ids(count);
-    std::iota(ids.begin(), ids.end(), first_default);
-    return ids;
-  }
-  FlatMap seen;
-  seen.reserve(count);
-  for (std::size_t row = 0; row < count; ++row) {
-    const Id id = rows.ids[row];
-    check_id(id);
-    if (const auto earlier = seen.find(id)) {
-      refuse("the id " + text(id) + " is given twice, in rows " + text(*earlier) + " and " +
-             text(row));
-    }
-    seen.assign(id, static_cast<std::uint32_t>(row));
-  }
-  return {rows.ids.begin(), rows.ids.end()};
 }
 
 }  // namespace deltaemg

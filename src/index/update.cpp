@@ -8,7 +8,7 @@
 #include "base/random.hpp"
 #include "deltaemg/error.hpp"
 #include "index/build.hpp"
-#include "index/options.hpp"
+#include "index/checks.hpp"
 #include "index/upkeep.hpp"
 
 namespace deltaemg {
@@ -84,23 +84,7 @@ void publish(State& state, const std::vector<NodeId>& removed, const std::vector
 /// For more new rows than old ones, building anew takes little longer and gives a better graph.
 void add_by_rebuilding(State& state, const RowSource& rows, std::span<const Id> new_ids,
                        Naming& naming, const Job& job) {
-  const Graph& graph = state.contents.graph;
-  const std::vector<NodeId> replaced = find_present(state, new_ids);
-  std::vector<Node> kept;
-  std::vector<Id> ids(new_ids.begin(), new_ids.end());
-  for (const NodeId& pair : state.contents.ids.all(graph.live, graph.size)) {
-    if (std::ranges::binary_search(replaced, pair)) continue;
-    kept.push_back(static_cast<Node>(pair.node));
-    ids.push_back(pair.id);
-  }
-  const RowSource both{ids.size(), rows.dim, [&](std::size_t row, float* out) {
-                         row < rows.rows ? rows.read(row, out)
-                                         : graph.store.read(kept[row - rows.rows], out);
-                       }};
-  const BuildTask task{.settings = graph.settings,
-                       .metric = graph.store.space().metric,
-                       .user_queries = state.user_queries.span()};
-  Contents built = build_contents(task, both, ids, job);
+  Contents built = rebuild(state, find_present(state, new_ids), rows, new_ids, job);
   const std::lock_guard guard(state.readers);
   state.replace(built);
   naming.publish();

@@ -40,24 +40,13 @@ void copy_with_capacity(State& state, std::size_t capacity) {
   std::swap(state.contents, copy);
 }
 
-void rebuild(State& state, const Job& job) {
-  const Graph& graph = state.contents.graph;
-  std::vector<Node> nodes;
-  std::vector<Id> ids;
-  for (const NodeId& pair : state.contents.ids.all(graph.live, graph.size)) {
-    nodes.push_back(static_cast<Node>(pair.node));
-    ids.push_back(pair.id);
-  }
-  const BuildTask task{.settings = graph.settings,
-                       .metric = graph.store.space().metric,
-                       .user_queries = state.user_queries.span()};
-  install(state, build_contents(task, rows_of(graph, nodes), ids, job));
-}
-
 void mend_holes(State& state, const Job& job) {
   Graph& graph = state.contents.graph;
   if (graph.linked_count == graph.live_count) return;
-  if (graph.live_count <= graph.linked_count / 2) return rebuild(state, job);
+  if (graph.live_count <= graph.linked_count / 2) {
+    install(state, rebuild(state, {}, {}, {}, job));
+    return;
+  }
   state.workbench = {};
   drop_tombstones(graph, state.workbench.parents, state.readers, job.part(0, 1, "repairing"));
 }
@@ -103,6 +92,26 @@ void do_what_is_due(State& state, const Job& job) {
 
 Contents copy_of(const Contents& contents, std::size_t capacity) {
   return with_graph(contents, contents.graph.copy(capacity), first_nodes(contents.graph.size));
+}
+
+Contents rebuild(const State& state, std::span<const NodeId> dropped, const RowSource& rows,
+                 std::span<const Id> new_ids, const Job& job) {
+  const Graph& graph = state.contents.graph;
+  std::vector<Node> kept;
+  std::vector<Id> ids(new_ids.begin(), new_ids.end());
+  for (const NodeId& pair : state.contents.ids.all(graph.live, graph.size)) {
+    if (std::ranges::binary_search(dropped, pair)) continue;
+    kept.push_back(static_cast<Node>(pair.node));
+    ids.push_back(pair.id);
+  }
+  const RowSource both{ids.size(), graph.store.space().dim, [&](std::size_t row, float* out) {
+                         row < rows.rows ? rows.read(row, out)
+                                         : graph.store.read(kept[row - rows.rows], out);
+                       }};
+  const BuildTask task{.settings = graph.settings,
+                       .metric = graph.store.space().metric,
+                       .user_queries = state.user_queries.span()};
+  return build_contents(task, both, ids, job);
 }
 
 void make_writable(State& state, const Job& job) {

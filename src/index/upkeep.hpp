@@ -33,4 +33,8 @@ void recalibrate(State& state, Buffer<float> queries, const Job& job);
 /// of memory or being cancelled only puts this off until the next one.
 void keep_up(State& state, const Job& job);
 
+/// A new build of what the index holds, less the sorted `dropped`, and with `rows` under `new_ids`.
+Contents rebuild(const State& state, std::span<const NodeId> dropped, const RowSource& rows,
+                 std::span<const Id> new_ids, const Job& job);
+
 }  // namespace deltaemg

@@ -18,10 +18,10 @@ std::uint32_t to_bfloat(float value) {
 
 }  // namespace
 
-Quantizer::Quantizer(std::size_t padded_dim, std::size_t bits, std::uint64_t seed)
-    : rotation_(padded_dim, seed), bits_(bits) {}
+Quantizer::Quantizer(std::size_t padded_dim, std::uint64_t seed)
+    : rotation_(padded_dim, seed), bits_(bits_for(padded_dim)) {}
 
-std::size_t Quantizer::most_bits(std::size_t padded_dim) {
+std::size_t Quantizer::bits_for(std::size_t padded_dim) {
   return std::clamp<std::size_t>(padded_dim, 64, kMaxCodeBits);
 }
 

@@ -29,10 +29,10 @@ struct QueryTable {
 
 class Quantizer {
  public:
-  Quantizer(std::size_t padded_dim, std::size_t bits, std::uint64_t seed);
+  Quantizer(std::size_t padded_dim, std::uint64_t seed);
 
-  /// The most bits that a code of such points can have.
-  static std::size_t most_bits(std::size_t padded_dim);
+  /// The length of a code of such points.
+  static std::size_t bits_for(std::size_t padded_dim);
   static std::size_t batch_bytes(std::size_t bits) { return kBatch * (4 + bits / 8); }
 
   [[nodiscard]] const Rotation& rotation() const { return rotation_; }

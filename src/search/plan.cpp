@@ -5,8 +5,6 @@
 namespace deltaemg {
 namespace {
 
-constexpr double kDefaultRecall = 0.99;
-constexpr double kDefaultConfidence = 0.95;
 /// A radius or a filter stops by at least this rank: the first few distances vary too much.
 constexpr std::size_t kSteadyRank = 10;
 /// About what any walk takes to come near its query.

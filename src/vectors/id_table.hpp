@@ -13,8 +13,6 @@
 
 namespace deltaemg {
 
-inline constexpr Id kNoId = -1;
-
 struct NodeId {
   std::uint64_t node;
   Id id;

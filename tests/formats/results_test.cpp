@@ -29,6 +29,14 @@ std::string written(ResultFormat format, const Neighbors& neighbors) {
   return bytes;
 }
 
+TEST(Results, KeepTheirLabelsPlaceWithoutAHit) {
+  const std::vector<std::size_t> offsets{0, 0};
+  const Neighbors none{.offsets = offsets, .labelled = true};
+  EXPECT_EQ(written(ResultFormat::csv, none), "query,rank,id,distance,label\n");
+  EXPECT_EQ(written(ResultFormat::jsonl, none),
+            "{\"query\":0,\"ids\":[],\"distances\":[],\"labels\":[]}\n");
+}
+
 TEST(Ids, ComeFromAnyList) {
   EXPECT_EQ(ids_in("a.txt", "0\n4611686018427387905\r\n\n2"), "0 4611686018427387905 2 ");
   EXPECT_EQ(ids_in("a.txt", "0,1,2\n"), "0 1 2 ");

@@ -87,10 +87,14 @@ TEST(ConcurrentSave, WaitsForAnUpdateAndThenReplacesIt) {
   std::thread saver;
   Index::update(folder.path / "index", [&](Index& index) {
     saver = std::thread([&] {
-      Index::build(rows.view()).save(folder.path / "index", [&](const Progress& progress) {
+      double last = 0;
+      const auto watch = [&](const Progress& progress) {
         if (progress.stage.starts_with("waiting")) waiting = true;
+        EXPECT_GE(progress.fraction, last);
+        last = progress.fraction;
         return true;
-      });
+      };
+      Index::build(rows.view()).save(folder.path / "index", {.progress = watch});
       waiting = true;
     });
     while (!waiting) std::this_thread::yield();

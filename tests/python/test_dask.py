@@ -158,6 +158,8 @@ def test_an_add_that_fails_on_one_shard_changes_none(sharded, base, queries):
     rows[1, 0] = np.nan
     with pytest.raises(ValueError, match="shard"):
         sharded.add(rows)
+    with pytest.raises(TypeError, match="set"):
+        sharded.add(queries[:2], {5000, 4000})
     assert len(sharded) == 2000
     assert_same(sharded.search(queries, exact=True), nearest(base, queries, 10))
 

@@ -1,6 +1,7 @@
 import copy
 import os
 import pickle
+from functools import partial
 
 import pytest
 from oracle import assert_same, gaussian
@@ -77,6 +78,19 @@ def test_an_index_kept_from_update_stays_usable(saved):
     kept = []
     Index.update(saved, lambda index: (index.add(gaussian(1, seed=5)), kept.append(index)))
     assert len(kept[0]) == len(Index.load(saved)) == 2001
+
+
+def test_an_update_inside_another_is_refused(saved):
+    with pytest.raises(ValueError, match="inside another"):
+        Index.update(saved, lambda _: Index.update(saved, lambda index: index.remove(0)))
+    assert 0 in Index.load(saved)
+
+
+def test_the_calls_on_files_take_threads(index, saved):
+    for call in (index.save, Index.load, Index.verify, partial(Index.update, change=len)):
+        call(saved, threads=1)
+        with pytest.raises(ValueError, match="threads"):
+            call(saved, threads=0)
 
 
 def test_a_failed_update_leaves_the_file(saved):

@@ -29,6 +29,14 @@ def test_a_callback_can_end_a_call(index, progress, error):
     assert len(index) == 2000
 
 
+def test_the_first_exact_search_can_be_cancelled():
+    base = gaussian(5000, 96)
+    index = Index.build(base, kind="graph", iterations=0)
+    with pytest.raises(Cancelled):
+        index.search(base[0], exact=True, progress=lambda *_: False)
+    assert index.search(base[7], exact=True).ids[0] == 7
+
+
 @pytest.mark.parametrize(
     ("progress", "terminal", "drawn"),
     [(None, True, True), (None, False, False), (True, False, True), (False, True, False)],

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from oracle import gaussian
 
-from deltaemg import FormatError, read_ids, read_truth, read_vector_file, read_vectors
+from deltaemg import FormatError, read_ids, read_labels, read_truth, read_vector_file, read_vectors
 
 VECTORS = gaussian(5, 3)
 
@@ -61,6 +61,10 @@ def test_ids_labels_and_options():
     )
     assert file.vectors.tolist() == [[0.5, 1.5], [2.5, 3.5]]
     assert (file.ids.tolist(), file.labels, file.metric) == ([7, 3], ["é", "b"], None)
+
+
+def test_read_labels():
+    assert read_labels(io.BytesIO("=1+1\r\ncafé, 7\n".encode())) == ["=1+1", "café, 7"]
 
 
 def test_read_ids(tmp_path):

@@ -17,8 +17,9 @@ namespace {
 /// Tombstones are dropped when they are this share of the linked nodes: mending around them takes
 /// about as long for a few as for many.
 constexpr std::size_t kTombstoneShare = 10;
-/// The index calibrates again when this share of its nodes has come or gone.
-constexpr std::size_t kChangeShare = 4;
+/// The index calibrates again when this share of its nodes has come or gone. Three such steps just
+/// pass a doubling, which calibrates anyway.
+constexpr double kChangeShare = 0.27;
 
 /// Returns what was there before.
 Contents install(State& state, Contents contents) {
@@ -84,7 +85,8 @@ void do_what_is_due(State& state, const Job& job) {
   if ((graph.linked_count - graph.live_count) * kTombstoneShare > graph.linked_count) {
     mend_holes(state, job.part(0, 0.8));
   }
-  if (contents.changes * kChangeShare < std::max<std::size_t>(contents.calibrated_nodes, 1)) return;
+  const auto calibrated = static_cast<double>(std::max<std::size_t>(contents.calibrated_nodes, 1));
+  if (static_cast<double>(contents.changes) < kChangeShare * calibrated) return;
   tune(state, job.part(0.8, 1));
 }
 

@@ -22,6 +22,7 @@ inline void prefetch(const void* start, std::size_t bytes) {
   for (std::size_t at = 0; at < bytes; at += kCacheLine) {
     __builtin_prefetch(static_cast<const char*>(start) + at, 0, 2);
   }
+  asm volatile("");  // GCC drops a call to a function that only prefetches.
 }
 
 /// Zeroed, and aligned to a cache line. Large blocks take memory only once they are written.

@@ -19,7 +19,7 @@ class Lookahead {
   /// A walk that measures its neighbours has read a node's sketch long before its edges.
   void plan(const Graph& graph, bool sketch, bool codes) {
     const BlockLayout& layout = graph.layout;
-    for_batch_ = 2 * graph.quantizer.bits();
+    for_batch_ = graph.quantizer.fetched_bytes();
     begin_ = sketch ? 0 : layout.edges / kCacheLine * kCacheLine;
     end_ = codes ? layout.stride - graph.settings.degree / kBatch * for_batch_ : layout.codes;
     part_ = round_up(divide_up(end_ - begin_, kParts), kCacheLine);

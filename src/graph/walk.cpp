@@ -23,7 +23,8 @@ void Walk::forget_visits() {
   visit_count_ = 0;
 }
 
-void Walk::start(const Graph& graph, const WalkOptions& options) {
+void Walk::start(const Graph& graph, const WalkOptions& options,
+                 std::span<const std::byte* const> errands) {
   graph_ = &graph;
   kernels_ = &kernels();
   options_ = options;
@@ -43,18 +44,19 @@ void Walk::start(const Graph& graph, const WalkOptions& options) {
   stats_ = {};
   done_ = graph.entries.nodes.empty();
   if (done_) return;
-  seed();
+  seed(errands);
   settle();
 }
 
-void Walk::seed() {
+void Walk::seed(std::span<const std::byte* const> errands) {
   const Entries& entries = graph_->entries;
   const std::size_t count = entries.nodes.size();
   graph_->quantizer.prepare(probe.point.data(), table_);
   keys_.resize(std::max(keys_.size(), count));
-  const std::byte* batch = entries.batches.data();
-  for (std::size_t i = 0; i < count; i += kBatch, batch += graph_->quantizer.batch_bytes()) {
-    kernels_->estimate(table_.table, batch, table_.squared_norm, 0, &keys_[i], batch);
+  for (std::size_t i = 0; i * kBatch < count; ++i) {
+    const std::byte* batch = entries.batches.data() + i * graph_->quantizer.batch_bytes();
+    kernels_->estimate(table_.table, batch, table_.squared_norm, 0, &keys_[i * kBatch],
+                       i < errands.size() ? errands[i] : batch);
   }
   stats_.estimated_distances += count;
 

@@ -60,7 +60,10 @@ class Walk {
   /// The query. Aim it before `start`.
   Probe probe;
 
-  void start(const Graph& graph, const WalkOptions& options);
+  /// Memory lies idle while the entry points are estimated, so the first few `errands` are fetched
+  /// meanwhile: Quantizer::fetched_bytes from each.
+  void start(const Graph& graph, const WalkOptions& options,
+             std::span<const std::byte* const> errands = {});
   [[nodiscard]] bool done() const { return done_; }
   /// Visits one node, and meanwhile fetches the block of `upcoming`: the next node of a walk that
   /// takes turns with this one. Without that, it fetches its own best guess.
@@ -79,7 +82,7 @@ class Walk {
 
  private:
   void forget_visits();
-  void seed();
+  void seed(std::span<const std::byte* const> errands);
   [[nodiscard]] bool needs_probe() const;
   void expand(Neighbor from);
   void estimate_neighbors(Neighbor from);

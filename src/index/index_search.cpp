@@ -59,7 +59,7 @@ Stats answer(const State& state, const VectorsView& queries, const SearchOptions
     answer_range(0, 1);
   } else {
     const std::size_t grain =
-        std::clamp<std::size_t>(divide_up(queries.rows, job.threads()), 4, 48);
+        std::clamp<std::size_t>(divide_up(queries.rows, job.threads()), 4, 96);
     job.for_ranges(queries.rows, grain, std::cref(answer_range));
     job.report(1);
   }

@@ -38,9 +38,8 @@ struct SketchQuery {
 
 /// Of two vectors a and b.
 struct Comparison {
-  double dot;
-  double squared_distance;
-  double squared_b;
+  double sum;        ///< ‖a − b‖², or ⟨a, b⟩.
+  double squared_b;  ///< Only beside ⟨a, b⟩.
 };
 
 struct Rounding {
@@ -77,7 +76,8 @@ struct Kernels {
   double (*squared_distance)(const float* a, double a_factor, const float* b, double b_factor,
                              std::size_t dim);
   /// Meanwhile it prefetches `dim` floats from `upcoming`.
-  Comparison (*compare)(const float* a, const float* b, std::size_t dim, const float* upcoming);
+  Comparison (*compare)(const float* a, const float* b, std::size_t dim, bool by_difference,
+                        const float* upcoming);
   /// out = (in · factor − centre) · scale
   void (*embed)(const float* in, double factor, const float* centre, double scale, std::size_t dim,
                 float* out);
@@ -102,8 +102,9 @@ struct Kernels {
   // RaBitQ. All arrays are padded.
   /// Each round multiplies by `dim` factors, applies the Hadamard transform to the first (in odd
   /// rounds, the last) `window` values, and, unless that is all, a butterfly to the two halves.
-  void (*rotate)(float* values, std::size_t dim, std::size_t window, const float* factors,
-                 std::size_t rounds);
+  /// `in` may be `out`. Returns its squared norm.
+  float (*rotate)(const float* in, std::size_t dim, std::size_t window, const float* factors,
+                  std::size_t rounds, float* out);
   /// Writes the code of to − from into a slot of a batch's `codes`.
   EdgeSums (*encode)(const float* from, const float* to, std::size_t dim, std::size_t bits,
                      std::size_t slot, std::uint8_t* codes);

@@ -43,9 +43,8 @@ void Quantizer::prepare(const float* point, QueryTable& query) const {
   query.rotated.reserve(rotation_.dim());
   query.entries.reserve(4 * bits_);
   float* rotated = query.rotated.data();
-  rotation_.apply(point, rotated);
+  query.squared_norm = rotation_.apply(point, rotated);
   query.table = kernels().make_table(rotated, bits_, query.entries.data());
-  query.squared_norm = static_cast<float>(kernels().dot(rotated, rotated, rotation_.dim()));
   query.blur = query.squared_norm * kBlurRatio * kBlurRatio;
 }
 

@@ -37,6 +37,8 @@ class Quantizer {
 
   [[nodiscard]] const Rotation& rotation() const { return rotation_; }
   [[nodiscard]] std::size_t bits() const { return bits_; }
+  /// What FastScan prefetches while it estimates one batch.
+  [[nodiscard]] std::size_t fetched_bytes() const { return 2 * bits_; }
   [[nodiscard]] std::size_t batch_bytes() const { return batch_bytes(bits_); }
 
   /// Codes the edge between two rotated points, into a slot of consecutive batches.

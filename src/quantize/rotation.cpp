@@ -32,10 +32,12 @@ Rotation::Rotation(std::size_t padded_dim, std::uint64_t seed)
   }
 }
 
-void Rotation::apply(const float* point, float* out) const {
-  std::copy_n(point, input_dim_, out);
-  std::fill(out + input_dim_, out + dim_, 0.0F);
-  kernels().rotate(out, dim_, window_, factors_.data(), kRounds);
+float Rotation::apply(const float* point, float* out) const {
+  if (input_dim_ < dim_) {
+    std::fill(std::copy_n(point, input_dim_, out), out + dim_, 0.0F);
+    point = out;
+  }
+  return kernels().rotate(point, dim_, window_, factors_.data(), kRounds, out);
 }
 
 }  // namespace deltaemg

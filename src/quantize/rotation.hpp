@@ -15,7 +15,8 @@ class Rotation {
 
   /// The length of a rotated point: at least 64, since shorter codes estimate poorly.
   [[nodiscard]] std::size_t dim() const { return dim_; }
-  void apply(const float* point, float* out) const;
+  /// Returns the squared norm, which a rotation keeps.
+  float apply(const float* point, float* out) const;
 
  private:
   std::size_t input_dim_;

@@ -13,6 +13,11 @@ namespace {
 /// Whole numbers up to here are exact in a float.
 constexpr float kLargestWhole = 0x1p24F;
 
+/// While a vector is ranked, the one so many places on is fetched.
+constexpr std::size_t kAhead = 2;
+/// So many more are fetched before the ranking begins, where the next query's start has time.
+constexpr std::size_t kErrandVectors = 8;
+
 bool nearer(const Hit& a, const Hit& b) {
   return a.distance < b.distance || (a.distance == b.distance && a.id < b.id);
 }
@@ -56,6 +61,8 @@ Stats Searcher::run(const SearchTask& task, std::size_t begin, std::size_t end) 
   task_ = &task;
   stats_ = {};
   deferred_count_ = 0;
+  errands_.clear();
+  const VectorStore& store = task.corpus.graph.store;
   std::array<Walk*, kLanes> active{};
   std::array<std::size_t, kLanes> rows{};
   const auto refill = [&](std::size_t lane) {
@@ -73,15 +80,24 @@ Stats Searcher::run(const SearchTask& task, std::size_t begin, std::size_t end) 
   }
   for (std::size_t lane = 0; lanes > 0; lane = lane + 1 < lanes ? lane + 1 : 0) {
     Walk& walk = *active[lane];
-    const auto next_of = [&](std::size_t back) {
-      return active[lane >= back ? lane - back : lane + lanes - back]->next().node;
+    const auto next_of = [&](std::size_t ahead) {
+      return active[lane + ahead - (lane + ahead < lanes ? 0 : lanes)]->next().node;
     };
-    // A block's first prefetch waits for its page's address. Two at once share that wait.
-    if (lanes == kLanes && lane % 2 == 0) prefetch(task.corpus.graph.store.block(next_of(1)), 1);
-    if (!walk.done()) walk.step(lanes == 1 ? kNoNode : next_of(lanes == kLanes ? 2 : 1));
+    // The first prefetch in a page waits for its address. Several at once share that wait.
+    if (lanes == kLanes && lane % 2 == 0) {
+      for (const std::size_t ahead : {2, 3}) {
+        const std::byte* block = store.block(next_of(ahead));
+        prefetch(block, 1);
+        prefetch(block + store.stride() - 1, 1);
+      }
+    }
+    if (!walk.done()) walk.step(lanes == 1 ? kNoNode : next_of(lanes == 2 ? 1 : 2));
     if (!walk.done()) continue;
-    finish(walk, rows[lane]);
-    if (!refill(lane)) {
+    // The next query starts before this one is ranked, so that its vectors have time to arrive.
+    const bool is_listed = finish(walk, rows[lane]);
+    const bool goes_on = refill(lane);
+    if (is_listed) answer();
+    if (!goes_on) {
       --lanes;
       active[lane] = active[lanes];
       rows[lane] = rows[lanes];
@@ -95,6 +111,13 @@ double Searcher::reach(const Probe& probe) const {
   // Widened, since a distance that rounds to the radius as a float is within it.
   const double radius = task_->plan.radius + std::abs(task_->plan.radius) * 1e-7;
   return task_->corpus.graph.store.space().from_metric(radius, probe.norm);
+}
+
+void Searcher::add_errands(const void* start, std::size_t bytes) {
+  const std::size_t step = task_->corpus.graph.quantizer.fetched_bytes();
+  for (std::size_t at = 0; at < bytes; at += step) {
+    errands_.push_back(static_cast<const std::byte*>(start) + at);
+  }
 }
 
 bool Searcher::start(Walk& walk, std::size_t row) {
@@ -111,7 +134,12 @@ bool Searcher::start(Walk& walk, std::size_t row) {
   }
   WalkOptions options = *task_->plan.walk;
   if (task_->plan.k == 0) options.stop.floor = static_cast<float>(std::pow(reach(probe), 2));
-  walk.start(graph, options);
+  const VectorsView& queries = task_->queries;
+  if (row + 1 < queries.rows && std::cmp_equal(queries.column_stride, size_of(queries.element))) {
+    add_errands(queries.slice(row + 1, 1).data, space.dim * size_of(queries.element));
+  }
+  walk.start(graph, options, errands_);
+  errands_.clear();
   return true;
 }
 
@@ -148,32 +176,56 @@ void Searcher::make_shortlist(const Walk& walk) {
   });
 }
 
-void Searcher::finish(Walk& walk, std::size_t row) {
+bool Searcher::finish(Walk& walk, std::size_t row) {
   const Graph& graph = task_->corpus.graph;
   const Space& space = graph.store.space();
   const Plan& plan = task_->plan;
   stats_ += walk.stats();
-  if (plan.proves || walk.gave_up() || walk.kth() == kFar)
-    return defer(row, walk.probe, walk.found());
-
+  if (plan.proves || walk.gave_up() || walk.kth() == kFar) {
+    defer(row, walk.probe, walk.found());
+    return false;
+  }
   make_shortlist(walk);
-  double floor = 0;
+  listed_.floor = 0;
   if (graph.certificate.delta > 0 && plan.k > 0 && space.metric != Metric::ip) {
-    floor = prove_floor(graph, walk, descent_, stats_);
+    listed_.floor = prove_floor(graph, walk, descent_, stats_);
     for (const Neighbor& near : descent_) {
       const bool listed = std::ranges::count(shortlist_, near.node, &Neighbor::node) > 0;
       if (!listed && task_->eligible.nodes->test(near.node)) shortlist_.push_back(near);
     }
   }
-  rank(walk.probe, shortlist_);
+  listed_.row = row;
+  std::swap(listed_.probe, walk.probe);
+  fetch_for_rank(shortlist_);
+  errands_.clear();
+  for (std::size_t i = kAhead; i < std::min(shortlist_.size(), kAhead + kErrandVectors); ++i) {
+    add_errands(graph.store.original(shortlist_[i].node), VectorStore::original_bytes(space));
+  }
+  return true;
+}
 
+void Searcher::answer() {
+  const Graph& graph = task_->corpus.graph;
+  const Space& space = graph.store.space();
+  rank(listed_.probe, shortlist_);
   float bound = kFar;
   if (graph.certificate.delta > 0 && space.metric != Metric::ip && !hits_.empty()) {
     // Theorem 4: each returned distance is at most the last, and each true one at least the floor.
-    const double last = space.from_metric(hits_.back().distance, walk.probe.norm);
-    bound = last == 0 ? 0 : static_cast<float>(last / floor * (1 + 1e-6) - 1);
+    const double last = space.from_metric(hits_.back().distance, listed_.probe.norm);
+    bound = last == 0 ? 0 : static_cast<float>(last / listed_.floor * (1 + 1e-6) - 1);
   }
-  task_->deliver(row, hits_, bound);
+  task_->deliver(listed_.row, hits_, bound);
+}
+
+void Searcher::fetch_for_rank(std::span<const Neighbor> nodes) const {
+  const VectorStore& store = task_->corpus.graph.store;
+  for (const Neighbor& near : nodes) {
+    prefetch(&task_->corpus.ids.smallest[near.node], 1);
+    prefetch(store.original(near.node), 1);
+  }
+  for (const Neighbor& near : nodes.first(std::min(kAhead, nodes.size()))) {
+    store.prefetch_original(near.node);
+  }
 }
 
 void Searcher::rank(Probe& probe, std::span<const Neighbor> nodes) {
@@ -181,15 +233,6 @@ void Searcher::rank(Probe& probe, std::span<const Neighbor> nodes) {
   const IdTable& ids = task_->corpus.ids;
   const std::size_t k = task_->plan.k;
   const double radius = task_->plan.radius;
-  constexpr std::size_t kAhead = 2;
-  for (const Neighbor& near : nodes) {
-    prefetch(&ids.smallest[near.node], 1);
-    prefetch(store.original(near.node), 1);
-  }
-  for (const Neighbor& near : nodes.first(std::min(kAhead, nodes.size()))) {
-    store.prefetch_original(near.node);
-  }
-
   hits_.clear();
   for (std::size_t i = 0; i < nodes.size(); ++i) {
     const auto [key, node] = nodes[i];
@@ -242,7 +285,9 @@ void Searcher::scan_deferred() {
   // Without the projection every node was measured, so no error is left.
   const float bound = projection != nullptr ? round_down(plan.epsilon) : 0;
   for (std::size_t i = 0; i < deferred_count_; ++i) {
-    rank(deferred_[i].probe, sieves_[i].shortlist());
+    const std::span<const Neighbor> shortlist = sieves_[i].shortlist();
+    fetch_for_rank(shortlist);
+    rank(deferred_[i].probe, shortlist);
     stats_.exact_distances += sieves_[i].measured();
     ++stats_.scanned;
     task_->deliver(deferred_[i].row, hits_, bound);

@@ -45,12 +45,23 @@ class Searcher {
     std::vector<Neighbor> found;
   };
 
+  /// The query of `shortlist_`.
+  struct Listed {
+    std::size_t row = 0;
+    Probe probe;
+    double floor = 0;  ///< What a certificate proves of its true distances.
+  };
+
   /// Starts the row's walk; false where the plan or the query leaves it to the scan.
   bool start(Walk& walk, std::size_t row);
-  void finish(Walk& walk, std::size_t row);
+  void add_errands(const void* start, std::size_t bytes);
+  /// Shortlists what the walk found, for `answer`; false where the row is left to the scan.
+  bool finish(Walk& walk, std::size_t row);
+  void answer();
   void defer(std::size_t row, Probe& probe, std::span<const Neighbor> found);
   void scan_deferred();
   void make_shortlist(const Walk& walk);
+  void fetch_for_rank(std::span<const Neighbor> nodes) const;
   /// Sorts the ids of the nodes into `hits_`, by their exact distances.
   void rank(Probe& probe, std::span<const Neighbor> nodes);
   [[nodiscard]] double reach(const Probe& probe) const;
@@ -61,6 +72,8 @@ class Searcher {
   std::vector<Deferred> deferred_;
   std::size_t deferred_count_ = 0;
   std::vector<Sieve> sieves_;
+  Listed listed_;
+  std::vector<const std::byte*> errands_;  ///< For the next walk to start.
   std::vector<Neighbor> shortlist_;
   std::vector<Neighbor> descent_;
   std::vector<Hit> hits_;

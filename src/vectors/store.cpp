@@ -242,12 +242,13 @@ double VectorStore::distance(Probe& probe, Node node, Node upcoming) const {
   const bool is_float = space_.storage == Element::float32;
   if (!is_float) prefetch_original(upcoming);
   const float* other = values(node, probe.scratch.data());
-  const Comparison sums = kernels_->compare(probe.given.data(), other, space_.dim,
-                                            is_float ? values(upcoming, nullptr) : other);
-  double distance = 0 - sums.dot;
-  if (space_.metric == Metric::l2) distance = std::sqrt(sums.squared_distance);
+  const Comparison sums =
+      kernels_->compare(probe.given.data(), other, space_.dim, space_.metric == Metric::l2,
+                        is_float ? values(upcoming, nullptr) : other);
+  double distance = 0 - sums.sum;
+  if (space_.metric == Metric::l2) distance = std::sqrt(sums.sum);
   if (space_.metric == Metric::cosine) {
-    distance = 1 - sums.dot / (probe.norm * std::sqrt(sums.squared_b));
+    distance = 1 - sums.sum / (probe.norm * std::sqrt(sums.squared_b));
     if (distance < kCancelled) distance = precise(probe, node) / (2 * space_.scale * space_.scale);
   }
   return std::isnan(distance) ? std::numeric_limits<double>::infinity() : distance;

@@ -52,9 +52,10 @@ TEST_P(Kernel, SumsInDoublePrecision) {
     EXPECT_NEAR(std::sqrt(set_.squared_distance(a.data(), 2, b.data(), 2, dim)),
                 2 * distance(a, b, Metric::l2), 1e-11);
     EXPECT_EQ(set_.squared_distance(a.data(), 0.3, a.data(), 0.3, dim), 0);
-    const Comparison sums = set_.compare(a.data(), b.data(), dim, b.data());
-    EXPECT_NEAR(sums.dot, -distance(a, b, Metric::ip), 1e-11);
-    EXPECT_NEAR(std::sqrt(sums.squared_distance), distance(a, b, Metric::l2), 1e-11);
+    EXPECT_NEAR(std::sqrt(set_.compare(a.data(), b.data(), dim, true, b.data()).sum),
+                distance(a, b, Metric::l2), 1e-11);
+    const Comparison sums = set_.compare(a.data(), b.data(), dim, false, b.data());
+    EXPECT_NEAR(sums.sum, -distance(a, b, Metric::ip), 1e-11);
     EXPECT_NEAR(sums.squared_b, -distance(b, b, Metric::ip), 1e-11);
     std::vector<float> out(dim);
     set_.embed(a.data(), 0.3, b.data(), 8, dim, out.data());
@@ -84,8 +85,11 @@ TEST_P(Kernel, NarrowsOnlyWholeBytes) {
   EXPECT_EQ(set_.narrow_exactly(values.data(), 128, values.size(), codes.data()), squares);
   EXPECT_TRUE(std::ranges::equal(codes, bytes));
   for (const float misfit : {256.0F, -1.0F, 0.5F, 1e-30F, 1e30F, 0x1p24F, NAN}) {
-    values[40] = misfit;
-    EXPECT_EQ(set_.narrow_exactly(values.data(), 128, values.size(), codes.data()), -1) << misfit;
+    for (const std::size_t at : {40, 76}) {
+      std::vector<float> spoilt = values;
+      spoilt[at] = misfit;
+      EXPECT_EQ(set_.narrow_exactly(spoilt.data(), 128, spoilt.size(), codes.data()), -1) << misfit;
+    }
   }
 }
 
@@ -145,15 +149,18 @@ TEST_P(Kernel, MeasuresSketches) {
 TEST_P(Kernel, RotatesAsScalarDoes) {
   for (const std::size_t dim : {64, 96, 128, 256, 416, 800, 4096}) {
     const auto factors = floats(3 * dim);
-    auto mine = floats(dim);
-    auto reference = mine;
-    set_.rotate(mine.data(), dim, std::bit_floor(dim), factors.data(), 3);
-    kScalarKernels.rotate(reference.data(), dim, std::bit_floor(dim), factors.data(), 3);
+    auto reference = floats(dim);
+    std::vector<float> mine(dim);
+    const float squared_norm =
+        set_.rotate(reference.data(), dim, std::bit_floor(dim), factors.data(), 3, mine.data());
+    EXPECT_NEAR(squared_norm, -distance(reference, reference, Metric::ip), 1e-5 * squared_norm);
+    kScalarKernels.rotate(reference.data(), dim, std::bit_floor(dim), factors.data(), 3,
+                          reference.data());
     EXPECT_LT(distance(mine, reference, Metric::cosine), 1e-11) << dim;
   }
   const auto input = floats(256);
   auto output = input;
-  set_.rotate(output.data(), 256, 256, std::vector<float>(256, 1).data(), 1);
+  set_.rotate(input.data(), 256, 256, std::vector<float>(256, 1).data(), 1, output.data());
   for (unsigned row = 0; row < 256; ++row) {
     double expected = 0;
     for (unsigned i = 0; i < 256; ++i)

@@ -35,25 +35,34 @@ inline double squared_distance(const float* a, double a_factor, const float* b, 
   });
 }
 
-inline Comparison compare(const float* a, const float* b, std::size_t dim, const float* upcoming) {
+template <bool ByDifference>
+Comparison compare_by(const float* a, const float* b, std::size_t dim, const float* upcoming) {
   constexpr std::size_t kLine = 16;
+  constexpr std::size_t kStep = kLanes / 2;
   const auto add = [](auto* sums, auto x, auto y) {
-    sums[0] += x * y;
-    sums[1] += (x - y) * (x - y);
-    sums[2] += y * y;
+    sums[0] += ByDifference ? (x - y) * (x - y) : x * y;
+    if constexpr (!ByDifference) sums[1] += y * y;
   };
-  Doubles lanes[3] = {};
+  Doubles first[2] = {};
+  Doubles second[2] = {};
   std::size_t i = 0;
   for (; i + kLine <= dim; i += kLine) {
     __builtin_prefetch(upcoming + i, 0, 2);
-    for (std::size_t at = i; at < i + kLine; at += kLanes / 2) {
-      add(lanes, load_widened(a + at), load_widened(b + at));
+    for (std::size_t at = 0; at < kLine; at += 2 * kStep) {
+      add(first, load_widened(a + i + at), load_widened(b + i + at));
+      add(second, load_widened(a + i + at + kStep), load_widened(b + i + at + kStep));
     }
   }
   __builtin_prefetch(upcoming + dim - 1, 0, 2);
-  double sums[3] = {sum(lanes[0]), sum(lanes[1]), sum(lanes[2])};
+  double sums[2] = {sum(first[0] + second[0]), sum(first[1] + second[1])};
   for (; i < dim; ++i) add(sums, double{a[i]}, double{b[i]});
-  return {sums[0], sums[1], sums[2]};
+  return {sums[0], sums[1]};
+}
+
+inline Comparison compare(const float* a, const float* b, std::size_t dim, bool by_difference,
+                          const float* upcoming) {
+  return by_difference ? compare_by<true>(a, b, dim, upcoming)
+                       : compare_by<false>(a, b, dim, upcoming);
 }
 
 inline void embed(const float* in, double factor, const float* centre, double scale,
@@ -77,15 +86,24 @@ inline void widen_halves(const std::uint16_t* in, std::size_t dim, float* out) {
 
 inline std::int32_t narrow_exactly(const float* in, std::int32_t offset, std::size_t dim,
                                    std::int16_t* codes) {
-  std::uint32_t squares = 0;
-  std::uint32_t misfits = 0;
-  for (std::size_t i = 0; i < dim; ++i) {
-    const auto code = static_cast<std::int8_t>(as<std::uint32_t>(in[i] + kRounder) - offset);
-    misfits |= static_cast<float>(code + offset) != in[i] ? 1 : 0;
-    squares += static_cast<std::uint32_t>(code * code);
-    codes[i] = std::int16_t{code};
+  Ints squares{};
+  Ints misfits{};
+  const auto narrow = [&](Floats values) {
+    const Ints code =
+        as<Ints>((as<Words>(values + kRounder) - static_cast<std::uint32_t>(offset)) << 24) >> 24;
+    misfits |= __builtin_convertvector(code + offset, Floats) != values;
+    squares += multiply_pairs(as<Shorts>(code), as<Shorts>(code & 0xffff));
+    return __builtin_convertvector(code, HalfShorts);
+  };
+  std::size_t i = 0;
+  for (; i + kLanes <= dim; i += kLanes) store(codes + i, narrow(load<Floats>(in + i)));
+  if (i < dim) {
+    Floats rest = splat(static_cast<float>(offset));
+    __builtin_memcpy(&rest, in + i, (dim - i) * sizeof(float));
+    const HalfShorts last = narrow(rest);
+    __builtin_memcpy(codes + i, &last, (dim - i) * sizeof(std::int16_t));
   }
-  return misfits == 0 ? static_cast<std::int32_t>(squares) : -1;
+  return sum(misfits) == 0 ? sum(squares) : -1;
 }
 
 template <std::size_t Rows>

@@ -19,53 +19,61 @@ Floats hadamard_in_register(Floats values) {
   return values;
 }
 
-inline void butterflies(float* values, std::size_t count, std::size_t distance) {
-  for (float* block = values; block < values + count; block += 2 * distance) {
-    for (std::size_t i = 0; i < distance; i += kLanes) {
-      const auto a = load<Floats>(block + i);
-      const auto b = load<Floats>(block + i + distance);
-      store(block + i, a + b);
-      store(block + i + distance, a - b);
+/// `Stages` stages of butterflies in one pass, the first at that distance. `read` takes a position.
+template <std::size_t Stages, class Read>
+void butterflies(float* out, std::size_t count, std::size_t distance, Read read) {
+  constexpr std::size_t kWidth = std::size_t{1} << Stages;
+  for (std::size_t block = 0; block < count; block += kWidth * distance) {
+    for (std::size_t at = block; at < block + distance; at += kLanes) {
+      Floats values[kWidth];
+#pragma GCC unroll 8
+      for (std::size_t i = 0; i < kWidth; ++i) values[i] = read(at + i * distance);
+#pragma GCC unroll 12
+      for (std::size_t pair = 0; pair < Stages * kWidth / 2; ++pair) {
+        const std::size_t span = std::size_t{1} << pair / (kWidth / 2);
+        const std::size_t low = pair % (kWidth / 2) / span * 2 * span + pair % span;
+        const Floats difference = values[low] - values[low + span];
+        values[low] += values[low + span];
+        values[low + span] = difference;
+      }
+#pragma GCC unroll 8
+      for (std::size_t i = 0; i < kWidth; ++i) store(out + at + i * distance, values[i]);
     }
   }
 }
 
-/// Two stages of butterflies in one pass.
-template <class Prepare>
-void double_butterflies(float* values, std::size_t count, std::size_t distance, Prepare prepare) {
-  for (float* block = values; block < values + count; block += 4 * distance) {
-    for (float* at = block; at < block + distance; at += kLanes) {
-      const Floats a = prepare(load<Floats>(at));
-      const Floats b = prepare(load<Floats>(at + distance));
-      const Floats c = prepare(load<Floats>(at + 2 * distance));
-      const Floats d = prepare(load<Floats>(at + 3 * distance));
-      store(at, (a + b) + (c + d));
-      store(at + distance, (a - b) + (c - d));
-      store(at + 2 * distance, (a + b) - (c + d));
-      store(at + 3 * distance, (a - b) - (c - d));
-    }
-  }
+/// Of in · factors, for a power of two, at least 64.
+inline void hadamard(const float* in, const float* factors, std::size_t count, float* out) {
+  constexpr std::size_t kFirstStages = kLanes == 16 ? 2 : 3;
+  butterflies<kFirstStages>(out, count, kLanes, [&](std::size_t at) {
+    return hadamard_in_register(load<Floats>(in + at) * load<Floats>(factors + at));
+  });
+  const auto read = [&](std::size_t at) { return load<Floats>(out + at); };
+  std::size_t distance = kLanes << kFirstStages;
+  for (; 8 * distance <= count; distance *= 8) butterflies<3>(out, count, distance, read);
+  if (4 * distance == count) butterflies<2>(out, count, distance, read);
+  if (2 * distance == count) butterflies<1>(out, count, distance, read);
 }
 
-/// For a power of two, at least 64.
-inline void hadamard(float* values, std::size_t count) {
-  double_butterflies(values, count, kLanes, [](Floats v) { return hadamard_in_register(v); });
-  std::size_t distance = 4 * kLanes;
-  for (; 4 * distance <= count; distance *= 4) {
-    double_butterflies(values, count, distance, [](Floats v) { return v; });
-  }
-  if (distance < count) butterflies(values, count, distance);
-}
-
-inline void rotate(float* values, std::size_t dim, std::size_t window, const float* factors,
-                   std::size_t rounds) {
-  for (std::size_t turn = 0; turn < rounds; ++turn, factors += dim) {
-    for (std::size_t i = 0; i < dim; i += kLanes) {
-      store(values + i, load<Floats>(values + i) * load<Floats>(factors + i));
+inline float rotate(const float* in, std::size_t dim, std::size_t window, const float* factors,
+                    std::size_t rounds, float* out) {
+  Floats squares[2] = {};
+  for (std::size_t i = 0; i < dim; i += 2 * kLanes) {
+    for (std::size_t v = 0; v < 2; ++v) {
+      const auto values = load<Floats>(in + i + v * kLanes);
+      squares[v] += values * values;
     }
-    hadamard(values + turn % 2 * (dim - window), window);
-    if (window != dim) butterflies(values, dim, dim / 2);
   }
+  for (std::size_t turn = 0; turn < rounds; ++turn, factors += dim, in = out) {
+    const std::size_t first = turn % 2 * (dim - window);
+    hadamard(in + first, factors + first, window, out + first);
+    if (window == dim) continue;
+    butterflies<1>(out, dim, dim / 2, [&](std::size_t at) {
+      return at - first < window ? load<Floats>(out + at)
+                                 : load<Floats>(in + at) * load<Floats>(factors + at);
+    });
+  }
+  return sum(squares[0] + squares[1]);
 }
 
 inline EdgeSums encode(const float* from, const float* to, std::size_t dim, std::size_t bits,
@@ -110,8 +118,9 @@ inline LookupTable make_table(const float* rotated, std::size_t bits, std::uint8
                      multiply_add(spread<3>(values), signs_by_bit(2), splat(kMiddle)));
     const Floats alike = spread<0>(values) + spread<1>(values);
     const Floats unlike = spread<0>(values) - spread<1>(values);
-    const auto entry = [](Floats value) { return as<Words>(value + kRounder) & 0xff; };
-    store(entries + 4 * i, entry(shared - alike) | entry(shared + unlike) << 8 |
+    // At 2^23, a float's low 16 bits are the nearest integer, and the shifts drop the rest.
+    const auto entry = [](Floats value) { return as<Words>(value + 0x1p23F); };
+    store(entries + 4 * i, (entry(shared - alike) & 0xff) | entry(shared + unlike) << 8 |
                                entry(shared - unlike) << 16 | entry(shared + alike) << 24);
   }
   return {entries, bits, step, -kMiddle * step * static_cast<float>(bits) / 4};

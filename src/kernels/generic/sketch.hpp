@@ -62,9 +62,9 @@ inline Ints sum_each(const Ints* four) {
 }
 
 /// Four sketches share the query's loads and the sums' reduction, while the next four are fetched.
-template <bool Lossless>
+template <bool Lossless, class Count>
 bool measure_sketches(const SketchQuery& query, const std::byte* blocks, std::size_t stride,
-                      const std::uint32_t* nodes, std::size_t count, float* out) {
+                      const std::uint32_t* nodes, Count count, float* out) {
   const std::size_t dim = query.dim;
   const std::size_t bytes = dim + (Lossless ? 0 : sizeof(SketchScale));
   const auto sketch = [&](std::size_t i) {
@@ -127,8 +127,12 @@ bool measure_sketches(const SketchQuery& query, const std::byte* blocks, std::si
 
 inline bool sketch_distances(const SketchQuery& query, const std::byte* blocks, std::size_t stride,
                              const std::uint32_t* nodes, std::size_t count, float* out) {
-  return query.lossless ? measure_sketches<true>(query, blocks, stride, nodes, count, out)
-                        : measure_sketches<false>(query, blocks, stride, nodes, count, out);
+  const auto measure = [&](auto many) {
+    return query.lossless ? measure_sketches<true>(query, blocks, stride, nodes, many, out)
+                          : measure_sketches<false>(query, blocks, stride, nodes, many, out);
+  };
+  // A constant count spares a walk's single measures the work for four.
+  return count == 1 ? measure(std::integral_constant<std::size_t, 1>{}) : measure(count);
 }
 
 inline void test_tiles(const std::byte* tiles, std::size_t count, std::size_t dim,

@@ -7,7 +7,14 @@ ids, distances = index.search(queries, k=10, recall=0.99)
 from deltaemg import _core
 from deltaemg._core import Cancelled, FormatError, Result, isa
 from deltaemg._index import Filter, Index
-from deltaemg._readers import VectorFile, read_ids, read_labels, read_truth, read_vector_file, read_vectors
+from deltaemg._readers import (
+    VectorFile,
+    read_ids,
+    read_labels,
+    read_truth,
+    read_vector_file,
+    read_vectors,
+)
 from deltaemg._types import Accuracy, BuildOptions, Info, ReadOptions
 
 __version__: str = _core.version()

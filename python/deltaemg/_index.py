@@ -229,7 +229,7 @@ class Index:
     def certify(
         self, delta: float, *, threads: int | None = None, progress: Progress = None
     ) -> None:
-        """Add, in quadratic time, the edges that give searches an `error_bound`, except under ip."""
+        """Add the edges that give searches an `error_bound` (not under ip), in quadratic time."""
         self._core.certify(delta, threads, progress)
 
     def add(
@@ -282,7 +282,14 @@ class Index:
         self._core.save(path, threads, progress)
 
     @classmethod
-    def load(cls, path: Path, *, mmap: bool = False, threads: int | None = None, progress: Progress = None) -> Self:
+    def load(
+        cls,
+        path: Path,
+        *,
+        mmap: bool = False,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Self:
         """Read what `save` wrote.
 
         With `mmap` it opens at once and processes share its pages, but little beyond the header is
@@ -297,7 +304,12 @@ class Index:
 
     @classmethod
     def update(
-        cls, path: Path, change: Callable[[Self], object], *, threads: int | None = None, progress: Progress = None
+        cls,
+        path: Path,
+        change: Callable[[Self], object],
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
     ) -> None:
         """Load, call `change(index)` and save, under a lock, so that no other update is lost."""
         _core.update(path, lambda core: change(cls._around(core)), threads, progress)

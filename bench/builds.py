@@ -45,6 +45,12 @@ def resident_bytes(field: str) -> int:
     return int(found[1]) * 1024
 
 
+def reset_peak() -> int:
+    """Makes VmHWM start again from the resident bytes, and returns those."""
+    Path("/proc/self/clear_refs").write_text("5")
+    return resident_bytes("VmRSS")
+
+
 def build_here(source: str, contender: Contender, threads: int) -> None:
     """Build and save one index, and leave its costs in a JSON file beside it."""
     data = datasets.load(source)
@@ -52,8 +58,7 @@ def build_here(source: str, contender: Contender, threads: int) -> None:
     replace(contender).build(base[:900], data.metric, threads)  # Imports are not part of the cost.
 
     stages: dict[str, float] = {}
-    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-    before, wall, cpu = resident_bytes("VmRSS"), time.perf_counter(), time.process_time()
+    before, wall, cpu = reset_peak(), time.perf_counter(), time.process_time()
     if isinstance(contender, DeltaEmg):
         contender.on_stage = lambda stage: stages.setdefault(stage, time.perf_counter() - wall)
     contender.build(base, data.metric, threads)

@@ -57,8 +57,7 @@ def writers(rows: Array) -> dict[str, Writer]:
 
 def costs(path: Path) -> dict[str, float]:
     """The seconds of a reader and of a plain read of the file, and the reader's peak memory."""
-    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-    before = builds.resident_bytes("VmRSS")
+    before = builds.reset_peak()
     size = read_vectors(path).nbytes
     peak = builds.resident_bytes("VmHWM") - before
     calls = {

@@ -7,7 +7,7 @@ the cluster, and on the same two shard files in this process, with a thread for 
 import argparse
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +18,7 @@ from distributed import Client, LocalCluster
 
 from bench import datasets
 from bench.datasets import Array, Dataset
+from bench.measure import timed
 from deltaemg import Index
 from deltaemg._shards import merge
 from deltaemg.dask import ShardedIndex
@@ -46,13 +47,6 @@ def cluster_of(workers: int) -> Iterator[Client]:
         yield client
 
 
-def seconds_of(call: Callable[[], object]) -> float:
-    """The wall time of one call."""
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-
-
 def build(client: Client, files: list[Path], metric: str) -> tuple[ShardedIndex, float]:
     """The index, and the seconds from files to shards."""
     start = time.perf_counter()
@@ -74,13 +68,13 @@ def compare_searches(sharded: ShardedIndex, shards: list[Index], data: Dataset) 
     ids = on_cluster()
     if not np.array_equal(ids, in_process()):
         raise RuntimeError("the cluster and this process gave different answers")
-    rounds = [(seconds_of(on_cluster), seconds_of(in_process)) for _ in range(ROUNDS)]
+    rounds = [(timed(on_cluster), timed(in_process)) for _ in range(ROUNDS)]
     remote, local = map(median, zip(*rounds, strict=True))
     found = datasets.distances(data.base, data.queries, ids, data.metric)
     print(f"recall@{K}: asked {RECALL}, got {datasets.recall(found, data.truth):.4f}")
     print(f"{len(ids):,} queries: {remote:.3f} s on the cluster, {local:.3f} s in one process")
     print(f"  the cluster costs {remote / local - 1:+.0%} (target: at most +25%)")
-    one = median(seconds_of(lambda: sharded.search(data.queries[0], K)) for _ in range(ROUNDS))
+    one = median(timed(lambda: sharded.search(data.queries[0], K)) for _ in range(ROUNDS))
     print(f"one query on the cluster: {one * 1000:.0f} ms")
 
 

@@ -10,6 +10,7 @@ from bench import builds, datasets
 from bench.contenders import DeltaEmg
 from bench.paper import charts, errors, speeds
 from bench.paper.charts import Chart
+from bench.promises import KINDS
 
 EXPERIMENTS = {
     "1-2": speeds.against_baselines,
@@ -22,13 +23,14 @@ EXPERIMENTS = {
 SETS_FOR_SCALE = ["photo-sift", "generated:10000000"]
 
 
-def charts_of(name: str, source: str, folder: Path, quick: bool) -> list[Chart]:
+def charts_of(name: str, source: str, folder: Path, options: argparse.Namespace) -> list[Chart]:
     """Those that this build of deltaemg has made before, or else new ones."""
     path = folder / f"exp-{name}-{datasets.name_of(source)}.json"
-    version = builds.version(DeltaEmg("quantized"))
+    version = " ".join([builds.version(DeltaEmg("quantized")), *options.kinds])
     if not path.exists() or json.loads(path.read_text())["version"] != version:
         print(f"{source}: Exp {name}", file=sys.stderr, flush=True)
-        made = EXPERIMENTS[name](speeds.Setup(source, datasets.load(source), quick))
+        setup = speeds.Setup(source, datasets.load(source), options.quick, tuple(options.kinds))
+        made = EXPERIMENTS[name](setup)
         path.write_text(json.dumps({"version": version, "charts": list(map(asdict, made))}))
     return [Chart(**chart) for chart in json.loads(path.read_text())["charts"]]
 
@@ -38,6 +40,9 @@ def main() -> None:
     parser.add_argument("sets", nargs="*", help=datasets.SOURCES)
     parser.add_argument("--quick", action="store_true", help="a tiny set and few settings")
     parser.add_argument("--only", nargs="+", choices=EXPERIMENTS, default=list(EXPERIMENTS))
+    parser.add_argument(
+        "--kinds", nargs="+", choices=KINDS, default=KINDS, help="in Exp 3, 4, 8, 9"
+    )
     parser.add_argument("--out", type=Path, help="the folder for results, tables and figures")
     options = parser.parse_args()
     folder = options.out or datasets.CACHE / ("quick-paper" if options.quick else "paper")
@@ -46,7 +51,7 @@ def main() -> None:
     for name in options.only:
         usual = SETS_FOR_SCALE if name == "8" else list(datasets.MAKERS)
         sources = options.sets or (["generated:2000"] if options.quick else usual)
-        made = {datasets.name_of(s): charts_of(name, s, folder, options.quick) for s in sources}
+        made = {datasets.name_of(s): charts_of(name, s, folder, options) for s in sources}
         charts.draw(made, folder / f"exp-{name}.png")
         tables = (chart.table(title) for title, own in made.items() for chart in own)
         (folder / f"exp-{name}.md").write_text("\n".join(tables))

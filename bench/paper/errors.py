@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bench import datasets, measure
+from bench import measure
 from bench.contenders import DeltaEmg, FaissHnsw, between, prepared
 from bench.datasets import Array
 from bench.measure import Exam
@@ -19,6 +19,8 @@ TARGET_ERROR = 0.001
 ALPHAS = (1.05, 1.1, 1.2, 1.4, 1.6, 2.0)
 # Certifying takes quadratic time.
 MOST_CERTIFIED_ROWS = 20_000
+# Each other pruning rule takes a build, and is not what the target is about.
+MOST_ROWS_FOR_RULES = 200_000
 # Takes an effort from 0 to 1, and returns the ids and the number of distances computed.
 Counted = Callable[[float], tuple[Array, int]]
 
@@ -67,7 +69,8 @@ def distance_counts(setup: Setup) -> list[Chart]:
     exam = measure.tuning(setup.data, K)
     ours = setup.ready(DeltaEmg("graph")).index
     searches = {f"δ-EMG, {by}": counted_ours(ours, exam.queries, by) for by in ("alpha", "recall")}
-    for name, rule in setup.rules().items():
+    rules = setup.rules() if len(setup.data.base) <= MOST_ROWS_FOR_RULES else {}
+    for name, rule in rules.items():
         searches[name] = counted_ours(setup.ready(rule).index, exam.queries, "beam")
     for m in (16,) if setup.quick else (8, 16, 32):
         searches[f"FAISS-HNSW m={m}"] = counted_faiss(setup.ready(FaissHnsw(m)).index, exam.queries)
@@ -110,10 +113,7 @@ def farthest_optima(index: Any, base: Array, queries: Array) -> Array:
 
 def local_optima(setup: Setup) -> list[Chart]:
     """Exp 6 and 7: how often a local optimum lies beyond the results, and the δ′ that it gives."""
-    source = setup.source
-    if len(setup.data.base) > MOST_CERTIFIED_ROWS:
-        source = f"{source.partition(':')[0]}:{MOST_CERTIFIED_ROWS}"
-    part = Setup(source, datasets.load(source), setup.quick)
+    part = setup.at_most(MOST_CERTIFIED_ROWS)
     index = part.ready(Variant("graph", "delta", DELTA)).index
     base = prepared(part.data.base, part.data.metric)
     queries = prepared(part.data.queries[: 20 if setup.quick else 100], part.data.metric)

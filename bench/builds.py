@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import pickle
 import re
 import shutil
@@ -51,6 +52,11 @@ def reset_peak() -> int:
     return resident_bytes("VmRSS")
 
 
+def cpu_seconds() -> float:
+    """Of this process and its finished children, as a contender may build in one."""
+    return sum(os.times()[:4])
+
+
 def build_here(source: str, contender: Contender, threads: int) -> None:
     """Build and save one index, and leave its costs in a JSON file beside it."""
     data = datasets.load(source)
@@ -58,14 +64,14 @@ def build_here(source: str, contender: Contender, threads: int) -> None:
     replace(contender).build(base[:900], data.metric, threads)  # Imports are not part of the cost.
 
     stages: dict[str, float] = {}
-    before, wall, cpu = reset_peak(), time.perf_counter(), time.process_time()
+    before, wall, cpu = reset_peak(), time.perf_counter(), cpu_seconds()
     if isinstance(contender, DeltaEmg):
         contender.on_stage = lambda stage: stages.setdefault(stage, time.perf_counter() - wall)
     contender.build(base, data.metric, threads)
     costs: dict[str, Any] = {
         "stage_starts": stages,
         "seconds": time.perf_counter() - wall,
-        "cpu_seconds": time.process_time() - cpu,
+        "cpu_seconds": cpu_seconds() - cpu,
         "peak_bytes": resident_bytes("VmHWM") - before,
         "version": version(contender),
     }

@@ -19,8 +19,8 @@ TARGET_ERROR = 0.001
 ALPHAS = (1.05, 1.1, 1.2, 1.4, 1.6, 2.0)
 # Certifying takes quadratic time.
 MOST_CERTIFIED_ROWS = 20_000
-# Each other pruning rule takes a build, and is not what the target is about.
-MOST_ROWS_FOR_RULES = 200_000
+# Each baseline takes a build, so a larger set gets only those that can be HNSW at its best.
+MOST_ROWS_FOR_ALL = 200_000
 # Takes an effort from 0 to 1, and returns the ids and the number of distances computed.
 Counted = Callable[[float], tuple[Array, int]]
 
@@ -69,10 +69,11 @@ def distance_counts(setup: Setup) -> list[Chart]:
     exam = measure.tuning(setup.data, K)
     ours = setup.ready(DeltaEmg("graph")).index
     searches = {f"δ-EMG, {by}": counted_ours(ours, exam.queries, by) for by in ("alpha", "recall")}
-    rules = setup.rules() if len(setup.data.base) <= MOST_ROWS_FOR_RULES else {}
+    is_large = len(setup.data.base) > MOST_ROWS_FOR_ALL
+    rules = {} if is_large else setup.rules()
     for name, rule in rules.items():
         searches[name] = counted_ours(setup.ready(rule).index, exam.queries, "beam")
-    for m in (16,) if setup.quick else (8, 16, 32):
+    for m in (16,) if setup.quick else (16, 32) if is_large else (8, 16, 32):
         searches[f"FAISS-HNSW m={m}"] = counted_faiss(setup.ready(FaissHnsw(m)).index, exam.queries)
 
     curves = Chart("relative distance error", "distances a query, k=10", log="xy")

@@ -49,7 +49,7 @@ class Chart:
         elif self.series:
             axes.set(xlabel=self.x, ylabel=self.y, **{f"{axis}scale": "log" for axis in self.log})
             axes.grid(alpha=0.3)
-            axes.legend(fontsize=7)
+            axes.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
 def draw(charts: dict[str, list[Chart]], path: Path) -> None:

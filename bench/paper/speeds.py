@@ -87,8 +87,9 @@ def build_options(setup: Setup) -> list[Chart]:
         "t": (8,) if setup.quick else (4, 16, 32, 64, 96),
     }
     setup = setup.at_most(MOST_SWEPT_ROWS)
+    rows = len(setup.data.base)
     charts = {
-        (option, recall): Chart(option, f"{QPS}, k=10, recall {recall}")
+        (option, recall): Chart(f"{option}, on {rows:,} rows", f"{QPS}, k=10, recall {recall}")
         for option in values
         for recall in speed.TARGETS[10]
     }

@@ -57,9 +57,7 @@ class Benchmark:
     def build(self) -> Json:
         """Our builds and hnswlib's, one after another."""
         quantized = DeltaEmg("quantized")
-        results = {}
-        if len(self.data.base) <= SMALL:
-            results["one thread"] = builds.build(self.source, quantized, 1, again=True)
+        results = {"one thread": builds.build(self.source, quantized, 1, again=True)}
         for contender in (quantized, Hnswlib(16), DeltaEmg("graph")):
             results[contender.name] = builds.build(self.source, contender, again=True)
         return results

@@ -20,7 +20,7 @@ Knob = Callable[[float], tuple[str, Searcher]]
 STEPS = 36
 RECALLS = (0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.96, 0.97, 0.98, 0.985, 0.99, 0.995, 0.998)
 CANNOT_RUN = {
-    "NGT-QG": "its wheel can search a quantized graph, but lacks the tool that builds one"
+    "NGT-QG": "its wheel lacks the tool that builds a quantized graph, and AVX2 to search one"
 }
 
 

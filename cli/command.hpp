@@ -37,6 +37,7 @@ Command calibrate_command();
 Command certify_command();
 Command add_command();
 Command remove_command();
+Command set_attributes_command();
 Command compact_command();
 Command completion_command();
 

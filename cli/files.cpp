@@ -183,6 +183,13 @@ std::vector<Id> UserFile::ids() const { return read_ids(source(), options_); }
 std::vector<std::string> UserFile::labels() const { return read_labels(source(), options_); }
 Matrix UserFile::truth() const { return read_truth(source(), options_); }
 
+VectorFile UserFile::attributes() const {
+  VectorFile file = read_attributes(source(), options_);
+  console_->end_progress();
+  check(file, std::nullopt);
+  return file;
+}
+
 std::vector<FlagGroup> NewRows::flags() {
   return {{"Ids and labels (in place of those in the vector file)",
            {{"ids", "FILE",

@@ -43,6 +43,7 @@ class UserFile {
   [[nodiscard]] std::vector<Id> ids() const;
   [[nodiscard]] std::vector<std::string> labels() const;
   [[nodiscard]] Matrix truth() const;
+  [[nodiscard]] VectorFile attributes() const;
   /// Says so if an index cannot keep these values closely enough.
   void note_rounding(Matrix& values) const;
   [[nodiscard]] std::string name() const { return path_ == "-" ? "standard input" : path_; }

@@ -33,7 +33,7 @@ std::string program_help() {
       "Nearest-neighbour search that says how good its answers are.\n\n"
       "Usage: deltaemg COMMAND [OPTIONS]\n\nCommands:\n";
   for (const Command& command : all_commands())
-    help += wrapped(concat({"  ", command.name}), command.summary, 14);
+    help += wrapped(concat({"  ", command.name}), command.summary, 18);
   return help +
          "\nFor example:\n"
          "  deltaemg build base.npy -o base.demg\n"

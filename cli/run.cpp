@@ -56,10 +56,10 @@ void dispatch(std::vector<std::string> words, Console& console, const Codecs& co
 }  // namespace
 
 std::vector<Command> all_commands() {
-  std::vector<Command> commands{build_command(),   search_command(),    eval_command(),
-                                info_command(),    verify_command(),    calibrate_command(),
-                                certify_command(), add_command(),       remove_command(),
-                                compact_command(), completion_command()};
+  std::vector<Command> commands{build_command(),          search_command(),  eval_command(),
+                                info_command(),           verify_command(),  calibrate_command(),
+                                certify_command(),        add_command(),     remove_command(),
+                                set_attributes_command(), compact_command(), completion_command()};
   for (Command& command : commands) {
     command.groups.push_back(
         {"General",

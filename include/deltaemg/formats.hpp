@@ -134,7 +134,8 @@ struct FieldRows {
 struct ColumnarFile {
   std::vector<Field> fields;
   /// The next rows: at most `max_rows`, and none only at the end. `values` are the fields of the
-  /// coordinates: one of vectors, or any of numbers. Both lists are the same in every call.
+  /// coordinates: one of vectors, or any of numbers. With none, a row has one value that means
+  /// nothing. Both lists are the same in every call.
   std::function<FieldRows(std::span<const std::size_t> values, std::span<const std::size_t> columns,
                           std::size_t max_rows)>
       read;
@@ -219,6 +220,9 @@ void validate(const ReadOptions& options);
 /// an error. Ids that repeat only in a later batch are passed on.
 void read_batches(const Source& source, const ReadOptions& options, std::size_t batch_bytes,
                   const std::function<void(VectorFile&)>& take);
+/// The columns that `options.attributes` names, with each row's id or key, for `set_attributes`.
+/// The file needs no vectors, and none are read.
+[[nodiscard]] VectorFile read_attributes(const Source& source, const ReadOptions& options);
 /// A list of ids: one row or column in any format, or the id column of a wider table.
 [[nodiscard]] std::vector<Id> read_ids(const Source& source, const ReadOptions& options = {});
 /// A text file with one label a line, taken as it stands.

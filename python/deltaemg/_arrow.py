@@ -98,7 +98,12 @@ class Reader:
                     return np.empty((0, 0), np.float32), []
             arrays = [array[:max_rows] for array in self._pending]
             self._pending = [array[max_rows:] for array in self._pending]
-            matrix = np.require(_matrix(arrays[: len(values)], self._row), requirements=["C", "A"])
+            if values:
+                matrix = np.require(
+                    _matrix(arrays[: len(values)], self._row), requirements=["C", "A"]
+                )
+            else:
+                matrix = np.zeros((len(arrays[0]), 1), np.uint8)
             self._row += len(matrix)
             others = zip(columns, arrays[len(values) :], strict=True)
             return matrix, [(*self.fields[at][:2], *_column_values(array)) for at, array in others]

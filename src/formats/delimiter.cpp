@@ -33,7 +33,8 @@ std::size_t delimiter_score(TextReader& text, char delimiter) {
   try {
     Records records(text, delimiter);
     for (std::size_t count = 0; !text.sampled_enough(8 * count) && records.next();) {
-      const std::size_t digits = digits_read(records.cells());
+      // Without vectors there may be no digits, so a row counts for itself.
+      const std::size_t digits = text.input().skips_vectors() ? 1 : digits_read(records.cells());
       count += digits > 0 ? 1 : 0;
       // NumPy wraps a long array, and blanks would seem to part the cells of its lines.
       const std::size_t width = records.cells().size();

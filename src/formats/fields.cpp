@@ -31,6 +31,10 @@ class FieldChooser {
 
   FieldRoles run() && {
     take_given();
+    if (input_.skips_vectors()) {
+      if (!options_.id_column) take_id();
+      return std::move(roles_);
+    }
     if (roles_.values.empty()) take_vectors();
     if (input_.purpose() == Purpose::vectors) take_id_and_label();
     if (roles_.values.empty()) take_numbers();

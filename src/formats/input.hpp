@@ -82,6 +82,9 @@ class Input {
   [[nodiscard]] std::string extension() const;
   [[nodiscard]] const ReadOptions& options() const { return options_; }
   [[nodiscard]] Purpose purpose() const { return purpose_; }
+  /// From now on only the rows' ids, keys and attributes are wanted, and they need no vectors.
+  void skip_vectors() { skips_vectors_ = true; }
+  [[nodiscard]] bool skips_vectors() const { return skips_vectors_; }
   /// The most rows that the caller wants.
   [[nodiscard]] std::size_t max_rows() const;
   /// The most values that a row of text may hold.
@@ -110,6 +113,7 @@ class Input {
   Batching batching_;
   Descriptor file_;
   bool folder_ = false;
+  bool skips_vectors_ = false;
   std::optional<double> fraction_;
   std::optional<std::uint64_t> raw_size_;
   std::uint64_t raw_done_ = 0;

@@ -28,7 +28,7 @@ class JsonReader {
       if (object) {
         read_object(row);
       } else {
-        read_vector(row);
+        if (!input_.skips_vectors()) read_vector(row);
         refuse_keys();
       }
     }
@@ -154,7 +154,7 @@ class JsonReader {
   }
 
   void choose_keys() {
-    vector_key_ = choose_vector_key();
+    vector_key_ = input_.skips_vectors() ? "" : choose_vector_key();
     if (input_.purpose() != Purpose::vectors) return;
     id_key_ = options_.id_column ? options_.id_column : choose_id_key();
     if (options_.id_column == "none") id_key_.reset();
@@ -203,7 +203,7 @@ class JsonReader {
     const std::size_t line = scanner_.line();
     scanner_.split_object(row, members_);
     if (rows_.rows() == 0) choose_keys();
-    read_vector(value_of(*vector_key_));
+    input_.skips_vectors() ? rows_.add_bare_row() : read_vector(value_of(*vector_key_));
     if (id_key_) {
       rows_.add_id(line, text_of(value_of(*id_key_)));
     } else if (input_.purpose() == Purpose::vectors && !options_.id_column &&

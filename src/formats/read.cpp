@@ -76,7 +76,7 @@ VectorFile read_text(Input& input, Family family) {
     TextReader text(input);
     if (family == Family::json) return read_json(text);
     if (family == Family::words) return read_words(text);
-    return read_table(text, input.purpose() == Purpose::vectors &&
+    return read_table(text, input.purpose() == Purpose::vectors && !input.skips_vectors() &&
                                 useless_option(input.options(), Family::words).empty());
   } catch (const FormatError& error) {
     // A printed array breaks some other rule first, but mending that would not help.
@@ -101,6 +101,8 @@ VectorFile read_any(Input& input) {
   if (input.is_folder() && format.family != Family::columnar) {
     input.fail({"this is a folder, and only those of Parquet or Arrow files are read"});
   }
+  if (input.skips_vectors() && options_of(format.family).find("dataset") == 0)
+    input.fail({"attributes by themselves are read from CSV, JSON Lines, Parquet or Arrow"});
   const std::string_view useless = useless_option(input.options(), format.family);
   if (!useless.empty()) {
     input.refuse(useless,
@@ -160,6 +162,23 @@ void read_batches(const Source& source, const ReadOptions& options, std::size_t 
   if (!take) throw InvalidArgument("take must be a function");
   formats::Input input(source, options, formats::Purpose::vectors, {batch_bytes, std::cref(take)});
   input.hand_over(formats::read_any(input));
+}
+
+VectorFile read_attributes(const Source& source, const ReadOptions& options) {
+  validate(options);
+  formats::Input input(source, options, formats::Purpose::vectors);
+  if (!options.attributes) input.refuse("attributes", {"must name the columns to read"});
+  if (options.columns || options.label_column)
+    input.refuse(options.columns ? "columns" : "label_column", {"does not apply to attributes"});
+  input.skip_vectors();
+  VectorFile file = formats::read_any(input);
+  if (file.ids.empty() && file.keys.empty()) {
+    input.fail({"no column names the rows; pass ", input.option("key_column"), " or ",
+                input.option("id_column")});
+  }
+  file.values = {};
+  file.labels = {};
+  return file;
 }
 
 std::vector<Id> read_ids(const Source& source, const ReadOptions& options) {

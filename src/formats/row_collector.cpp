@@ -245,7 +245,8 @@ VectorFile RowCollector::take_batch() {
 }
 
 VectorFile RowCollector::finish() {
-  if (rows_ == 0 && input_.purpose() != Purpose::ids) input_.fail({"the file holds no vectors"});
+  if (rows_ == 0 && input_.purpose() != Purpose::ids)
+    input_.fail({"the file holds no ", input_.skips_vectors() ? "rows" : "vectors"});
   return take_batch();
 }
 

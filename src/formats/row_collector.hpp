@@ -43,6 +43,8 @@ class RowCollector {
   void add_vector(std::size_t line, std::span<const std::string_view> items);
   /// Starts a row with a copy of one that is already read.
   void add_row(const Matrix& values, std::size_t row);
+  /// Starts a row whose vector is skipped. One byte stands in for it, and counts the row.
+  void add_bare_row() { *start_row(Scalar::uint8, 1) = 0; }
   /// Why `item` is no value.
   [[nodiscard]] std::string complaint(std::string_view item) const;
   /// `place` is the ids' column or key, as the caller would give it.

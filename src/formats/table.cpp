@@ -130,7 +130,9 @@ class TableReader {
         rows_.rows() > 0 && !input_.options().max_rows &&
         (cell(0) == "Grand Total" || is_one_of(cell(0), "Total TOTAL Total: Totals Sum"));
     total_line_ = total ? line : 0;
-    if (roles_.whole_vectors) {
+    if (input_.skips_vectors()) {
+      rows_.add_bare_row();
+    } else if (roles_.whole_vectors) {
       const std::size_t column = roles_.values[0];
       if (is_missing(cell(column))) fail_cell(column);
       if (!split_vector(cell(column), items_)) {

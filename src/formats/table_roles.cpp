@@ -66,6 +66,7 @@ class RoleFinder {
       roles_.id.reset();
       return std::move(roles_);
     }
+    if (input_.skips_vectors()) return std::move(roles_);
     if (!options_.label_column) take_label();
     if (!options_.columns) take_values();
     return std::move(roles_);

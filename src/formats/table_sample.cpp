@@ -236,7 +236,9 @@ class Sampler {
             concat({"left out line ", row.line, ", ", excerpt(row.cells[0]), ", as a title"}));
         continue;
       }
-      const bool forced = options_.header == true && sample_.header.empty();
+      // Without vectors, every column may hold words, as the header does.
+      const bool forced =
+          options_.header.value_or(input_.skips_vectors()) && sample_.header.empty();
       if (forced || names_columns(as_header(row)) ||
           (sample_.header.empty() && numbers_columns(row, below))) {
         sample_.header = as_header(row);

@@ -56,6 +56,40 @@ def test_a_stored_key_is_replaced_or_else_a_note_names_the_option(program, base)
 
 
 @pytest.mark.usefixtures("_keyed")
+@pytest.mark.parametrize(
+    ("name", "text", "options"),
+    [
+        ("a.csv", 'id,doc,note\n"p,3",new one,x\n"p,15",new one,y\n', ["--key-column", "id"]),
+        ("a.csv", "doc;id\nnew one;3\nnew one;15\n", []),
+        ("a.jsonl", '{"id": 3, "doc": "new one"}\n{"id": 15, "doc": "new one", "v": [1]}', []),
+    ],
+)
+def test_set_attributes_needs_no_vectors(program, name, text, options):
+    Path(name).write_text(text)
+    told = program("set-attributes", "a.demg", name, "--attributes", "doc", *options).err
+    assert "Set 1 attribute of 2 rows" in told
+    found = program.ids("a.demg", "queries.npy", "--where", "doc = 'new one' AND year > 2000")
+    assert set(found) == {3, 15}
+
+
+@pytest.mark.usefixtures("_keyed")
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("id,year\n3,1999\n500,1999\n", "500"),
+        ("id,year\n3,soon\n", "integers"),
+        ("name,year\nx,1999\n", "--key-column"),
+    ],
+)
+def test_set_attributes_changes_nothing_on_an_error(program, text, cause):
+    Path("a.csv").write_text(text)
+    before = Path("a.demg").read_bytes()
+    wrong = program("set-attributes", "a.demg", "a.csv", "--attributes", "year", status=1)
+    assert cause in wrong.err
+    assert Path("a.demg").read_bytes() == before
+
+
+@pytest.mark.usefixtures("_keyed")
 def test_remove_takes_keys_or_a_condition(program):
     program("remove", "a.demg", "--keys", "-", input=b"p,0\np,199\nabsent\n")
     assert "Removed 9 vectors" in program("remove", "a.demg", "--where", "doc = 'd0'").err

@@ -75,7 +75,7 @@ def test_completion(program):
         script = f"{program('completion').out}{words}; _deltaemg; echo ${{COMPREPLY[@]}}"
         return subprocess.check_output(["bash", "-c", script], text=True).split()
 
-    assert complete("deltaemg se") == ["search"]
+    assert complete("deltaemg se") == ["search", "set-attributes"]
     assert complete("deltaemg build --me") == ["--metric", "--memory"]
     assert complete("deltaemg build --metric c") == ["cosine"]
     assert complete("deltaemg eval --audit o") == ["on", "off"]

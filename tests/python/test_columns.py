@@ -358,3 +358,14 @@ def test_a_warning_where_float32_would_change_the_neighbours():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         Index.build(np.vstack([rows, rows, rows + 1e-9]) + 1e4, kind="graph")
+
+
+def test_the_command_sets_attributes_from_parquet_without_vectors(tmp_path):
+    path, changes = tmp_path / "a.demg", tmp_path / "changes.parquet"
+    Index.build(np.eye(3), keys=["a", "b", "c"], attributes={"year": [1, 2, 3]}).save(path)
+    pq.write_table(pa.table({"name": ["c", "a"], "year": [30, None]}), changes)
+    options = ["--key-column", "name", "--attributes", "year"]
+    subprocess.run(
+        [sys.executable, "-m", "deltaemg", "set-attributes", path, changes, *options], check=True
+    )
+    assert Index.load(path).attributes([0, 1, 2])["year"].tolist() == [None, 2, 30]

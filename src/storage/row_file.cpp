@@ -43,20 +43,28 @@ class RowFile::Cache {
 
   /// The slot that holds the row, or kNone.
   std::size_t find(std::uint32_t row, std::uint32_t checksum) {
-    const auto slot =
-        static_cast<std::size_t>(std::ranges::find(tags_, tag(row, checksum)) - tags_.begin());
-    if (slot != kNone) used_[slot] = ++clock_;
+    std::size_t slot = heads_[row % kLists];
+    while (slot != kNone && slots_[slot].tag != tag(row, checksum)) slot = slots_[slot].next;
+    if (slot != kNone) slots_[slot].used = ++clock_;
     return slot;
   }
-  /// Empties the slot that was used longest ago.
+  /// Empties the slots in turn, but passes over those of the last few rows that were used.
   std::size_t claim() {
-    const auto slot = static_cast<std::size_t>(std::ranges::min_element(used_) - used_.begin());
-    used_[slot] = ++clock_;
-    tags_[slot] = 0;
-    return slot;
+    do {
+      hand_ = (hand_ + 1) % kKeptRows;
+    } while (slots_[hand_].used + kSpared > clock_);
+    Slot& slot = slots_[hand_];
+    if (slot.tag != 0) {
+      std::uint8_t* link = &heads_[((slot.tag >> 32) - 1) % kLists];
+      while (*link != hand_) link = &slots_[*link].next;
+      *link = slot.next;
+    }
+    slot = {0, ++clock_, kNone};
+    return hand_;
   }
   void fill(std::size_t slot, std::uint32_t row, std::uint32_t checksum) {
-    tags_[slot] = tag(row, checksum);
+    slots_[slot].tag = tag(row, checksum);
+    slots_[slot].next = std::exchange(heads_[row % kLists], static_cast<std::uint8_t>(slot));
   }
   std::byte* bytes(std::size_t slot) { return &bytes_[slot * stride_]; }
 
@@ -64,12 +72,21 @@ class RowFile::Cache {
   std::size_t misses_in_order = 0;
 
  private:
+  static_assert(kNone <= 255);
+  static constexpr std::size_t kSpared = kRowsAtOnce + kRowsAtOnce / 2;
+  static constexpr std::size_t kLists = 4 * kKeptRows;
+  struct Slot {
+    std::uint64_t tag = 0;
+    std::uint64_t used = 0;
+    std::uint8_t next = kNone;
+  };
+
   Cache(std::uint64_t serial, std::size_t stride)
       : serial_(serial),
         stride_(round_up(stride, kCacheLine)),
         bytes_(kKeptRows * stride_),
-        tags_(kKeptRows),
-        used_(kKeptRows) {}
+        slots_(kKeptRows),
+        heads_(kLists, kNone) {}
 
   static std::uint64_t tag(std::uint32_t row, std::uint32_t checksum) {
     return (row + std::uint64_t{1}) << 32 | checksum;
@@ -77,10 +94,11 @@ class RowFile::Cache {
 
   std::uint64_t serial_ = 0;
   std::size_t stride_ = 0;
-  std::uint64_t clock_ = 0;
+  std::uint64_t clock_ = kSpared;
+  std::size_t hand_ = 0;
   Buffer<std::byte> bytes_;
-  std::vector<std::uint64_t> tags_;
-  std::vector<std::uint64_t> used_;
+  std::vector<Slot> slots_;
+  std::vector<std::uint8_t> heads_;  ///< Of a list of slots for each remainder of a row's number.
 };
 
 RowFile::Files::Files(std::filesystem::path scratch_folder, std::shared_ptr<const InputFile> file,

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "base/bitmap.hpp"
+#include "base/memory.hpp"
 #include "storage/chunked_array.hpp"
 #include "vectors/node.hpp"
 
@@ -55,6 +56,7 @@ class Adjacency {
   [[nodiscard]] std::span<const Node> slots(Node node) const {
     return {reinterpret_cast<const Node*>(slots_.row(node)), degree_};
   }
+  void prefetch_slots(Node node) const { prefetch(slots_.hint(node), degree_ * sizeof(Node)); }
   [[nodiscard]] std::span<const Node> pruned_edges(Node node) const {
     assert(is_linked(node));
     return slots(node).first(nodes_.pruned_counts[node]);

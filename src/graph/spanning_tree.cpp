@@ -6,6 +6,11 @@
 #include "graph/edge_choice.hpp"
 
 namespace deltaemg {
+namespace {
+
+constexpr std::size_t kDescents = 8;
+
+}  // namespace
 
 void SpanningTree::make_room(const Graph& graph) {
   if (is_known()) parents_.resize(graph.size(), kNoNode);
@@ -75,20 +80,36 @@ void SpanningTree::connect(const Graph& graph, const SetEdges& set_edges, const 
   // Unlike the parents, a bit for each node stays in the cache.
   Bitmap left = graph.live().copy(graph.live().capacity());
   const auto is_left = [&](Node node) { return left.test(node); };
+  // Each step waits for the memory, so a few descents take turns. Each keeps to its own subtree.
+  struct Descent {
+    Node start;
+    Node node;
+  };
+  std::vector<Descent> descents;
   const auto descend = [&](Node start) {
     left.reset(start);
-    for (Node node = start;;) {
-      const std::span<const Node> slots = graph.slots(node);
-      const auto child = std::ranges::find_if(slots, is_left);
-      if (child != slots.end()) {
-        parents_[*child] = node;
-        node = *child;
+    descents.push_back({start, start});
+    for (std::size_t turn = 0; !descents.empty(); ++turn) {
+      if (turn >= descents.size()) turn = 0;
+      Descent& own = descents[turn];
+      const std::span<const Node> slots = graph.slots(own.node);
+      if (const auto child = std::ranges::find_if(slots, is_left); child != slots.end()) {
+        const Node node = *child;
+        parents_[node] = own.node;
         left.reset(node);
+        graph.adjacency().prefetch_slots(node);
+        if (descents.size() < kDescents) {
+          descents.push_back({node, node});
+        } else {
+          own.node = node;
+        }
         if (++reached % 4096 == 0) job.report(reached, graph.size());
-      } else if (node == start) {
-        return;
+      } else if (own.node == own.start) {
+        own = descents.back();
+        descents.pop_back();
       } else {
-        node = parents_[node];
+        own.node = parents_[own.node];
+        graph.adjacency().prefetch_slots(own.node);
       }
     }
   };

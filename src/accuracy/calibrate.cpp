@@ -7,14 +7,11 @@
 
 #include "base/random.hpp"
 #include "search/cost_model.hpp"
-#include "search/projection_cache.hpp"
 
 namespace deltaemg {
 namespace {
 
 constexpr std::size_t kFewestNodes = 1000;
-/// With fewer, a slice's pass over the index is shared too little. With more, it stalls a change.
-constexpr std::size_t kFewestTried = 24;
 
 /// How much the squared distance grows from the 25th neighbour to the 100th, for a typical query:
 /// 4^(2/d) − 1 for data of local dimension d.
@@ -81,6 +78,14 @@ std::vector<SampleQuery> given_queries(const Space& space, std::span<const float
   return queries;
 }
 
+std::vector<SampleQuery> still_there(const Graph& graph, std::span<const SampleQuery> queries) {
+  std::vector<SampleQuery> kept(queries.begin(), queries.end());
+  std::erase_if(kept, [&](const SampleQuery& query) {
+    return query.values == nullptr && !graph.live().test(query.hidden.front());
+  });
+  return kept;
+}
+
 Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, std::size_t memory,
                        Steps& steps, std::function<void(const Job&)> before_trials)
     : corpus_(corpus), sorts_{Sort{{}, SmallSample::scan}, Sort{{}, SmallSample::rule_of_thumb}} {
@@ -94,10 +99,16 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
   if (is_stored) {
     if (!corpus.graph.blocks().in_memory()) main.resize(std::min(main.size(), kAmpleCalibration));
     sorts_[1].queries = stored_queries(sample.hard_nodes);
-    steps.add(stage::tune::kScout, [this](const Job& job) {
-      for (Sort& sort : sorts_)
-        sort.copies = NearCopies::among(corpus_, remaining(sort.queries), job.part(stage::kStart));
-    });
+    steps.add(
+        stage::tune::kScout, [] { return NearCopies::kScouts; }, kFewestTried,
+        [this](std::size_t begin, std::size_t end, const Job& job) {
+          for (Sort& sort : sorts_) {
+            const auto rows = std::span(sort.queries).first(std::min(end, sort.queries.size()));
+            sort.copies.scout(
+                corpus_, still_there(corpus_.graph, rows.subspan(std::min(begin, rows.size()))),
+                job.part(stage::kStart));
+          }
+        });
   }
   for (const std::size_t i : {0, 1}) {
     steps.add(
@@ -116,27 +127,11 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
       });
 }
 
-std::vector<SampleQuery> Calibrator::remaining(std::span<const SampleQuery> queries) const {
-  std::vector<SampleQuery> kept(queries.begin(), queries.end());
-  std::erase_if(kept, [&](const SampleQuery& query) {
-    return query.values == nullptr && !corpus_.graph.live().test(query.hidden.front());
-  });
-  return kept;
-}
-
 void Calibrator::try_slice(Sort& sort, std::size_t begin, std::size_t end, const Job& job) {
-  const Job finding = job.part(stage::tune::kTruths);
   const CostModel costs(corpus_, corpus_.everything());
-  Strata strata;
-  {
-    // Made for this alone: an index that is never asked for a proof should not carry it.
-    const ProjectionCache cache;
-    if (end - begin >= kFewestCalibrationQueries / 2 && costs.projection_pays())
-      cache.make([&](const auto& work) { work(corpus_.graph); }, finding.part(stage::kFirstPass));
-    strata = Strata::of({corpus_.graph, corpus_.ids, corpus_.partitions, cache.get()},
-                        remaining(std::span(sort.queries).subspan(begin, end - begin)), sort.copies,
-                        finding.part(stage::kSecondPass));
-  }
+  const Strata strata = Strata::of(
+      corpus_, still_there(corpus_.graph, std::span(sort.queries).subspan(begin, end - begin)),
+      sort.copies, job.part(stage::tune::kTruths));
   if (strata.given.queries.empty()) return;
   if (methods_ == 0) {
     methods_ = costs.partitions_pay() ? 2 : 1;

@@ -23,6 +23,9 @@ inline constexpr std::size_t kFewestCalibrationQueries = 1000;
 /// A calibration with so many queries has a narrow margin. That is worth an array's place in
 /// memory, and more are not worth their walks' reads of a file.
 inline constexpr std::size_t kAmpleCalibration = 2500;
+/// The queries of one slice. With fewer, its pass over the index is shared too little. With more,
+/// it stalls a change.
+inline constexpr std::size_t kFewestTried = 16;
 
 /// A sample of those nodes to serve as queries; none where they are so few that a scan serves best.
 std::vector<Node> calibration_sample(std::vector<Node> nodes, std::uint64_t seed);
@@ -38,6 +41,8 @@ struct CalibrationSample {
 
 std::vector<SampleQuery> stored_queries(std::span<const Node> nodes);
 std::vector<SampleQuery> given_queries(const Space& space, std::span<const float> values);
+/// Leaves out the stored vectors that have been removed.
+std::vector<SampleQuery> still_there(const Graph& graph, std::span<const SampleQuery> queries);
 
 /// The index may change between its steps: each query's truth and trials are made in the same one.
 class Calibrator {
@@ -63,8 +68,6 @@ class Calibrator {
     std::vector<bool> lacks_copies{};
   };
 
-  /// Those whose rows are still there.
-  [[nodiscard]] std::vector<SampleQuery> remaining(std::span<const SampleQuery> queries) const;
   void try_slice(Sort& sort, std::size_t begin, std::size_t end, const Job& job);
   void fit(Sort& sort, std::size_t method, const Job& job);
 

@@ -6,7 +6,6 @@
 #include "accuracy/calibration.hpp"
 #include "accuracy/deep_walk.hpp"
 #include "accuracy/partition_trial.hpp"
-#include "search/ranker.hpp"
 
 namespace deltaemg {
 namespace {
@@ -108,22 +107,6 @@ bool skips_walks(const CheckedSearch& search) {
          CostModel(search.corpus, search.eligible).avoids_walks();
 }
 
-/// In place of a scan of every block in a file: one of all the partitions, whose limit lies so many
-/// ranks farther out that its bounds lose next to nothing.
-std::vector<TrueNeighbor> nearest_in_partitions(const CheckedSearch& search, DeepWalk& deep,
-                                                std::size_t depth, std::span<const Node> hidden) {
-  const Points& points = search.corpus.graph.points();
-  const std::size_t rank = 4 * (search.stop.k + hidden.size()) + 32;
-  thread_local PartitionScan scan;
-  scan.reset(points, deep.prepared, rank, static_cast<float>(deep.reach * deep.reach), deep.found);
-  PartitionScan::run(search.corpus, search.eligible, 1, {&scan, 1});
-  std::vector<Neighbor> shortlist;
-  make_shortlist(points, deep.prepared, depth > 0 ? Wanted{depth + hidden.size()} : search.wanted,
-                 {scan.found(), rank + PartitionScan::kSpareRanks, scan.kth()}, shortlist);
-  std::erase_if(shortlist, [&](const Neighbor& near) { return contains(hidden, near.node); });
-  return rank_precisely(points, deep.prepared, shortlist);
-}
-
 /// Fills in both methods' outcomes.
 void score(const CheckedSearch& search, const Judge& judge, DeepWalk& deep, Check& check) {
   const CostModel costs(search.corpus, search.eligible);
@@ -131,7 +114,7 @@ void score(const CheckedSearch& search, const Judge& judge, DeepWalk& deep, Chec
   ThresholdIndex scan_at = deep.gave_up_at;
   auto handover_cost = static_cast<float>(costs.scan());
   if (costs.partitions_pay() && search.corpus.graph.space().in_range(deep.prepared.norm)) {
-    const PartitionTrial partitions(search.corpus, search.eligible, deep.prepared);
+    PartitionTrial partitions(search.corpus, search.eligible, deep.prepared);
     const std::vector<Sighting> seen = judge.found_in(partitions);
     Check::Outcome& outcome = check.of(Method::partitions) = judge.outcome(seen, kThresholds);
     outcome.costs = partitions.costs(search.stop.k, judge.least_limit());
@@ -155,6 +138,7 @@ void score(const CheckedSearch& search, const Judge& judge, DeepWalk& deep, Chec
   }
   Check::Outcome& outcome = check.of(Method::walk) = judge.outcome(std::move(walked), scan_at);
   outcome.costs = std::move(deep.costs);
+  outcome.costs.push_back({0, static_cast<float>(costs.walk_start())});
   if (deep.gave_up_at < kThresholds) outcome.costs.push_back({deep.gave_up_at, handover_cost});
 }
 
@@ -184,17 +168,13 @@ MeanLoss MeanLoss::of(std::span<const Check> checks, OperatingPoint point) {
 }
 
 std::vector<Check> run_checks(const CheckedSearch& search, std::span<const CheckOrder> orders) {
-  const Points& points = search.corpus.graph.points();
   const CostModel costs(search.corpus, search.eligible);
   const std::size_t spare = costs.partitions_pay() ? PartitionScan::kSpareRanks + 1 : 0;
   const std::size_t depth =
       search.wanted.k > 0 ? std::min(search.stop.k + spare, search.eligible.count) : 0;
   std::vector<Check> checks(orders.size());
   std::vector<DeepWalk> walks(orders.size());
-  std::vector<ScanResults> scans;
-  const auto scans_partitions = [&](const DeepWalk& deep) {
-    return costs.avoids_walks() && points.space().in_range(deep.prepared.norm);
-  };
+  std::vector<TruthScan> scans;
   for (std::size_t i = 0; i < orders.size(); ++i) {
     DeepWalk& deep = walks[i];
     deep.run(search, orders[i].query, skips_walks(search) ? 0 : kDepthFactor);
@@ -203,24 +183,18 @@ std::vector<Check> run_checks(const CheckedSearch& search, std::span<const Check
     if (must_scan && !orders[i].scan)
       checks[i].walk_cost = static_cast<float>(costs.checking_scan());
     checks[i].scanned = orders[i].scan || must_scan;
-    if (!checks[i].scanned || scans_partitions(deep)) continue;
-    scans.emplace_back().reset(points, deep.prepared, depth, deep.reach, 0);
-    scans.back().trust_likely_slack();
-    scans.back().seed(deep.found);
-    scans.back().hide(orders[i].query.hidden);
+    if (checks[i].scanned) scans.push_back({orders[i].query, deep.prepared, deep.found});
   }
-  // The projection is not made for this: it would hold up one query for long, and take memory.
-  if (!scans.empty()) run_scans(search.corpus, search.eligible, scans);
+  auto scanned =
+      scan_for_truth(search.corpus, search.eligible, {depth, search.wanted.radius}, scans);
 
-  auto scan = scans.begin();
+  auto scan = scanned.begin();
   for (std::size_t i = 0; i < orders.size(); ++i) {
     DeepWalk& deep = walks[i];
     Check& check = checks[i];
     std::vector<TrueNeighbor> nearest;
-    if (check.scanned && scans_partitions(deep)) {
-      nearest = nearest_in_partitions(search, deep, depth, orders[i].query.hidden);
-    } else if (check.scanned) {
-      nearest = rank_precisely(points, deep.prepared, scan++->shortlist());
+    if (check.scanned) {
+      nearest = std::move(*scan++);
     } else {
       for (const Sighting& seen : deep.sightings) nearest.push_back({seen.distance, seen.node});
       std::ranges::sort(nearest);

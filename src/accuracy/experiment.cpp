@@ -51,12 +51,12 @@ void Experiment::run(const Corpus& corpus, const Questions& questions, std::size
             const SampleQuery& query = questions.queries[done + i];
             const std::span<const TrueNeighbor> nearest = questions.truths[done + i].nearest;
             const std::size_t number = queries + i;
+            const bool overruns = number % kTrialsPerOverrun == 0;
             if (!walks) {
-              trials[1][number] = run_partition_trial(corpus, query, nearest, part[1]);
+              trials[1][number] = run_partition_trial(corpus, query, nearest, overruns, part[1]);
               continue;
             }
-            Trials each =
-                run_trials(corpus, query, nearest, spread, number % kTrialsPerOverrun == 0, part);
+            Trials each = run_trials(corpus, query, nearest, spread, overruns, part);
             for (std::size_t method = 0; method < methods; ++method)
               trials[method][number] = std::move(each[method]);
           }

@@ -56,14 +56,20 @@ class Losses {
   std::vector<std::array<std::uint16_t, kThresholds + 1>> ended_;
 };
 
-/// The trials' hits under one variant, packed, since every k reads them all.
+/// The trials' hits under one variant, packed, since every k reads them all. Each trial's are in
+/// the order of their thresholds.
 class Hits {
  public:
   Hits(std::span<const Trial> trials, std::size_t variant) {
     for (const Trial& trial : trials) {
+      const auto first = static_cast<std::ptrdiff_t>(hits_.size());
       for (const Trial::Hit& hit : trial.hits) {
-        hits_.emplace_back(hit.rank, hit.thresholds[variant]);
+        if (hit.rank <= kAnchors[variant / 2])
+          hits_.push_back(static_cast<std::uint32_t>(hit.thresholds[variant]) << 16 | hit.rank);
       }
+      const auto by_threshold = [](std::uint32_t a, std::uint32_t b) { return a >> 16 < b >> 16; };
+      if (!std::is_sorted(hits_.begin() + first, hits_.end(), by_threshold))
+        std::sort(hits_.begin() + first, hits_.end());
       ends_.push_back(hits_.size());
     }
   }
@@ -75,11 +81,9 @@ class Hits {
     for (const std::size_t end : ends_) {
       std::size_t count = 0;
       for (; at < end && count < k; ++at) {
-        thresholds[count] = hits_[at].second;
-        count += hits_[at].first <= k ? 1 : 0;
+        thresholds[count] = static_cast<ThresholdIndex>(hits_[at] >> 16);
+        count += (hits_[at] & 0xffff) <= k ? 1 : 0;
       }
-      const auto hits = std::span(thresholds).first(count);
-      if (!std::ranges::is_sorted(hits)) std::ranges::sort(hits);
       for (std::size_t i = 0; i < count; ++i) losses.end_miss(i, thresholds[i]);
       at = end;
     }
@@ -87,7 +91,7 @@ class Hits {
   }
 
  private:
-  std::vector<std::pair<std::uint16_t, ThresholdIndex>> hits_;
+  std::vector<std::uint32_t> hits_;  ///< Each has its threshold above its rank.
   std::vector<std::size_t> ends_;
 };
 

@@ -28,13 +28,14 @@ class PartitionTrial {
   [[nodiscard]] Chance chance_of(Node node) const;
 
   /// For a scan with that rank and least limit: the cost that each threshold adds, ascending.
-  [[nodiscard]] std::vector<AddedCost> costs(std::size_t rank, float limit) const;
+  [[nodiscard]] std::vector<AddedCost> costs(std::size_t rank, float limit);
 
  private:
   const Partitions& partitions_;
   CostModel costs_;
   ClusterOrder order_;
-  /// Those of the first batch of each cluster, which stands for the others.
+  std::vector<float> shares_before_;  ///< For each cluster.
+  /// Those of the first batch of each cluster, which stands for the others. `costs` makes them.
   std::vector<float> sampled_bounds_;
 };
 

@@ -9,8 +9,7 @@
 namespace deltaemg {
 namespace {
 
-/// So many rows of the sample are searched for near copies, of which they may have so many.
-constexpr std::size_t kScouts = 96;
+/// A row's near copies are sought among so many neighbours.
 constexpr std::size_t kMostNearCopies = 256;
 /// Where a smaller share of them has any, the calibration's margin covers what they hide. Up to the
 /// second share, the rows that have none are enough to stand for queries that have none.
@@ -39,20 +38,19 @@ std::vector<std::vector<Node>> find_near_copies(const Corpus& corpus,
 
 }  // namespace
 
-NearCopies NearCopies::among(const Corpus& corpus, std::span<const SampleQuery> rows,
-                             const Job& job) {
-  const auto scouts = rows.first(std::min(kScouts, rows.size()));
-  NearCopies found;
-  for (const auto& copies : find_near_copies(corpus, scouts, kMostNearCopies, job)) {
-    found.share += copies.empty() ? 0 : 1 / static_cast<double>(scouts.size());
-    found.most = std::max(found.most, copies.size());
+void NearCopies::scout(const Corpus& corpus, std::span<const SampleQuery> rows, const Job& job) {
+  for (const auto& copies : find_near_copies(corpus, rows, kMostNearCopies, job)) {
+    ++scouted;
+    with_copies += copies.empty() ? 0 : 1;
+    most = std::max(most, copies.size());
   }
-  return found;
 }
 
 Strata Strata::of(const Corpus& corpus, std::vector<SampleQuery> queries, const NearCopies& copies,
                   const Job& job) {
-  const auto [share, most] = copies;
+  const auto [scouted, with_copies, most] = copies;
+  const double share =
+      static_cast<double>(with_copies) / static_cast<double>(std::max<std::size_t>(scouted, 1));
   Strata strata{{std::move(queries), {}}};
   Questions& given = strata.given;
   given.truths = find_truths(corpus, given.queries, kDeepestRank, job.part(stage::kBulk));

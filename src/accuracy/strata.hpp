@@ -13,9 +13,13 @@ namespace deltaemg {
 
 /// What a few stored rows show of their near copies.
 struct NearCopies {
-  static NearCopies among(const Corpus& corpus, std::span<const SampleQuery> rows, const Job& job);
+  /// So many rows are enough.
+  static constexpr std::size_t kScouts = 96;
 
-  double share = 0;  ///< Of the rows that have any.
+  void scout(const Corpus& corpus, std::span<const SampleQuery> rows, const Job& job);
+
+  std::size_t scouted = 0;
+  std::size_t with_copies = 0;
   std::size_t most = 0;
 };
 

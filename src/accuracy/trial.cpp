@@ -12,6 +12,8 @@ namespace {
 
 /// No trial takes more expansions: what is not found by then counts as never found.
 constexpr std::size_t kLongestTrial = 8192;
+/// A step in a file takes 15 times as long. The partitions serve what longer walks would.
+constexpr std::size_t kLongestTrialInFile = 320;
 
 using Distances = std::array<double, kDeepestRank>;
 
@@ -38,16 +40,15 @@ void require_rank(const Trial::Hit& hit, VariantThresholds& all) {
   }
 }
 
-/// Also gives the cost of a scan of all partitions, for each anchor.
-Trial try_partitions(const PartitionTrial& partitions, std::span<const TrueNeighbor> nearest,
-                     Effort& effort, std::array<float, kAnchors.size()>& whole_costs) {
+/// Costs vary little between queries, so only a trial that `overruns` counts them, for all.
+Trial try_partitions(PartitionTrial partitions, std::span<const TrueNeighbor> nearest,
+                     bool overruns, Effort& effort) {
   std::array<float, kAnchors.size()> limits{};
   for (std::size_t anchor = 0; anchor < kAnchors.size(); ++anchor) {
     limits[anchor] = PartitionTrial::least_limit(nearest, kAnchors[anchor], 0);
-    const std::vector<AddedCost> costs = partitions.costs(kAnchors[anchor], limits[anchor]);
-    for (const AddedCost& added : costs)
-      effort[decaying_variant(anchor)][added.threshold] += added.cost;
-    whole_costs[anchor] = total_cost(costs);
+    if (!overruns) continue;
+    for (const AddedCost& added : partitions.costs(kAnchors[anchor], limits[anchor]))
+      effort[decaying_variant(anchor)][added.threshold] += kTrialsPerOverrun * added.cost;
   }
   Trial trial;
   trial.hits.reserve(kDeepestRank);
@@ -188,11 +189,10 @@ float decay_of(std::size_t variant, float spread) {
 }
 
 Trial run_partition_trial(const Corpus& corpus, const SampleQuery& query,
-                          std::span<const TrueNeighbor> nearest, Effort& effort) {
+                          std::span<const TrueNeighbor> nearest, bool overruns, Effort& effort) {
   thread_local PreparedQuery prepared;
   query.prepare(corpus.graph.points(), prepared);
-  std::array<float, kAnchors.size()> whole_costs{};
-  return try_partitions({corpus, corpus.everything(), prepared}, nearest, effort, whole_costs);
+  return try_partitions({corpus, corpus.everything(), prepared}, nearest, overruns, effort);
 }
 
 Trials run_trials(const Corpus& corpus, const SampleQuery& query,
@@ -213,15 +213,15 @@ Trials run_trials(const Corpus& corpus, const SampleQuery& query,
   query.prepare(points, walk.query());
   auto& [effort, partition_effort] = efforts;
   Trial partitions;
-  std::array<float, kAnchors.size()> handover_costs{};
-  handover_costs.fill(static_cast<float>(costs.scan()));
-  if (costs.partitions_pay()) {
-    partitions =
-        try_partitions({corpus, all, walk.query()}, nearest, partition_effort, handover_costs);
-  }
+  if (costs.partitions_pay())
+    partitions = try_partitions({corpus, all, walk.query()}, nearest, overruns, partition_effort);
 
   walk.start(corpus.graph, options);
+  for (auto& added : effort) added[0] += costs.walk_start();
   Observer observer(truth, spread);
+  const std::size_t longest = corpus.graph.blocks().in_memory() || !costs.partitions_pay()
+                                  ? kLongestTrial
+                                  : kLongestTrialInFile;
   float weight = 1;
   for (std::size_t seen = 0;;) {
     for (; seen < walk.found().size(); ++seen) {
@@ -230,18 +230,17 @@ Trials run_trials(const Corpus& corpus, const SampleQuery& query,
     }
     const std::uint64_t before = walk.stats().expanded;
     const bool hands_over = walk.done() && walk.gave_up();
-    if ((walk.done() && !hands_over) || before >= kLongestTrial) break;
+    if ((walk.done() && !hands_over) || before >= longest) break;
     if (observer.has_all() || walk.next().key > std::max(walk.kth(), floor)) {
       if (!overruns) break;
       weight = kTrialsPerOverrun;
     }
     observer.before_step(walk.next().key, before);
     if (!hands_over) walk.step();
-    const auto steps = static_cast<float>(walk.stats().expanded - before);
-    for (std::size_t variant = 0; variant < kStopVariants; ++variant) {
-      effort[variant][observer.thresholds()[variant]] +=
-          weight * (hands_over ? handover_costs[variant / 2] : steps);
-    }
+    const double cost =
+        hands_over ? costs.handover() : static_cast<double>(walk.stats().expanded - before);
+    for (std::size_t variant = 0; variant < kStopVariants; ++variant)
+      effort[variant][observer.thresholds()[variant]] += weight * cost;
     if (hands_over) {
       costs.partitions_pay() ? observer.found_in_partitions(partitions, ranks_found(walk, nearest))
                              : observer.found_everything();

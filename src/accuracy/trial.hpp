@@ -50,7 +50,7 @@ inline constexpr std::size_t kTrialsPerOverrun = 16;
 
 /// What scans of the partitions would find, by themselves. The corpus must have partitions.
 Trial run_partition_trial(const Corpus& corpus, const SampleQuery& query,
-                          std::span<const TrueNeighbor> nearest, Effort& effort);
+                          std::span<const TrueNeighbor> nearest, bool overruns, Effort& effort);
 
 /// Runs one long walk, and reads off where every lighter one would have stopped, and what scans of
 /// the partitions would find. `nearest` are the query's kDeepestRank true neighbours.

@@ -4,12 +4,43 @@
 #include <cmath>
 
 #include "search/cost_model.hpp"
+#include "search/partition_scan.hpp"
+#include "search/ranker.hpp"
+#include "search/scan.hpp"
 
 namespace deltaemg {
 namespace {
 
 /// So few queries share one pass, which costs as much as they all do.
 constexpr std::size_t kFewShared = 128;
+/// These lose one in 4,000 of the nodes right at the limit, and far fewer of those within it.
+constexpr ScanDepth kForTruth{.share = 1, .standard_errors = 3.5F};
+
+std::vector<TrueNeighbor> rank_precisely(const Points& points, PreparedQuery& prepared,
+                                         std::span<const Neighbor> nodes) {
+  std::vector<TrueNeighbor> ranked;
+  ranked.reserve(nodes.size());
+  points.vectors().for_each(nodes, [&](std::size_t i, Node upcoming) {
+    points.vectors().prefetch_row(upcoming);
+    ranked.push_back(
+        {std::sqrt(points.vectors().squared_distance(prepared, nodes[i].node)), nodes[i].node});
+  });
+  std::ranges::sort(ranked);
+  return ranked;
+}
+
+/// It gives a scan of every node a tight reach from the start.
+std::vector<Neighbor> short_walk(const Corpus& corpus, const SampleQuery& query,
+                                 PreparedQuery& prepared, std::size_t depth) {
+  thread_local Walk walk;
+  WalkOptions options =
+      corpus.walk_among(corpus.everything(), {.k = depth, .budget = depth + depth / 4});
+  options.hidden = query.hidden;
+  std::swap(prepared, walk.query());
+  walk.run(corpus.graph, options);
+  std::swap(prepared, walk.query());
+  return {walk.found().begin(), walk.found().end()};
+}
 
 }  // namespace
 
@@ -26,17 +57,55 @@ void SampleQuery::prepare(const Points& points, PreparedQuery& prepared) const {
                        prepared);
 }
 
-std::vector<TrueNeighbor> rank_precisely(const Points& points, PreparedQuery& prepared,
-                                         std::span<const Neighbor> nodes) {
-  std::vector<TrueNeighbor> ranked;
-  ranked.reserve(nodes.size());
-  points.vectors().for_each(nodes, [&](std::size_t i, Node upcoming) {
-    points.vectors().prefetch_row(upcoming);
-    ranked.push_back(
-        {std::sqrt(points.vectors().squared_distance(prepared, nodes[i].node)), nodes[i].node});
-  });
-  std::ranges::sort(ranked);
-  return ranked;
+std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
+                                                      const Eligible& eligible,
+                                                      const Wanted& wanted,
+                                                      std::span<const TruthScan> queries) {
+  const Points& points = corpus.graph.points();
+  const Space& space = points.space();
+  const bool has_partitions = CostModel(corpus, eligible).partitions_pay();
+  const auto takes_partitions = [&](const TruthScan& one) {
+    // Under ip the clusters know nothing of a stored point's extra coordinate.
+    return has_partitions && space.in_range(one.prepared.norm) &&
+           !(one.query.as_stored && space.metric == Metric::ip);
+  };
+  std::vector<PartitionScan> loose(std::ranges::count_if(queries, takes_partitions));
+  auto next = loose.begin();
+  for (const TruthScan& one : queries) {
+    if (!takes_partitions(one)) continue;
+    next->reset(points, one.prepared, wanted.k, wanted.squared_reach(space, one.prepared.norm),
+                one.seeds);
+    next++->hide(one.query.hidden);
+  }
+  if (!loose.empty()) PartitionScan::run(corpus, eligible, kForTruth, loose);
+
+  std::vector<std::vector<TrueNeighbor>> nearest(queries.size());
+  std::vector<std::size_t> left;
+  std::vector<ScanResults> scans;
+  std::vector<Neighbor> shortlist;
+  next = loose.begin();
+  for (std::size_t i = 0; i < queries.size(); ++i) {
+    const auto& [query, prepared, seeds] = queries[i];
+    const PartitionScan* tried = takes_partitions(queries[i]) ? &*next++ : nullptr;
+    if (tried != nullptr && !tried->gave_up()) {
+      make_shortlist(points, prepared, wanted,
+                     {tried->found(), wanted.k + PartitionScan::kSpareRanks, tried->kth()},
+                     shortlist);
+      nearest[i] = rank_precisely(points, prepared, shortlist);
+      continue;
+    }
+    left.push_back(i);
+    scans.emplace_back().reset(points, prepared, wanted.k, wanted.reach(space, prepared.norm), 0);
+    scans.back().trust_likely_slack();
+    scans.back().seed(tried != nullptr ? tried->found() : seeds);
+    scans.back().hide(query.hidden);
+  }
+  loose.clear();
+  // The projection is not made for this: it would hold up one query for long, and take memory.
+  if (!scans.empty()) run_scans(corpus, eligible, scans);
+  for (std::size_t i = 0; i < scans.size(); ++i)
+    nearest[left[i]] = rank_precisely(points, queries[left[i]].prepared, scans[i].shortlist());
+  return nearest;
 }
 
 std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery> queries,
@@ -52,34 +121,25 @@ std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery
   const std::size_t grain =
       divide_up(queries.size(),
                 round_up(std::max<std::size_t>(ranges, 1), queries.size() > kFewShared ? 2 : 1));
-  job.for_ranges(
-      queries.size(), std::max<std::size_t>(grain, 1), [&](std::size_t begin, std::size_t end) {
-        std::vector<PreparedQuery> prepared(end - begin);
-        std::vector<ScanResults> scans(end - begin);
-        thread_local Walk walk;
-        for (std::size_t i = 0; i < scans.size(); ++i) {
-          // A short walk gives the scan a tight reach from the start.
-          const SampleQuery& query = queries[begin + i];
-          WalkOptions options =
-              corpus.walk_among(corpus.everything(), {.k = depth, .budget = depth + depth / 4});
-          options.hidden = query.hidden;
-          query.prepare(points, walk.query());
-          walk.run(corpus.graph, options);
-          std::swap(prepared[i], walk.query());
-          scans[i].reset(points, prepared[i], depth, 0, 0);
-          scans[i].trust_likely_slack();
-          scans[i].seed(walk.found());
-          scans[i].hide(query.hidden);
-        }
-        run_scans(corpus, corpus.everything(), scans);
-        for (std::size_t i = 0; i < scans.size(); ++i) {
-          Truth& truth = truths[begin + i];
-          truth = {rank_precisely(points, prepared[i], scans[i].shortlist()),
-                   prepared[i].to_centre()};
-          truth.nearest.resize(depth, {kInfinity, 0});
-          truth.nearest.shrink_to_fit();
-        }
-      });
+  job.for_ranges(queries.size(), std::max<std::size_t>(grain, 1),
+                 [&](std::size_t begin, std::size_t end) {
+                   std::vector<PreparedQuery> prepared(end - begin);
+                   std::vector<std::vector<Neighbor>> seeds(end - begin);
+                   std::vector<TruthScan> scans;
+                   for (std::size_t i = 0; i < prepared.size(); ++i) {
+                     const SampleQuery& query = queries[begin + i];
+                     query.prepare(points, prepared[i]);
+                     if (!costs.partitions_pay())
+                       seeds[i] = short_walk(corpus, query, prepared[i], depth);
+                     scans.push_back({query, prepared[i], seeds[i]});
+                   }
+                   auto nearest = scan_for_truth(corpus, corpus.everything(), {.k = depth}, scans);
+                   for (std::size_t i = 0; i < prepared.size(); ++i) {
+                     nearest[i].resize(depth, {kInfinity, 0});
+                     nearest[i].shrink_to_fit();
+                     truths[begin + i] = {std::move(nearest[i]), prepared[i].to_centre()};
+                   }
+                 });
   return truths;
 }
 

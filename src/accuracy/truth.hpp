@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "graph/walk.hpp"
-#include "search/scan.hpp"
+#include "search/plan.hpp"
 
 namespace deltaemg {
 
@@ -33,9 +33,20 @@ struct TrueNeighbor {
   friend auto operator<=>(const TrueNeighbor&, const TrueNeighbor&) = default;
 };
 
-/// Those nodes with their distances in double precision, nearest first.
-std::vector<TrueNeighbor> rank_precisely(const Points& points, PreparedQuery& prepared,
-                                         std::span<const Neighbor> nodes);
+/// One query of `scan_for_truth`.
+struct TruthScan {
+  const SampleQuery& query;
+  PreparedQuery& prepared;
+  std::span<const Neighbor> seeds{};  ///< What a walk has found.
+};
+
+/// For each query, the wanted nodes and perhaps a few more, nearest first. It needs no proof. So
+/// where the partitions pay, it scans them all, with bounds so loose that they lose next to
+/// nothing.
+std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
+                                                      const Eligible& eligible,
+                                                      const Wanted& wanted,
+                                                      std::span<const TruthScan> queries);
 
 struct Truth {
   /// Copies count once, since a filter or a removal may leave any node a single id.

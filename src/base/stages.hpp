@@ -106,8 +106,9 @@ inline constexpr Stage kAssign{0.06, 0.2};
 inline constexpr Stage kLayOut{0.2, 0.2};
 inline constexpr Stage kEncode{0.2, 0.24};
 inline constexpr Stage kCatchUp{0.24, 0.25};
-inline constexpr Stage kScout{0.25, 0.27};
-inline constexpr Stage kTrials{0.27, 0.9};
+inline constexpr Stage kStarts{0.25, 0.29};
+inline constexpr Stage kScout{0.29, 0.31};
+inline constexpr Stage kTrials{0.31, 0.9};
 inline constexpr Stage kHardTrials{0.9, 0.95};
 inline constexpr Stage kFit{0.95, 1};
 // Within the trials.

@@ -24,6 +24,8 @@ constexpr std::array kGridErrors{0.3634,  0.1188,  0.03744,  0.01154,
 constexpr float kMostDeviation = 0.04F;
 /// and it is so many times as long as the query's rounding error, which then adds at most 3%.
 constexpr float kQueryTrust = 4;
+/// Of the distance to an anchor, until a code needs it. A walk meets few of them.
+constexpr float kUnknown = -1;
 constexpr float kUnderflow = 0x1p-60F;
 
 /// Calls `visit(width, shift)` for each field of a code, in order.
@@ -103,14 +105,11 @@ CompactCodes::Factors CompactCodes::factors_of(const std::byte* row) const {
 
 /// It leaves the rotated point in `scratch`.
 void CompactCodes::prepare(PreparedQuery& query) const {
-  static const std::vector<Node> kAllAnchors = first_nodes(Codebook::kMostAnchors);
   const float length = std::sqrt(rotation_.apply(query.point.data(), query.scratch.data()));
   anchors_.prepare_in_bytes(query.scratch.data(), query);
   query.sq8.error += 1e-5F * length;  // The rotation's rounding.
   query.to_anchors.reserve(Codebook::kMostAnchors);
-  const std::span<float> keys = query.to_anchors.span().first(anchors_.rows().capacity());
-  if (anchors_.distances(query, std::span(kAllAnchors).first(keys.size()), keys.data()))
-    std::ranges::replace(keys, -1.0F, 0.0F);
+  std::fill_n(query.to_anchors.data(), Codebook::kMostAnchors, kUnknown);
 
   const std::int16_t* codes = query.codes.data();
   query.sum_of_codes = std::accumulate(codes, codes + dim_, 0);
@@ -126,9 +125,18 @@ void CompactCodes::prepare(PreparedQuery& query) const {
   });
 }
 
+float CompactCodes::to_anchor(PreparedQuery& query, Node anchor) const {
+  float& key = query.to_anchors[anchor];
+  if (key == kUnknown && anchors_.distances(query, {&anchor, 1}, &key)) key = 0;
+  return key;
+}
+
 void CompactCodes::encode(Node node, PreparedQuery& vector) {
   prepare(vector);
-  const std::span<const float> keys = vector.to_anchors.span().first(anchors_.rows().capacity());
+  static const std::vector<Node> kAllAnchors = first_nodes(Codebook::kMostAnchors);
+  const std::span<float> keys = vector.to_anchors.span().first(anchors_.rows().capacity());
+  if (anchors_.distances(vector, std::span(kAllAnchors).first(keys.size()), keys.data()))
+    std::ranges::replace(keys, -1.0F, 0.0F);
   const auto nearest = static_cast<Node>(std::ranges::min_element(keys) - keys.begin());
   CodingScratch& mine = CodingScratch::of_size(dim_);
   float* residual = mine.residual.data();
@@ -194,8 +202,7 @@ float CompactCodes::least_usable(const PreparedQuery& query, float error) const 
   return trust_ * error + kQueryTrust * query.sq8.error;
 }
 
-bool CompactCodes::distances(const PreparedQuery& query, std::span<const Node> nodes,
-                             float* out) const {
+bool CompactCodes::distances(PreparedQuery& query, std::span<const Node> nodes, float* out) const {
   std::array<const std::byte*, ChunkedArray::kRowsAtOnce> codes;
   std::array<std::int32_t, ChunkedArray::kRowsAtOnce> products;
   const double offset = middle() * query.sum_of_codes;
@@ -210,7 +217,7 @@ bool CompactCodes::distances(const PreparedQuery& query, std::span<const Node> n
     for (std::size_t i = 0; i < some.size(); ++i) {
       const Factors factors = factors_of(codes[i]);
       const auto key =
-          static_cast<float>(double{query.to_anchors[factors.anchor]} + factors.bias -
+          static_cast<float>(double{to_anchor(query, factors.anchor)} + factors.bias -
                              2 * query.sq8.step * factors.step * (products[i] - offset));
       const float least = least_usable(query, factors.error);
       const bool is_usable = key >= least * least;

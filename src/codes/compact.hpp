@@ -45,7 +45,7 @@ class CompactCodes {
   void encode(Node node, PreparedQuery& vector);
   [[nodiscard]] bool is_code_of(Node node, PreparedQuery& vector) const;
   void prepare(PreparedQuery& query) const;
-  bool distances(const PreparedQuery& query, std::span<const Node> nodes, float* out) const;
+  bool distances(PreparedQuery& query, std::span<const Node> nodes, float* out) const;
 
   [[nodiscard]] float slack(const PreparedQuery& query, Node node, float measured) const;
   [[nodiscard]] float likely_slack(const PreparedQuery& query, Node node, float measured) const;
@@ -61,6 +61,7 @@ class CompactCodes {
   };
 
   [[nodiscard]] Factors factors_of(const std::byte* row) const;
+  float to_anchor(PreparedQuery& query, Node anchor) const;
   /// A shorter distance is too coarse to use.
   [[nodiscard]] float least_usable(const PreparedQuery& query, float error) const;
   [[nodiscard]] float middle() const { return static_cast<float>((1 << bits_) - 1) / 2; }

@@ -12,7 +12,7 @@ EdgeEncoder::EdgeEncoder(const VectorStore& vectors, const Quantizer& quantizer,
   scratch_.from.reserve(dim);
   scratch_.to.reserve(dim);
   std::fill_n(scratch_.from.data(), dim, 0.0F);
-  if (from != kNoNode) rotate(from, scratch_.from.data());
+  if (from != kNoNode) quantizer.rotation().apply_to(vectors, from, from, scratch_.from.data());
 }
 
 EdgeEncoder::Scratch& EdgeEncoder::thread_scratch() {
@@ -20,16 +20,12 @@ EdgeEncoder::Scratch& EdgeEncoder::thread_scratch() {
   return scratch;
 }
 
-void EdgeEncoder::rotate(Node node, float* out) {
-  vectors_.embed(node, scratch_.vector);
-  quantizer_.rotation().apply(scratch_.vector.point.data(), out);
-}
-
 void EdgeEncoder::encode(std::span<const Node> targets, std::span<const Node> unchanged,
                          std::byte* batches) {
   for (std::size_t slot = 0; slot < targets.size(); ++slot) {
     if (slot < unchanged.size() && unchanged[slot] == targets[slot]) continue;
-    rotate(targets[slot], scratch_.to.data());
+    const Node next = targets[unchanged.empty() ? std::min(slot + 1, targets.size() - 1) : slot];
+    quantizer_.rotation().apply_to(vectors_, targets[slot], next, scratch_.to.data());
     quantizer_.encode(scratch_.from.data(), scratch_.to.data(), slot, batches);
   }
 }
@@ -77,16 +73,13 @@ void EdgeCodes::encode_all(const VectorStore& vectors, const Quantizer& quantize
 
   const Rotation& rotation = quantizer.rotation();
   const Buffer<float> from = rotation.apply_to_all(vectors, nodes);
-  EmbeddedVector vector;
   Buffer<float> to(rotation.dim());
   Buffer<std::byte> codes(nodes.size() * row_bytes_);
   for (std::size_t i = 0; i < edges.size();) {
     const Node target = edges[i].target;
     std::size_t end = i;
     while (end < edges.size() && edges[end].target == target) ++end;
-    vectors.embed(target, vector);
-    if (end < edges.size()) vectors.prefetch_row(edges[end].target);
-    rotation.apply(vector.point.data(), to.data());
+    rotation.apply_to(vectors, target, edges[std::min(end, edges.size() - 1)].target, to.data());
     for (; i < end; ++i) {
       quantizer.encode(&from[edges[i].source * rotation.dim()], to.data(), edges[i].slot,
                        &codes[edges[i].source * row_bytes_]);

@@ -23,13 +23,11 @@ class EdgeEncoder {
 
  private:
   struct Scratch {
-    EmbeddedVector vector;
     Buffer<float> from;
     Buffer<float> to;
   };
 
   static Scratch& thread_scratch();
-  void rotate(Node node, float* out);
 
   const VectorStore& vectors_;
   const Quantizer& quantizer_;

@@ -8,7 +8,9 @@ namespace deltaemg {
 Points::Points(const Space& space, const ChunkedArray& vectors, const ChunkedArray& codes,
                const Codebook& book, std::uint64_t seed)
     : vectors_(space, (codes_are_vectors(space, book.bits) ? codes : vectors).field(0)),
-      codes_(codes.field(0)) {
+      codes_(codes.field(0)),
+      code_bytes_(book.bits == 0 ? Sq8Codes::row_bytes(space)
+                                 : CompactCodes::row_bytes(space, book.bits)) {
   if (book.bits == 0) {
     sq8_.emplace(space, codes.field(0));
   } else {
@@ -45,6 +47,7 @@ void Points::prepare_query(double norm, PreparedQuery& query) const {
   }
   space().embed(query.given.data(), query.placement, query.point.data());
   sq8_ ? sq8_->prepare(query) : compact_->prepare(query);
+  if (sq8_ && space().metric == Metric::ip) sq8_->prefer_product(space(), query);
 }
 
 void Points::prepare_node(Node node, PreparedQuery& query) const {

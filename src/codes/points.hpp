@@ -50,9 +50,16 @@ class Points {
   /// Asks for the first line of a code, so that its page is known when `measure` gets to it.
   void prefetch_code(Node node) const { prefetch(codes_.hint(node), 1); }
 
+  /// Asks for the part of a code that its slack is read from.
+  void prefetch_slack(Node node) const { prefetch(codes_.hint(node) + code_bytes_ - 1, 1); }
+
   /// The most by which a distance (not squared) from `measure` can be off.
   [[nodiscard]] float slack(const PreparedQuery& query, Node node, float measured) const {
     return sq8_ ? sq8_->slack(query, node, measured) : compact_->slack(query, node, measured);
+  }
+  /// With SQ8 codes: a quick bound of that, whatever the distance, but for float's rounding.
+  [[nodiscard]] float rounding_errors(const PreparedQuery& query, Node node) const {
+    return sq8_->rounding_errors(query, node);
   }
   /// What it is off by in all but the rarest cases, since rounding errors point every way.
   [[nodiscard]] float likely_slack(const PreparedQuery& query, Node node, float measured) const {
@@ -70,6 +77,7 @@ class Points {
 
   VectorStore vectors_;
   ChunkedArray codes_;
+  std::size_t code_bytes_;
   // It has one of these two.
   std::optional<Sq8Codes> sq8_;
   std::optional<CompactCodes> compact_;

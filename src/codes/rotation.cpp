@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <cstring>
 
 #include "base/random.hpp"
 #include "kernels/kernels.hpp"
@@ -34,20 +35,23 @@ Rotation::Rotation(std::size_t padded_dim, std::uint64_t seed)
 
 float Rotation::apply(const float* point, float* out) const {
   if (input_dim_ < dim_) {
-    std::fill(std::copy_n(point, input_dim_, out), out + dim_, 0.0F);
+    std::memmove(out, point, input_dim_ * sizeof(float));
+    std::fill(out + input_dim_, out + dim_, 0.0F);
     point = out;
   }
   return kernels().rotate(point, dim_, window_, factors_.data(), kRounds, out);
 }
 
+void Rotation::apply_to(const VectorStore& vectors, Node node, Node upcoming, float* out) const {
+  vectors.embed_point(node, upcoming, out);
+  apply(out, out);
+}
+
 Buffer<float> Rotation::apply_to_all(const VectorStore& vectors,
                                      std::span<const Node> nodes) const {
   Buffer<float> points(nodes.size() * dim_);
-  EmbeddedVector vector;
-  for (std::size_t i = 0; i < nodes.size(); ++i) {
-    vectors.embed(nodes[i], vector);
-    apply(vector.point.data(), &points[i * dim_]);
-  }
+  for (std::size_t i = 0; i < nodes.size(); ++i)
+    apply_to(vectors, nodes[i], nodes[std::min(i + 1, nodes.size() - 1)], &points[i * dim_]);
   return points;
 }
 

@@ -18,8 +18,10 @@ class Rotation {
 
   /// As Space::rotated_dim.
   [[nodiscard]] std::size_t dim() const { return dim_; }
-  /// Returns the squared norm, which a rotation keeps.
+  /// Returns the squared norm, which a rotation keeps. `point` may be `out`.
   float apply(const float* point, float* out) const;
+  /// The node's rotated point. Meanwhile it fetches `upcoming`.
+  void apply_to(const VectorStore& vectors, Node node, Node upcoming, float* out) const;
   /// The rotated points of those nodes, one after another.
   [[nodiscard]] Buffer<float> apply_to_all(const VectorStore& vectors,
                                            std::span<const Node> nodes) const;

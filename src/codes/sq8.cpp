@@ -14,6 +14,11 @@ namespace {
 constexpr std::size_t kWide = 256;
 constexpr float kRoughTrust = 3;
 
+/// The product with any code must fit 32 bits.
+float largest_query_code(std::size_t padded_dim) {
+  return static_cast<float>(std::min<std::size_t>(32'000, (1 << 24) / padded_dim - 1));
+}
+
 }  // namespace
 
 Sq8Codes::Sq8Codes(const Space& space, ChunkedArray rows)
@@ -118,9 +123,35 @@ void Sq8Codes::prepare(PreparedQuery& query) const {
     }
     point = query.scratch.data();
   }
-  // The product with any code must fit 32 bits.
-  const std::size_t largest_code = std::min<std::size_t>(32'000, (1 << 24) / padded_dim_ - 1);
-  describe(round(point, static_cast<float>(largest_code), codes), query);
+  describe(round(point, largest_query_code(padded_dim_), codes), query);
+}
+
+void Sq8Codes::prefer_product(const Space& space, PreparedQuery& query) const {
+  // Before it is centred, the query q has the radius R as its length, as every stored point has.
+  // So d² = 2R² − 2⟨q, centre⟩ − 2⟨q, x⟩ for a centred point x.
+  const double radius = space.radius * space.scale;
+  const double factor = query.placement.factor * space.scale;
+  const float* given = query.given.data();
+  double sizes = 0;
+  for (std::size_t i = 0; i < dim_; ++i) sizes += std::abs(given[i] * factor);
+  // Unless this halves the bound, it is not worth the precision that near points lose.
+  if (!(sizes > 0 && sizes < 0.3 * std::sqrt(static_cast<double>(dim_)) * radius)) return;
+
+  float* uncentred = query.scratch.data();
+  for (std::size_t i = 0; i < dim_; ++i) uncentred[i] = static_cast<float>(given[i] * factor);
+  std::fill(uncentred + dim_, uncentred + padded_dim_, 0.0F);
+  const Rounded rounded = round(uncentred, largest_query_code(padded_dim_), query.codes.data());
+  query.sq8.step = rounded.step;
+  query.sq8.by_product = true;
+  query.sq8.base = 2 * (radius * radius -
+                        factor * space.scale * kernels_->dot(given, space.centre.data(), dim_));
+  // With e the two rounding errors, d² errs by at most 2R(e_x + 2.1 e_q). As (a + b)² ≥ 4ab, this
+  // keeps that below a usable d² over `trust_`.
+  query.sq8.error = static_cast<float>(radius / (2 * trust_) + 2.1 * rounded.error);
+  // A coordinate's error is even over one step, so four deviations of 2⟨q, e_x⟩ are 8R/√12 steps.
+  query.product_errors = {.most = static_cast<float>(1.001 * sizes),
+                          .likely = static_cast<float>(std::min(1.001 * sizes, 2.31 * radius)),
+                          .per_code_length = 2.002F * rounded.error};
 }
 
 void Sq8Codes::prepare_in_bytes(const float* point, PreparedQuery& query) const {

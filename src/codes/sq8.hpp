@@ -28,10 +28,16 @@ struct PreparedQuery : EmbeddedVector {
 
   Sq8Query sq8{};
   Buffer<std::int16_t> codes;  ///< What `sq8` points to.
+  /// Where `sq8` goes by product: what bounds the error of a squared distance, in a code's steps.
+  struct ProductErrors {
+    float most;
+    float likely;
+    float per_code_length;
+  } product_errors{};
   // For CompactCodes, which keep the rotated point in `sq8`.
   Buffer<std::int8_t> runs;  ///< The same codes, laid out for the kernel,
   double sum_of_codes = 0;
-  Buffer<float> to_anchors;  ///< and their squared distances to the anchors.
+  Buffer<float> to_anchors;  ///< and their squared distances to the anchors, as far as known.
 };
 
 class Sq8Codes {
@@ -55,6 +61,10 @@ class Sq8Codes {
 
   /// Fills `sq8` from `given` and `point`, in 16 bits a coordinate.
   void prepare(PreparedQuery& query) const;
+  /// Under ip, for a query that `prepare` has filled. A language model's states have most of their
+  /// length in a few coordinates. No coordinate of a code errs by over half a step, so the product
+  /// with such a query errs far less than the triangle inequality allows. It then goes by product.
+  void prefer_product(const Space& space, PreparedQuery& query) const;
   /// Fills it from that point, in 8 bits a coordinate. No distance from it counts as too coarse.
   void prepare_in_bytes(const float* point, PreparedQuery& query) const;
   /// Fills it from a node's code, to choose edges. No `slack` holds for its distances.
@@ -68,13 +78,19 @@ class Sq8Codes {
     return kernels_->sq8_distances(query.sq8, table_, nodes.data(), nodes.size(), out);
   }
 
-  // Points describes these three.
+  // Points describes these four.
+  [[nodiscard]] float rounding_errors(const PreparedQuery& query, Node node) const {
+    return query.sq8.by_product ? kInfinity : query.sq8.error + scale_of(node).error;
+  }
   [[nodiscard]] float slack(const PreparedQuery& query, Node node, float measured) const {
+    if (query.sq8.by_product)
+      return product_slack(query, node, measured, query.product_errors.most);
     // One from the vectors is all but exact; one from the codes is `trust_` errors long.
-    return std::min(query.sq8.error + scale_of(node).error, measured / trust_) + measured * 1e-6F +
-           kTiny;
+    return std::min(rounding_errors(query, node), measured / trust_) + measured * 1e-6F + kTiny;
   }
   [[nodiscard]] float likely_slack(const PreparedQuery& query, Node node, float measured) const {
+    if (query.sq8.by_product)
+      return product_slack(query, node, measured, query.product_errors.likely);
     // An error at right angles to the distance still adds its square.
     const float most = slack(query, node, measured);
     return most * std::min(1.0F, aligned_share_ + most / (2 * measured + kTiny));
@@ -102,6 +118,15 @@ class Sq8Codes {
     Sq8Scale scale{1, 0, 0};
     if (!lossless_) std::memcpy(&scale, code(node) + padded_dim_, sizeof scale);
     return scale;
+  }
+  [[nodiscard]] float product_slack(const PreparedQuery& query, Node node, float measured,
+                                    float steps) const {
+    const Sq8Scale scale = scale_of(node);
+    const float code_length = std::sqrt(static_cast<float>(scale.squared_codes));
+    const float squared = scale.step * (steps + query.product_errors.per_code_length * code_length);
+    // |d − m| = |d² − m²| / (d + m), and d is at least 0.9 m where m is usable.
+    return std::min(squared / (1.9F * measured + kTiny), measured / trust_) + measured * 1e-6F +
+           kTiny;
   }
   bool distances_in_file(const PreparedQuery& query, std::span<const Node> nodes, float* out) const;
   /// Rounds a padded point to codes of at most `largest_code`.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -32,6 +33,12 @@ class Backlog {
     horizon_ = std::min(horizon_, key * kLead);
   }
 
+  /// The frontier has dropped its candidates from that key on.
+  void retreat(float key) {
+    horizon_ = std::min(horizon_, key);
+    step_ = std::max(step_ / 2, kLeastStep);
+  }
+
   /// Where the next batch's estimates go. They count only once they are kept.
   [[nodiscard]] float* room() {
     if (size_ + kBatch > keys_.size()) {
@@ -47,14 +54,21 @@ class Backlog {
     size_ += kBatch;
   }
 
+  /// How many candidates it aims to let in at a time. Each time it reads all that it holds, and
+  /// each step reads all that it has let in, so a long walk does best with a multiple of the root.
+  [[nodiscard]] std::size_t wanted() const {
+    const auto root = static_cast<std::size_t>(std::sqrt(static_cast<float>(size_)));
+    return std::max(kFewestWanted, std::min(size_ / 64, 4 * root));
+  }
+
   /// Moves the horizon out, to `limit` at most. Returns how many candidates that lets in.
   std::size_t widen(const Kernels& kernels, float limit) {
     const float high = std::min(limit, horizon_ * (1 + step_) + std::numeric_limits<float>::min());
     const Selected found =
         kernels.select_between(keys_.data(), size_, horizon_, high, positions_.data());
     horizon_ = found.count > 0 ? high : found.next;
-    const float wanted = kWanted / static_cast<float>(found.count + 1);
-    step_ = std::clamp(step_ * std::clamp(wanted, 0.5F, 2.0F), 0x1p-10F, 1.0F);
+    const float lack = static_cast<float>(wanted()) / static_cast<float>(found.count + 1);
+    step_ = std::clamp(step_ * std::clamp(lack, 0.5F, 2.0F), kLeastStep, 1.0F);
     return found.count;
   }
 
@@ -65,10 +79,11 @@ class Backlog {
 
  private:
   /// The horizon starts at this multiple of the nearest key. Its steps adapt, to let about
-  /// `kWanted` candidates in at a time.
+  /// `wanted` candidates in at a time.
   static constexpr float kLead = 1.15F;
   static constexpr float kFirstStep = 0.04F;
-  static constexpr float kWanted = 64;
+  static constexpr float kLeastStep = 0x1p-16F;
+  static constexpr std::size_t kFewestWanted = 64;
 
   std::vector<float> keys_;
   std::vector<Node> nodes_;

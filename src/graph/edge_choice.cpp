@@ -4,6 +4,7 @@
 
 #include "graph/near_copies.hpp"
 #include "graph/pruner.hpp"
+#include "vectors/sort_neighbors.hpp"
 
 namespace deltaemg {
 namespace {
@@ -35,7 +36,7 @@ void add_candidates(const Graph& graph, PreparedQuery& query, std::span<const No
 }
 
 void sort_and_drop_repeats(std::vector<Neighbor>& candidates) {
-  std::sort(candidates.begin(), candidates.end());
+  sort_neighbors(candidates);
   const auto same = [](const Neighbor& a, const Neighbor& b) { return a.node == b.node; };
   candidates.erase(std::unique(candidates.begin(), candidates.end(), same), candidates.end());
 }
@@ -58,7 +59,7 @@ bool gather_around_holes(const Graph& graph, Node node, const Bitmap& staying) {
   mine.candidates.clear();
   graph.points().prepare_node_from_code(node, mine.walk.query());
   add_candidates(graph, mine.walk.query(), nodes);
-  std::sort(mine.candidates.begin(), mine.candidates.end());
+  sort_neighbors(mine.candidates);
   return true;
 }
 
@@ -220,7 +221,7 @@ EdgeList with_added_edges(const Graph& graph, Node node, std::span<const Node> a
     mine.candidates.clear();
     graph.points().prepare_node_from_code(node, mine.walk.query());
     add_candidates(graph, mine.walk.query(), std::span(list.nodes).first(list.pruned));
-    std::sort(mine.candidates.begin(), mine.candidates.end());
+    sort_neighbors(mine.candidates);
     mine.candidates.resize(std::min(mine.candidates.size(), 8 * degree));
     list = prune(graph, mine.candidates, degree / 2 + 1, 1, quality == EdgeQuality::full);
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
 #include <vector>
 
@@ -50,6 +51,7 @@ class Frontier {
   void clear() {
     size_ = 0;
     tidy_at_ = kSmall;
+    shorten_at_ = kLong;
     nearest_ = {kInfinity, 0};
   }
 
@@ -64,8 +66,20 @@ class Frontier {
     nearest_ = {keys_[at], nodes_[at]};
   }
 
+  [[nodiscard]] bool is_long() const { return size_ >= shorten_at_; }
+  /// Keeps the nearest `count` or a few more, and returns the key from which on it dropped the
+  /// rest.
+  float shorten(const Kernels& kernels, std::size_t count) {
+    const float last = std::max(kernels.find_cut(keys_.data(), size_, count, 2 * count), 0.0F);
+    const float cut = std::nextafter(last, kInfinity);
+    tidy(cut);
+    shorten_at_ = std::max(kLong, 4 * size_);
+    return cut;
+  }
+
  private:
   static constexpr std::size_t kSmall = 64;
+  static constexpr std::size_t kLong = 512;
   static constexpr std::size_t kOverread = 16;
 
   Frontier& with_room(std::size_t more) {
@@ -97,6 +111,7 @@ class Frontier {
   std::vector<Node> nodes_;
   std::size_t size_ = 0;
   std::size_t tidy_at_ = kSmall;
+  std::size_t shorten_at_ = kLong;
   Neighbor nearest_{kInfinity, 0};
 };
 

@@ -121,7 +121,7 @@ void Linker::add_reverse_edges(std::span<const Node> nodes, Node first, Node las
 }
 
 void Linker::add_all_reverse_edges(std::span<const Node> nodes, const Job& job) {
-  const std::size_t slices = nodes.size() > kBuildBatch ? 16 : 1;
+  const std::size_t slices = nodes.size() > kBuildBatch ? 6 : 1;
   const std::size_t width = divide_up(graph_.size(), slices);
   for (std::size_t slice = 0; slice < slices; ++slice) {
     add_reverse_edges(nodes, static_cast<Node>(slice * width),
@@ -134,21 +134,23 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
                                 const Job& job) {
   const std::size_t nearest =
       std::max(2 * std::max(graph_.settings().t, graph_.settings().degree), kFewestCandidates);
-  const std::size_t at_once = 8 * job.threads() * NeighborFinder::kNodesAtOnce;
+  const bool is_ample = job.memory() == kUnlimited &&
+                        nodes.size() >= 8 * job.threads() * NeighborFinder::kNodesAtOnce;
+  const std::size_t grain = is_ample ? NeighborFinder::kNodesAtOnce : NeighborFinder::kFewestAtOnce;
+  const std::size_t at_once = 8 * job.threads() * grain;
   for (std::size_t done = 0; done < nodes.size(); done += at_once) {
     const auto batch = nodes.subspan(done, std::min(at_once, nodes.size() - done));
     std::vector<EdgeUpdate> updates(batch.size());
     const Job part = job.part(stage::kBulk).items(done, done + batch.size(), nodes.size());
-    part.for_ranges(batch.size(), NeighborFinder::kNodesAtOnce,
-                    [&](std::size_t first, std::size_t last) {
-                      auto found = finder.find(batch.subspan(first, last - first), nearest);
-                      for (std::size_t i = first; i < last; ++i) {
-                        std::vector<Node>& candidates = found[i - first];
-                        std::erase_if(candidates, [&](Node node) { return node >= end; });
-                        updates[i] = graph_.plan_edges(
-                            batch[i], choose_edges_among(graph_, batch[i], candidates, nearest));
-                      }
-                    });
+    part.for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
+      auto found = finder.find(batch.subspan(first, last - first), nearest);
+      for (std::size_t i = first; i < last; ++i) {
+        std::vector<Node>& candidates = found[i - first];
+        std::erase_if(candidates, [&](Node node) { return node >= end; });
+        updates[i] =
+            graph_.plan_edges(batch[i], choose_edges_among(graph_, batch[i], candidates, nearest));
+      }
+    });
     apply(updates);
   }
   add_all_reverse_edges(nodes, job.part(stage::kFinish));

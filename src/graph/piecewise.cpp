@@ -66,7 +66,7 @@ std::size_t building_bytes_per_node(const Settings& settings, const Space& space
 std::size_t building_bytes_per_thread(std::size_t padded_dim) {
   // The points and candidates of the nodes that share a search of the clusters, and their new
   // edges.
-  return NeighborFinder::kNodesAtOnce * (4 * padded_dim + 6144);
+  return NeighborFinder::kFewestAtOnce * (4 * padded_dim + 6144);
 }
 
 void construct_in_pieces(Graph& graph, const Pieces& pieces, std::span<const Node> held_out,

@@ -1,13 +1,16 @@
 #include "graph/rabitq_expander.hpp"
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cassert>
+
+#include "graph/seeds.hpp"
 
 namespace deltaemg {
 
 void RabitqExpander::start(WalkState& walk, std::span<const Neighbor> seeds, bool probes) {
-  assert(walk.graph->edge_codes() != nullptr);
+  assert(walk.graph->edge_codes() != nullptr && seeds.size() <= kMostSeeds);
   probes_ = probes;
   last_expanded_ = kInfinity;
   measured_.frontier.clear();
@@ -17,7 +20,13 @@ void RabitqExpander::start(WalkState& walk, std::span<const Neighbor> seeds, boo
   using Parts = BlockPrefetcher::Parts;
   prefetcher_.plan(*walk.graph, probes ? Parts::slots_and_edge_codes : Parts::all);
   Frontier::Pusher pusher(estimated_, seeds.size());
-  for (const Neighbor& seed : seeds) pusher.push(seed.key, seed.node, seed.key < kInfinity);
+  std::array<Node, kBatch> nodes{};
+  float* keys = backlog_.room();
+  std::fill_n(keys, kBatch, kInfinity);
+  for (std::size_t i = 0; i < seeds.size(); ++i) {
+    pusher.push(keys[i] = seeds[i].key, nodes[i] = seeds[i].node, seeds[i].key < kInfinity);
+  }
+  backlog_.keep(nodes.data());
 }
 
 /// NeedProbing of Algorithm 5, where a candidate beyond the limit counts as none. An eager walk
@@ -81,7 +90,7 @@ void RabitqExpander::estimate_neighbors(WalkState& walk, Neighbor from) {
     std::uint32_t near =
         walk.kernels->estimate(walk.table.table, codes.batch(from.node, batch), from.key, cut,
                                estimates, prefetcher_.left_to_fastscan(batch));
-    if (cut < limit) backlog_.keep(targets);
+    backlog_.keep(targets);
     for (; near != 0; near &= near - 1) {
       const std::size_t i = std::countr_zero(near);
       const Node node = adjacency.clamp(targets[i]);
@@ -108,6 +117,8 @@ void RabitqExpander::draw_on_backlog(WalkState& walk) {
 void RabitqExpander::end_step(WalkState& walk) {
   prefetcher_.fetch_part();
   draw_on_backlog(walk);
+  // Where all distances are alike, the horizon lets in far too many, and each step would read them.
+  if (estimated_.is_long()) backlog_.retreat(estimated_.shorten(*walk.kernels, backlog_.wanted()));
   const Neighbor& next = nearest();
   const bool guessed_wrong = guessed_ != kNoNode && guessed_ != next.node;
   if (guessed_wrong && !probes_ && next.key < walk.results.limit())

@@ -3,12 +3,14 @@
 #include <algorithm>
 #include <array>
 
+#include "graph/seeds.hpp"
+
 namespace deltaemg {
 
 void Sq8Expander::start(WalkState& walk, std::span<const Neighbor> seeds) {
   candidates_.frontier.clear();
   prefetcher_.plan(*walk.graph, BlockPrefetcher::Parts::slots);
-  std::array<Node, kSeeds> nodes{};
+  std::array<Node, kMostSeeds> nodes{};
   std::ranges::transform(seeds, nodes.begin(), &Neighbor::node);
   candidates_.add(walk, std::span(nodes).first(seeds.size()));
 }

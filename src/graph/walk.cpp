@@ -58,7 +58,10 @@ void Walk::start(const Graph& graph, const WalkOptions& options,
   done_ = graph.entries().nodes.empty();
   if (done_) return;
 
-  const auto seeds = nearest_entries(!options.hidden.empty(), prefetch_queue);
+  graph.quantizer().prepare(state_.query.point.data(), state_.table);
+  const auto seeds = options.clusters != nullptr
+                         ? seeds_.among_clusters(state_, *options.clusters, prefetch_queue)
+                         : seeds_.among_entries(state_, !options.hidden.empty(), prefetch_queue);
   if (estimates_) {
     rabitq_.start(state_, seeds, options.expansion == Expansion::probing);
     look_ahead(rabitq_);
@@ -66,34 +69,6 @@ void Walk::start(const Graph& graph, const WalkOptions& options,
     sq8_.start(state_, seeds);
     look_ahead(sq8_);
   }
-}
-
-std::array<Neighbor, kSeeds> Walk::nearest_entries(
-    bool hides_any, std::span<const std::byte* const> prefetch_queue) {
-  const EntryPoints& entries = state_.graph->entries();
-  const Quantizer& quantizer = state_.graph->quantizer();
-  const std::size_t count = entries.nodes.size();
-  quantizer.prepare(state_.query.point.data(), state_.table);
-  entry_keys_.resize(std::max(entry_keys_.size(), count));
-  for (std::size_t i = 0; i * kBatch < count; ++i) {
-    const std::byte* batch = entries.batches.data() + i * quantizer.batch_bytes();
-    state_.kernels->estimate(state_.table.table, batch, state_.table.squared_norm, 0,
-                             &entry_keys_[i * kBatch],
-                             i < prefetch_queue.size() ? prefetch_queue[i] : batch);
-  }
-  state_.stats.estimated_distances += count;
-  for (std::size_t i = 0; i < count && hides_any; ++i) {
-    if (state_.visited.contains(entries.nodes[i])) entry_keys_[i] = kInfinity;
-  }
-
-  std::array<Neighbor, kSeeds> seeds{};
-  Node last = kNoNode;
-  for (Neighbor& seed : seeds) {
-    const std::size_t at = state_.kernels->drop_and_find_nearest(entry_keys_.data(),
-                                                                 entries.nodes.data(), count, last);
-    seed = {entry_keys_[at], last = entries.nodes[at]};
-  }
-  return seeds;
 }
 
 }  // namespace deltaemg

@@ -15,6 +15,7 @@
 #include <vector>
 
 #include "graph/rabitq_expander.hpp"
+#include "graph/seeds.hpp"
 #include "graph/sq8_expander.hpp"
 
 namespace deltaemg {
@@ -30,8 +31,7 @@ class Walk {
   [[nodiscard]] PreparedQuery& query() { return state_.query; }
   [[nodiscard]] const PreparedQuery& query() const { return state_.query; }
 
-  /// Memory lies idle while the entry points are estimated, so the first few addresses in the
-  /// `prefetch_queue` are fetched meanwhile: Quantizer::fetched_bytes from each.
+  /// Seeds says what becomes of the `prefetch_queue`.
   void start(const Graph& graph, const WalkOptions& options,
              std::span<const std::byte* const> prefetch_queue = {});
   [[nodiscard]] bool done() const { return done_; }
@@ -57,8 +57,6 @@ class Walk {
   void advance(Expander& expander, Node upcoming);
   template <class Expander>
   void look_ahead(Expander& expander);
-  std::array<Neighbor, kSeeds> nearest_entries(bool hides_any,
-                                               std::span<const std::byte* const> prefetch_queue);
 
   WalkState state_;
   Neighbor next_{kInfinity, 0};
@@ -66,7 +64,7 @@ class Walk {
   bool estimates_ = false;
   RabitqExpander rabitq_;
   Sq8Expander sq8_;
-  std::vector<float> entry_keys_;
+  Seeds seeds_;
 };
 
 }  // namespace deltaemg

@@ -12,8 +12,7 @@
 
 namespace deltaemg {
 
-/// How many of the entry points a walk starts from.
-inline constexpr std::size_t kSeeds = 4;
+struct Partitions;
 
 /// A walk stops when its nearest candidate lies beyond a *limit*. Squared, that is
 ///   threshold · max(k-th squared distance, floor) / (1 + decay · √expansions).
@@ -48,6 +47,8 @@ struct WalkOptions {
   const Bitmap* eligible = nullptr;
   /// Nodes to treat as absent.
   std::span<const Node> hidden{};
+  /// Where not null, it starts among the members of the nearest clusters, not at entry points.
+  const Partitions* clusters = nullptr;
 };
 
 }  // namespace deltaemg

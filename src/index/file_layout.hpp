@@ -27,6 +27,7 @@ inline constexpr Type kOtherIds{"ids of copies", Type::required, Type::small};
 inline constexpr Type kPartitionCalibration{"cluster calibration", Type::required, Type::small};
 inline constexpr Type kClusters{"clusters", Type::required, Type::small};
 inline constexpr Type kClusterShape{"cluster shape", Type::required, Type::small};
+inline constexpr Type kClusterStart{"start in clusters", Type::required, Type::small};
 inline constexpr Type kCentroids{"centroids", Type::required, Type::large};
 inline constexpr Type kMembers{"cluster members", Type::required, Type::large};
 inline constexpr Type kMemberCodes{"member codes", Type::required, Type::large};
@@ -82,6 +83,7 @@ inline constexpr std::array kKnown{kCodeBits,
                                    kCovered,
                                    kConstruction,
                                    kClusterShape,
+                                   kClusterStart,
                                    kKeys,
                                    kAttributes};
 

@@ -114,6 +114,8 @@ Partitions read_partitions(const Graph& graph, const SectionReader& sections) {
       sections.buffer<std::uint64_t>(section::kCovered, Bitmap::words_for(read.slots.size())));
   for (const std::uint64_t word : read.covered.words().span())
     read.covered_count += std::popcount(word);
+  read.start_walks =
+      !read.empty() && !sections.vector<std::uint8_t>(section::kClusterStart).empty();
   return read;
 }
 

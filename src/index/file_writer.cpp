@@ -86,6 +86,7 @@ void write_state(const State& state, const std::function<void(std::string_view)>
   file.write(section::kClusters, partitions.batches);
   file.write(section::kCovered, partitions.covered.words());
   file.write(section::kClusterShape, partitions.space.shape());
+  if (partitions.start_walks) file.write(section::kClusterStart, std::array{std::uint8_t{1}});
   file.write(section::kCentroids, partitions.centroids.panels());
   file.write(section::kMembers, partitions.members);
   file.write(section::kMemberCodes, section::kCodeChecksums, partitions.codes,

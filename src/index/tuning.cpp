@@ -5,6 +5,8 @@
 
 #include "base/platform.hpp"
 
+#include "base/random.hpp"
+
 namespace deltaemg {
 namespace {
 
@@ -12,15 +14,26 @@ namespace {
 /// written.
 constexpr std::size_t kMostEnrolled = 1024;
 
-/// Takes some of a user's queries, which are in random order, to shape the clusters. They must not
+/// Takes some of a user's queries, which are in random order, to shape the index. They must not
 /// calibrate too, since they would find the index easier than fresh queries do.
 std::span<const float> take_shaping_queries(const Space& space, std::span<const float>& queries) {
   // These are enough to find the leading axes, and leave most for the calibration's margin.
   constexpr std::size_t kFewest = 2 * ClusterSpace::kAxes;
   constexpr std::size_t kMost = 8 * ClusterSpace::kAxes;
   const std::size_t count = std::min(queries.size() / space.dim / 5, kMost);
-  if (space.metric != Metric::ip || count < kFewest) return {};
+  // Under l2 and cosine they only choose where walks start, which is not worth a promise.
+  const bool can_spare =
+      space.metric == Metric::ip || queries.size() / space.dim >= kAmpleCalibration;
+  if (count < kFewest || !can_spare) return {};
   return std::exchange(queries, queries.subspan(count * space.dim)).first(count * space.dim);
+}
+
+/// Stored rows as queries, but none of those that calibrate.
+std::vector<SampleQuery> other_rows(const Graph& graph, std::span<const Node> calibrating) {
+  std::vector<Node> nodes = Random(graph.settings().seed, Stream::entries)
+                                .sample(graph.adjacency().live_nodes(), StartTrial::kQueries);
+  std::erase_if(nodes, [&](Node node) { return contains(calibrating, node); });
+  return stored_queries(nodes);
 }
 
 }  // namespace
@@ -52,11 +65,19 @@ Tuning::Tuning(const Contents& contents, CalibrationSample sample, const Spill& 
   if (!graph_.certificate().holds() && Partitioner::serves(live_before_)) {
     const std::span<const float> shaping =
         take_shaping_queries(graph_.space(), sample.user_queries);
-    partitioner_.emplace(
-        Partitioner::Source{graph_.vectors(), graph_.quantizer(), graph_.size(),
-                            graph_.settings().seed, graph_.adjacency().live_nodes(), sample.nodes,
-                            shaping, spill},
-        partitions_, steps_, job.part(stage::kStart));
+    start_queries_ =
+        shaping.empty() ? other_rows(graph_, sample.nodes) : given_queries(graph_.space(), shaping);
+    // Only under ip do queries shape the clusters, so those of an unchanged index serve.
+    if (!sample.user_queries.empty() && graph_.space().metric != Metric::ip &&
+        contents.changes == 0 && !contents.partitions.empty()) {
+      partitions_ = contents.partitions.share();
+    } else {
+      partitioner_.emplace(
+          Partitioner::Source{graph_.vectors(), graph_.quantizer(), graph_.size(),
+                              graph_.settings().seed, graph_.adjacency().live_nodes(), sample.nodes,
+                              shaping, spill},
+          partitions_, steps_, job.part(stage::kStart));
+    }
   }
   steps_.add(
       stage::tune::kCatchUp,
@@ -68,8 +89,17 @@ Tuning::Tuning(const Contents& contents, CalibrationSample sample, const Spill& 
       [this, join](std::size_t begin, std::size_t end, const Job& part) {
         join(std::span(latecomers_).subspan(begin, end - begin), part);
       });
-  calibrator_.emplace(Corpus{graph_, contents.ids, partitions_, nullptr}, sample, job.memory(),
-                      steps_, [join, uncovered](const Job& part) { join(uncovered(), part); });
+  const Corpus corpus{graph_, contents.ids, partitions_, nullptr};
+  steps_.add(
+      stage::tune::kStarts, [this] { return start_queries_.size(); }, kFewestTried,
+      [this, corpus](std::size_t begin, std::size_t end, const Job& part) {
+        start_trial_.run(corpus,
+                         still_there(graph_, std::span(start_queries_).subspan(begin, end - begin)),
+                         part);
+        if (end == start_queries_.size()) partitions_.start_walks = start_trial_.prefers_clusters();
+      });
+  calibrator_.emplace(corpus, sample, job.memory(), steps_,
+                      [join, uncovered](const Job& part) { join(uncovered(), part); });
 }
 
 bool Tuning::advance(double until, const Job& job) {

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "accuracy/calibrate.hpp"
+#include "accuracy/start_trial.hpp"
 #include "index/state.hpp"
 #include "partition/partitioner.hpp"
 
@@ -36,6 +37,8 @@ class Tuning {
   Calibration calibration_;
   std::vector<Node> latecomers_;
   std::optional<Partitioner> partitioner_;
+  std::vector<SampleQuery> start_queries_;
+  StartTrial start_trial_;
   std::optional<Calibrator> calibrator_;
 };
 

@@ -42,6 +42,9 @@ struct Sq8Query {
   float error;
   float trust;    ///< A distance below `trust` times the two errors is too coarse to use.
   bool lossless;  ///< The SQ8 codes have step 1, no error, and no Sq8Scale.
+  /// A squared distance is then `base` less twice the product, and takes no norm from a code.
+  bool by_product = false;
+  double base = 0;
 };
 
 /// Of two vectors a and b.
@@ -170,6 +173,13 @@ struct Kernels {
   /// Writes the positions of the keys from `low` to below `high`. `count` is a multiple of kBatch.
   Selected (*select_between)(const float* keys, std::size_t count, float low, float high,
                              std::uint32_t* positions);
+
+  /// A cut that has from `fewest` to `most` of the keys at or below it, or more where ties leave no
+  /// such cut. With fewer finite keys than that, it has all of those.
+  float (*find_cut)(const float* keys, std::size_t count, std::size_t fewest, std::size_t most);
+
+  /// For each key, how many are smaller. Both arrays are padded, and the keys with infinities.
+  void (*count_smaller)(const float* keys, std::size_t count, std::int32_t* out);
 
   /// out = a · b, with a of `rows` × `inner` and b of `inner` × `columns` (padded), by rows.
   void (*multiply)(const float* a, const float* b, std::size_t rows, std::size_t inner,

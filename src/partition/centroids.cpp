@@ -6,6 +6,8 @@
 #include <utility>
 #include <vector>
 
+#include "vectors/sort_neighbors.hpp"
+
 namespace deltaemg {
 namespace {
 
@@ -101,7 +103,9 @@ std::vector<std::vector<Node>> Centroids::assign(const VectorStore& vectors,
                                                  const Job& job) const {
   std::vector<std::uint32_t> nearest(nodes.size());
   rank(vectors, space, nodes, job, [&](std::size_t i, std::span<float> row) {
-    nearest[i] = static_cast<std::uint32_t>(std::ranges::min_element(row) - row.begin());
+    const float least = kernels().find_cut(row.data(), row.size(), 1, 1);
+    nearest[i] =
+        static_cast<std::uint32_t>(std::find(row.begin(), row.end() - 1, least) - row.begin());
   });
   std::vector<std::vector<Node>> members(count());
   for (std::size_t i = 0; i < nodes.size(); ++i) members[nearest[i]].push_back(nodes[i]);
@@ -158,23 +162,16 @@ Centroids Centroids::by_distance(const Space& space) const {
 
 const std::vector<Neighbor>& nearest_of(std::span<const float> keys, std::size_t count) {
   assert(count <= keys.size());
-  // The least key of each of `count` groups gives a limit that leaves few more than are wanted.
-  thread_local std::vector<float> least;
-  least.assign(count, kInfinity);
-  for (std::size_t first = 0; first + count <= keys.size(); first += count) {
-    for (std::size_t i = 0; i < count; ++i) least[i] = std::min(least[i], keys[first + i]);
-  }
-  const float limit = std::ranges::max(least);
+  const float limit = kernels().find_cut(keys.data(), keys.size(), count, count + count / 4);
   thread_local std::vector<Neighbor> nearest;
-  nearest.resize(keys.size());
+  nearest.resize(keys.size() + 1);
   std::size_t kept = 0;
   for (Node i = 0; i < keys.size(); ++i) {
     nearest[kept] = {keys[i], i};
     kept += keys[i] <= limit ? 1 : 0;
   }
-  const auto last = nearest.begin() + static_cast<std::ptrdiff_t>(count);
-  std::nth_element(nearest.begin(), last - 1, nearest.begin() + static_cast<std::ptrdiff_t>(kept));
-  std::sort(nearest.begin(), last);
+  assert(kept >= count);  // Keys that come from stored vectors are finite.
+  sort_neighbors(std::span(nearest).first(kept));
   nearest.resize(count);
   return nearest;
 }

@@ -2,13 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace deltaemg {
 namespace {
 
-/// A node exactly at the limit is lost with a chance of 0.8%, and one that is nearer far more
-/// seldom. Each tenth more lets about a fifth more nodes through to be measured.
-constexpr float kStandardErrors = 2.4F;
 /// In the terms of rabitq.hpp, the estimate's standard error is 2s · √(1 − 2/π) · d(q, u). For a
 /// product, ‖q‖ takes the place of d(q, u).
 constexpr float kErrorOfProduct = 0.6F;
@@ -16,7 +14,8 @@ constexpr float kErrorOfProduct = 0.6F;
 }  // namespace
 
 void ClusterOrder::reset_all(const Partitions& partitions, const Space& space,
-                             const Quantizer& quantizer, std::span<const float* const> points,
+                             const Quantizer& quantizer, ScanDepth depth,
+                             std::span<const float* const> points,
                              std::span<ClusterOrder* const> orders) {
   const std::size_t dim = partitions.centroids.dim();
   const std::size_t clusters = partitions.clusters.size();
@@ -28,45 +27,65 @@ void ClusterOrder::reset_all(const Partitions& partitions, const Space& space,
   for (std::size_t i = 0; i < points.size(); ++i)
     bases[i] = partitions.space.place_query(space, points[i], placed + i * dim);
   partitions.centroids.distances(placed, bases, keys);
-  for (std::size_t i = 0; i < points.size(); ++i)
-    orders[i]->reset(partitions, quantizer, placed + i * dim, {keys + i * clusters, clusters});
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    ClusterOrder& order = *orders[i];
+    const std::span<float> row(keys + i * clusters, clusters);
+    order.partitions_ = &partitions;
+    order.depth_ = depth;
+    order.estimate_ = kernels().estimate;
+    quantizer.prepare(placed + i * dim, order.table_);
+    order.distances_.assign(row.begin(), row.end());
+    partitions.centroids.to_rank_keys(row);
+    order.sort_nearest(row);
+  }
 }
 
-void ClusterOrder::reset(const Partitions& partitions, const Quantizer& quantizer,
-                         const float* point, std::span<float> keys) {
-  partitions_ = &partitions;
-  kernels_ = &kernels();
-  quantizer.prepare(point, table_);
-  distances_.assign(keys.begin(), keys.end());
-  offsets_.resize(keys.size());
-  shares_before_.resize(keys.size());
-  order_.resize(keys.size());
-  partitions.centroids.to_rank_keys(keys);
-  float members = 0;
-  for (Node i = 0; i < keys.size(); ++i) {
-    order_[i] = {keys[i], i};
-    const float squared = partitions.space.by_product() ? table_.squared_norm : distances_[i];
-    offsets_[i] = table_.table.offset +
-                  kStandardErrors * kErrorOfProduct * std::sqrt(squared + table_.noise_floor);
-    members += static_cast<float>(partitions.clusters[i].size);
+/// A comparison sort of all clusters would take longer than the scan of a small share. So the keys
+/// go into even buckets, and only the buckets that the share needs are sorted.
+void ClusterOrder::sort_nearest(std::span<const float> keys) {
+  thread_local std::vector<std::uint32_t> thread_ends;
+  thread_local std::vector<Node> thread_places;
+  thread_local std::vector<Neighbor> thread_sorted;
+  const std::size_t count = keys.size();
+  thread_ends.assign(count, 0);
+  thread_places.resize(count);
+  thread_sorted.resize(count);
+  const std::span ends(thread_ends);
+  const std::span places(thread_places);
+  const std::span sorted(thread_sorted);
+
+  const float low = kernels().find_cut(keys.data(), count, 1, 1);
+  const auto last = static_cast<float>(count - 1);
+  const float scale = last / (kernels().find_cut(keys.data(), count, count, count) - low);
+  for (std::size_t i = 0; i < count; ++i) {
+    const float place = (keys[i] - low) * scale;  // It is NaN where all keys are equal.
+    places[i] = static_cast<Node>(static_cast<int>(place > 0 ? std::min(place, last) : 0));
   }
-  std::sort(order_.begin(), order_.end());
+  for (const Node place : places) ++ends[place];
+  std::exclusive_scan(ends.begin(), ends.end(), ends.begin(), 0U);
+  for (Node i = 0; i < count; ++i) sorted[ends[places[i]]++] = {keys[i], i};
+
+  order_.clear();
+  const float each = 1 / static_cast<float>(std::max<std::size_t>(partitions_->covered_count, 1));
   std::size_t before = 0;
-  for (const Neighbor& cluster : order_) {
-    shares_before_[cluster.node] = static_cast<float>(before) / std::max(members, 1.0F);
-    before += partitions.clusters[cluster.node].size;
+  for (const std::uint32_t end : ends) {
+    const auto own = sorted.first(end).subspan(order_.size());
+    if (own.size() > 1) std::sort(own.begin(), own.end());
+    for (const Neighbor& next : own) {
+      const float share_before = static_cast<float>(before) * each;
+      if (depth_.share < 1 && share_before >= depth_.share) return;
+      order_.push_back({next.node, share_before});
+      before += partitions_->clusters[next.node].size;
+    }
   }
 }
 
-std::uint32_t ClusterOrder::bound(std::size_t batch, float limit, float* out) const {
-  const auto [cluster, filled] = partitions_->batches[batch];
-  const ChunkedArray& codes = partitions_->codes;
+MemberBounds ClusterOrder::bounds_of(std::size_t cluster) const {
+  const float squared = partitions_->space.by_product() ? table_.squared_norm : distances_[cluster];
   LookupTable table = table_.table;
-  table.offset = offsets_[cluster];
-  // Most of a cluster's batches lie one after another.
-  const std::byte* next = codes.hint(std::min(batch + 1, partitions_->batches.size() - 1));
-  return filled &
-         kernels_->estimate(table, codes.row(batch), distances_[cluster], limit, out, next);
+  table.offset +=
+      depth_.standard_errors * kErrorOfProduct * std::sqrt(squared + table_.noise_floor);
+  return {*partitions_, estimate_, table, distances_[cluster]};
 }
 
 }  // namespace deltaemg

@@ -2,6 +2,7 @@
 // to their members.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -11,37 +12,63 @@
 
 namespace deltaemg {
 
+/// How much of the partitions a scan looks at, and how closely.
+struct ScanDepth {
+  /// It takes the nearest clusters until they hold this share of all members.
+  float share = 1;
+  /// A member's *bound* is RaBitQ's estimate of its squared distance, less so many standard errors.
+  /// With these, a node exactly at the limit is lost with a chance of 0.8%, and one that is nearer
+  /// far more seldom. Each tenth more lets about a fifth more nodes through to be measured.
+  float standard_errors = 2.4F;
+};
+
+/// The bounds of one cluster's members. They are statistical, and calibration counts the neighbours
+/// that they lose.
+struct MemberBounds {
+  /// Writes one for each of the kBatch slots in that batch, and returns the mask of the members
+  /// whose bound is below `limit`.
+  std::uint32_t operator()(std::size_t batch, float limit, float* out) const {
+    // Most of a cluster's batches lie one after another. FastScan fetches half of one, and the
+    // processor, which sees the pattern, the rest.
+    const std::byte* next =
+        partitions.codes.hint(std::min(batch + 2, partitions.batches.size() - 1));
+    return partitions.batches[batch].filled &
+           estimate(table, partitions.codes.row(batch), to_centroid, limit, out, next);
+  }
+
+  const Partitions& partitions;
+  decltype(Kernels::estimate) estimate;
+  LookupTable table;  ///< Its offset has the standard errors in it.
+  float to_centroid;
+};
+
 class ClusterOrder {
  public:
+  struct Place {
+    Node cluster;
+    float share_before;  ///< That of the members in the clusters before it.
+  };
+
   /// Prepares each order for the query whose point in the Space stands at the same position. They
   /// share one pass over the centroids.
   static void reset_all(const Partitions& partitions, const Space& space,
-                        const Quantizer& quantizer, std::span<const float* const> points,
+                        const Quantizer& quantizer, ScanDepth depth,
+                        std::span<const float* const> points,
                         std::span<ClusterOrder* const> orders);
 
-  /// Nearest first, as the `node` of each.
-  [[nodiscard]] std::span<const Neighbor> clusters() const { return order_; }
-  /// The share of all members that the clusters before it hold. A scan of a larger share has it.
-  [[nodiscard]] float share_before(std::size_t cluster) const { return shares_before_[cluster]; }
-
-  /// Writes a bound for each of the kBatch slots in that batch, and returns the mask
-  /// of the members whose bound is below `limit`. A bound is RaBitQ's estimate of the squared
-  /// distance, less a multiple of its standard error. So it is statistical, and calibration counts
-  /// the neighbours that it loses.
-  std::uint32_t bound(std::size_t batch, float limit, float* out) const;
+  /// Those that the depth takes, nearest first.
+  [[nodiscard]] std::span<const Place> clusters() const { return order_; }
+  [[nodiscard]] MemberBounds bounds_of(std::size_t cluster) const;
 
  private:
-  /// `point` is the query in the ClusterSpace, and `keys` are its distances to the centroids.
-  void reset(const Partitions& partitions, const Quantizer& quantizer, const float* point,
-             std::span<float> keys);
+  void sort_nearest(std::span<const float> keys);
 
   const Partitions* partitions_ = nullptr;
-  const Kernels* kernels_ = nullptr;
+  ScanDepth depth_;
+  decltype(Kernels::estimate) estimate_ = nullptr;
   QueryTable table_;
   std::vector<float> distances_;
-  std::vector<float> offsets_;  ///< For each cluster, the table's offset with the allowance in it.
-  std::vector<float> shares_before_;
-  std::vector<Neighbor> order_;
+  std::vector<Place> order_;
 };
 
 }  // namespace deltaemg

@@ -19,7 +19,7 @@ constexpr std::size_t kSampledPerAnchor = 10;
 /// is beyond the likely error of its tenth.
 constexpr std::size_t kTried = kPadding;
 constexpr std::size_t kWanted = 10;
-constexpr std::size_t kLastRead = 40;
+constexpr std::size_t kLastRead = 20;
 /// With one bit, the walk itself would lose its way. Beyond three, the kind would no longer take a
 /// fifth of the floats' memory, so it takes more only where reads would otherwise be very many.
 constexpr std::size_t kFewestBits = 2;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "base/random.hpp"
 
@@ -32,7 +33,9 @@ constexpr std::size_t kSmallCluster = 16'384;
 class NeighborFinder::Search {
  public:
   Search(std::span<const std::uint16_t> probes, std::size_t count)
-      : probes_(probes), count_(count) {}
+      : probes_(probes), count_(count), keys_(3 * count), nodes_(3 * count) {
+    found_.reserve(probes.size() + count);
+  }
 
   /// The clusters for its next round, after which about so many nodes have been compared.
   std::span<const std::uint16_t> next_clusters(std::size_t until,
@@ -46,52 +49,81 @@ class NeighborFinder::Search {
   /// `keys` has one for each of `members`, and infinities up to a multiple of kBatch.
   void offer(std::span<const Node> members, const float* keys, std::uint32_t* positions) {
     const std::size_t padded = round_up(members.size(), kBatch);
-    const Selected below = kernels().select_between(keys, padded, -kInfinity, limit_, positions);
-    Neighbor least{below.next, kNoNode};
-    for (const std::uint32_t at : std::span(positions, below.count)) {
-      const Neighbor member{keys[at], members[at]};
-      least = std::min(least, member);
-      if (member.key < limit_) kept_.push_back({member, round_});
-      if (kept_.size() == 3 * count_) trim();
-    }
+    const auto select = [&](float limit) {
+      return kernels().select_between(keys, padded, -kInfinity, limit, positions);
+    };
+    if (limit_ == kInfinity && members.size() > count_) limit_ = cut(keys, padded, count_ / 4);
+    const Selected below = select(limit_);
     if (below.count == 0) {
-      const float* at = std::find(keys, keys + members.size() - 1, below.next);
-      least.node = members[static_cast<std::size_t>(at - keys)];
+      select(std::nextafter(below.next, kInfinity));
+      found_.push_back(members[below.next < kInfinity ? positions[0] : 0]);
+      return;
+    }
+    Neighbor least{kInfinity, kNoNode};
+    for (const std::uint32_t at : std::span(positions, below.count)) {
+      least = keys[at] < least.key ? Neighbor{keys[at], members[at]} : least;
+      keys_[size_] = keys[at];
+      nodes_[size_] = members[at];
+      if (++size_ == keys_.size()) trim(count_ / 4);
     }
     found_.push_back(least.node);
-    if (kept_.size() >= 2 * count_) trim();
+    if (size_ >= 2 * count_) trim(count_ / 4);
   }
 
   void end_round() {
-    if (kept_.size() > count_) trim();
-    const auto fresh = static_cast<std::size_t>(std::ranges::count(kept_, round_, &Kept::round));
-    if (round_++ > 0 && fresh * kWorthwhile < count_) probes_ = probes_.first(probed_);
+    if (size_ > count_) trim(0);
+    if (!std::exchange(is_first_round_, false) && (size_ - earlier_) * kWorthwhile < count_)
+      probes_ = probes_.first(probed_);
+    earlier_ = size_;
   }
 
   std::vector<Node> take() {
-    for (const Kept& near : kept_) found_.push_back(near.node);
+    found_.insert(found_.end(), nodes_.begin(),
+                  nodes_.begin() + static_cast<std::ptrdiff_t>(size_));
     return std::move(found_);
   }
 
  private:
-  struct Kept : Neighbor {
-    std::uint32_t round;
-  };
+  /// Below it lie as many keys as are wanted, and up to `spare` more.
+  [[nodiscard]] float cut(const float* keys, std::size_t size, std::size_t spare) const {
+    return std::nextafter(kernels().find_cut(keys, size, count_, count_ + spare), kInfinity);
+  }
 
-  void trim() {
-    std::nth_element(kept_.begin(), kept_.begin() + static_cast<std::ptrdiff_t>(count_ - 1),
-                     kept_.end());
-    kept_.resize(count_);
-    limit_ = kept_.back().key;
+  /// Of many equal keys, it keeps the first.
+  void trim(std::size_t spare) {
+    limit_ = std::min(limit_, cut(keys_.data(), size_, spare));
+    const float last = std::nextafter(limit_, -kInfinity);
+    const auto nearer = static_cast<std::size_t>(std::count_if(
+        keys_.data(), keys_.data() + size_, [last](float key) { return key < last; }));
+    std::size_t room = count_ + spare - std::min(nearer, count_ + spare);
+    std::size_t kept = 0;
+    const auto sift = [&](std::size_t begin, std::size_t end) {
+      for (std::size_t i = begin; i < end; ++i) {
+        const float key = keys_[kept] = keys_[i];
+        nodes_[kept] = nodes_[i];
+        kept += key < last ? 1 : 0;
+        if (key == last && room > 0) [[unlikely]] {
+          ++kept;
+          --room;
+        }
+      }
+      return kept;
+    };
+    const std::size_t earlier = sift(0, earlier_);
+    size_ = sift(std::exchange(earlier_, earlier), size_);
   }
 
   std::span<const std::uint16_t> probes_;
   std::size_t count_;
   std::size_t probed_ = 0;
   std::size_t compared_ = 0;
-  std::uint32_t round_ = 0;
+  bool is_first_round_ = true;
   float limit_ = kInfinity;
-  std::vector<Kept> kept_;
+  // The nearest so far, of which the first are from earlier rounds.
+  std::vector<float> keys_;
+  std::vector<Node> nodes_;
+  std::size_t size_ = 0;
+  std::size_t earlier_ = 0;
   std::vector<Node> found_;  ///< At first only the nearest of each cluster.
 };
 

@@ -18,7 +18,9 @@ namespace deltaemg {
 class NeighborFinder {
  public:
   /// So many consecutive nodes of `order` make a good call of `find`.
-  static constexpr std::size_t kNodesAtOnce = 512;
+  static constexpr std::size_t kNodesAtOnce = 2048;
+  /// Fewer share each cluster less well, and take less memory.
+  static constexpr std::size_t kFewestAtOnce = 512;
 
   /// Clusters the first `size` nodes. The store and the rotation must outlive it.
   NeighborFinder(const VectorStore& vectors, const Rotation& rotation, std::size_t size,

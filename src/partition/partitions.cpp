@@ -10,7 +10,7 @@ Partitions Partitions::copy() const {
           clusters,       batches,
           members.copy(), codes.copy(batches.size()),
           slots.copy(),   covered.copy(covered.capacity()),
-          covered_count};
+          covered_count,  start_walks};
 }
 
 Partitions Partitions::share() const {
@@ -18,7 +18,7 @@ Partitions Partitions::share() const {
           clusters,        batches,
           members.share(), codes.field(0),
           slots.share(),   covered.copy(covered.capacity()),
-          covered_count};
+          covered_count,   start_walks};
 }
 
 std::size_t Partitions::bytes() const {

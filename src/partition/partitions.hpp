@@ -40,6 +40,12 @@ struct Partitions {
   /// The nodes below `end` that are set in `live`, and that it does not cover.
   [[nodiscard]] std::vector<Node> uncovered(const Bitmap& live, std::size_t end) const;
 
+  /// Asks for the start of its codes.
+  void prefetch_cluster(std::size_t cluster) const {
+    const std::vector<std::uint32_t>& own = clusters[cluster].batches;
+    if (!own.empty() && codes.in_memory()) prefetch(codes.hint(own.front()), codes.stride());
+  }
+
   /// Makes `batch` the next batch. `members` and `codes` must get room for it.
   void append(Batch batch);
   /// Puts a node that it does not cover into an empty slot.
@@ -56,6 +62,7 @@ struct Partitions {
   Buffer<std::uint32_t> slots;  ///< For each node that there was when it last grew.
   Bitmap covered;
   std::size_t covered_count = 0;
+  bool start_walks = false;  ///< Whether searches' walks start here. The calibration counts on it.
 };
 
 }  // namespace deltaemg

@@ -36,7 +36,8 @@ struct Corpus {
   [[nodiscard]] WalkOptions walk_among(const Eligible& eligible, const StopCondition& stop) const {
     return {.stop = stop,
             .expansion = usual_expansion(graph),
-            .eligible = eligible.count < graph.linked_count() ? eligible.nodes : nullptr};
+            .eligible = eligible.count < graph.linked_count() ? eligible.nodes : nullptr,
+            .clusters = partitions.start_walks ? &partitions : nullptr};
   }
 };
 

@@ -55,24 +55,29 @@ constexpr std::size_t kFewestTogether = 96;
 constexpr std::size_t kMostTogether = 512;
 constexpr double kProductsInOnePass = 4e10;
 
-/// FastScan over consecutive batches is bound by arithmetic. On a Zen 1 core, a batch took 110 ns
-/// at 96 bits a code and 185 ns at 384, where a step of 3,240 bytes took 1,100. These two fit that.
-constexpr double kFastScanSpeedup = 5;
-constexpr double kBatchBytes = 224;
+/// FastScan over consecutive batches is bound by arithmetic. On a Zen 5 core, a batch takes 11 ns
+/// at 96 bits a code and 25 ns at 384, where a step of 3,240 bytes takes 370. On a Zen 1 core, its
+/// share of a step is over twice that. These two lie in between.
+constexpr double kFastScanSpeedup = 7;
+constexpr double kBatchBytes = 90;
 /// Each centroid takes a product with the query, which a batch shares, and a place in a sort.
-constexpr double kSortedBytes = 512;
+constexpr double kCentroidSpeedup = 4;
+constexpr double kLoneCentroidSpeedup = 2;
+constexpr double kSortedBytes = 64;
 /// While its limit falls, a scan keeps about 1 + ln(nodes / rank) times its rank: about this.
 constexpr double kKeptOverRank = 4;
 /// Members that pass their bound are taken to cost half as much again as FastScan. The calibration
 /// and the audit count them, so this only sets a walk's budget.
 constexpr double kWholeOverFastScan = 1.5;
+/// A check's looser bounds let several times as many members through.
+constexpr double kCheckOverSearch = 2;
 /// Where the two are about level, the walk is kept: it is the quicker for a single query, which has
 /// no others to share the clusters with.
 constexpr double kWalkPreference = 1.25;
-/// By estimates, a walk expands up to three times its beam. One that goes far beyond that is on a
-/// plateau, where the least of many noisy estimates always looks near enough.
-constexpr std::size_t kBeamOverrun = 8;
-
+/// By estimates, a walk expands a few hundred nodes beyond a small beam, and a fraction more than a
+/// large one. One that goes far beyond that is on a plateau, where the least of many noisy
+/// estimates always looks near enough.
+constexpr std::size_t kBeamOverrun = 2;
 /// The expansions that a walk takes to come near its query: at recall 0.95, whole searches of the
 /// benchmark's small sets take 14 to 24.
 constexpr double kApproach = 16;
@@ -137,8 +142,10 @@ double CostModel::scan() const {
   return direct_scan() + kRoughUnresolvedShare * kReadOverBytes * vectors / bytes_of_a_step();
 }
 
+double CostModel::handover() const { return partitions_pay() ? all_partition_batches() : scan(); }
+
 double CostModel::checking_scan() const {
-  return avoids_walks() ? all_partition_batches() : direct_scan();
+  return partitions_pay() ? kCheckOverSearch * all_partition_batches() : direct_scan();
 }
 
 double CostModel::walk_penalty() const {
@@ -190,7 +197,7 @@ double CostModel::partition_setup(std::size_t rank) const {
   const auto clusters = static_cast<double>(partitions_.clusters.size());
   const auto uncovered = static_cast<double>(
       graph_.live_count() - std::min(graph_.live_count(), partitions_.covered_count));
-  return clusters * (dim + kSortedBytes) / bytes_of_a_step() +
+  return clusters * (dim / kCentroidSpeedup + kSortedBytes) / bytes_of_a_step() +
          (uncovered + kKeptOverRank * static_cast<double>(rank) * thinning()) * partition_member();
 }
 
@@ -208,6 +215,15 @@ double CostModel::partition_scan(const Stats& work) const {
   return partition_setup(0) +
          static_cast<double>(work.estimated_distances) / kBatch * partition_batch() +
          static_cast<double>(work.exact_distances) * thinning() * partition_member();
+}
+
+double CostModel::start_in_clusters() const {
+  const auto dim = static_cast<double>(graph_.space().padded_dim());
+  const auto clusters = static_cast<double>(partitions_.clusters.size());
+  const double batches =
+      Seeds::kClusters * static_cast<double>(partitions_.batches.size()) / clusters;
+  return clusters * (dim / kLoneCentroidSpeedup + kSortedBytes) / bytes_of_a_step() +
+         kWholeOverFastScan * batches * partition_batch();
 }
 
 double CostModel::all_partition_batches() const {
@@ -246,8 +262,7 @@ StopCondition CostModel::bounded(StopCondition stop) const {
   stop.k = std::min(stop.k, eligible_.count);
   // A walk gives up when it has cost as much as what takes over, so no query costs much more than
   // twice that.
-  stop.budget =
-      static_cast<std::size_t>(partitions_pay() ? all_partition_batches() : scan()) + kGrace;
+  stop.budget = static_cast<std::size_t>(handover()) + kGrace;
   if (filtered_) {
     stop.patience =
         static_cast<std::size_t>(kApproach + kPatience * static_cast<double>(stop.k) * thinning());

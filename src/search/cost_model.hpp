@@ -30,6 +30,8 @@ class CostModel {
   [[nodiscard]] bool projection_pays() const;
   /// The cheaper of the two.
   [[nodiscard]] double scan() const;
+  /// What takes over from a walk that gives up: a scan of all partitions, or else the proven one.
+  [[nodiscard]] double handover() const;
   /// A scan that checks a search, and needs no proof.
   [[nodiscard]] double checking_scan() const;
   /// How many proven scans should share one pass.
@@ -63,6 +65,12 @@ class CostModel {
   [[nodiscard]] double partition_member() const;
   /// Such a scan that did that work.
   [[nodiscard]] double partition_scan(const Stats& work) const;
+  /// What a walk's start costs more in the clusters than at the entry points; and that for this
+  /// index's walks.
+  [[nodiscard]] double start_in_clusters() const;
+  [[nodiscard]] double walk_start() const {
+    return partitions_.start_walks ? start_in_clusters() : 0;
+  }
   /// Whether there are partitions, and a scan of them all is cheaper than the proven scan.
   [[nodiscard]] bool partitions_pay() const;
 

@@ -4,7 +4,9 @@
 #include <array>
 #include <bit>
 #include <cassert>
+#include <cmath>
 
+#include "partition/member_keys.hpp"
 #include "search/cost_model.hpp"
 
 namespace deltaemg {
@@ -12,10 +14,9 @@ namespace {
 
 /// Each query scans so many of its nearest clusters first, which brings its limit near the last.
 constexpr std::size_t kOwnClusters = 8;
-/// Members that pass their bound wait until they are so many.
-constexpr std::size_t kMostWaiting = 128;
-/// They are then measured in growing groups, whose codes arrive together.
-constexpr std::size_t kFewestMeasured = 16;
+/// Of those clusters' members it first measures its rank and so many more, by their bounds.
+constexpr std::size_t kFirstBeyondRank = 16;
+/// Members are measured in groups, whose codes arrive together.
 constexpr std::size_t kMostMeasured = 64;
 /// Any scan measures many of its first members, while its limit falls. Only after so many, and so
 /// many more for each rank, does the share that pass say anything of the rest.
@@ -35,7 +36,8 @@ void PartitionScan::reset(const Points& points, PreparedQuery& query, std::size_
   stats_ = {.partitioned = 1};
   kth_.reset(rank + kSpareRanks);
   found_.assign(seeds.begin(), seeds.end());
-  waiting_.clear();
+  least_lengths_.assign(seeds.size(), 0);
+  waiting_ = 0;
   seeds_.clear();
   for (const Neighbor& seed : seeds) {
     kth_.offer(seed.key);
@@ -44,52 +46,99 @@ void PartitionScan::reset(const Points& points, PreparedQuery& query, std::size_
   std::ranges::sort(seeds_);
 }
 
+void PartitionScan::hide(std::span<const Node> nodes) {
+  seeds_.insert(seeds_.end(), nodes.begin(), nodes.end());
+  std::ranges::sort(seeds_);
+}
+
 void PartitionScan::measure(std::span<const Node> nodes) {
   assert(nodes.size() <= kMostMeasured);
   std::array<float, kMostMeasured> keys;
   points_->measure(*query_, nodes, keys.data());
   stats_.exact_distances += nodes.size();
+  float reach = std::sqrt(limit());
   for (std::size_t i = 0; i < nodes.size(); ++i) {
-    if (!(keys[i] <= margin_ * limit()) || std::ranges::binary_search(seeds_, nodes[i])) continue;
+    if (!(keys[i] <= margin_ * limit())) continue;
+    // The margin is for any code. This one's own slack is far less, and is in the cache now.
+    const float length = std::sqrt(keys[i]);
+    const float least = length - 2 * points_->likely_slack(*query_, nodes[i], length);
+    if (least > reach || std::ranges::binary_search(seeds_, nodes[i])) continue;
+    least_lengths_.push_back(least);
     found_.push_back({keys[i], nodes[i]});
     kth_.offer(keys[i]);
+    reach = std::sqrt(limit());
   }
 }
 
 void PartitionScan::measure_waiting() {
-  std::array<Node, kMostMeasured> nodes;
-  for (std::size_t most = kFewestMeasured; !waiting_.empty();
-       most = std::min(2 * most, kMostMeasured)) {
-    const auto rest =
-        waiting_.begin() + static_cast<std::ptrdiff_t>(std::min(most, waiting_.size()));
-    std::nth_element(waiting_.begin(), rest, waiting_.end());
-    Node* end = nodes.data();
-    for (auto next = waiting_.begin(); next != rest; ++next)
-      points_->prefetch_code(*end++ = next->node);
-    measure({nodes.data(), end});
+  std::array<Node, kMostMeasured + 1> chosen;
+  for (std::size_t most = kMostMeasured * 5 / 8; waiting_ > 0; most = kMostMeasured) {
+    const float cut = waiting_ <= most ? kInfinity
+                                       : kernels().find_cut(waiting_bounds_.data(), waiting_,
+                                                            most - most / 4, most);
     const float below = limit();
-    waiting_.erase(std::copy_if(rest, waiting_.end(), waiting_.begin(),
-                                [below](const Neighbor& member) { return member.key < below; }),
-                   waiting_.end());
+    std::size_t count = 0;
+    std::size_t left = 0;
+    for (std::size_t i = 0; i < waiting_; ++i) {  // Without a branch, which would be mispredicted.
+      const float bound = waiting_bounds_[left] = waiting_bounds_[i];
+      chosen[count] = waiting_nodes_[left] = waiting_nodes_[i];
+      const auto passes = static_cast<std::size_t>(bound < below);
+      const auto is_next = static_cast<std::size_t>(bound <= cut) & (count < most ? 1 : 0);
+      count += passes & is_next;
+      left += passes & (is_next ^ 1);
+    }
+    waiting_ = left;
+    for (std::size_t i = 0; i < count; ++i) points_->prefetch_code(chosen[i]);
+    measure({chosen.data(), count});
   }
+}
+
+void PartitionScan::drop_far_ones() {
+  const float reach = std::sqrt(limit());
+  std::size_t kept = 0;
+  for (std::size_t i = 0; i < found_.size(); ++i) {
+    found_[kept] = found_[i];
+    kept += least_lengths_[i] <= reach ? 1 : 0;
+  }
+  found_.resize(kept);
+  least_lengths_.assign(kept, 0);
+}
+
+inline void PartitionScan::wait(const Partitions& partitions, const Eligible& eligible,
+                                Neighbor member) {
+  waiting_nodes_[waiting_] = member.node;
+  waiting_bounds_[waiting_] = member.key;
+  // Only a damaged mapped file has a member out of range.
+  waiting_ += member.node < partitions.slots.size() && eligible.nodes->test(member.node) ? 1 : 0;
+  if (waiting_ == kMostWaiting) measure_waiting();
+}
+
+void PartitionScan::scan_own_clusters(const Partitions& partitions, const Eligible& eligible,
+                                      std::span<const ClusterOrder::Place> clusters) {
+  thread_local MemberKeys members;
+  stats_.estimated_distances += members.estimate(partitions, order_, clusters);
+  const std::size_t first = rank_ + kFirstBeyondRank;
+  const float cut = std::min(members.cut(first, first + first / 4), limit());
+  for (const Neighbor& member : members.between(-kInfinity, cut))
+    wait(partitions, eligible, member);
+  measure_waiting();
+  for (const Neighbor& member : members.between(cut, limit())) wait(partitions, eligible, member);
+  measure_waiting();
 }
 
 void PartitionScan::scan_cluster(const Partitions& partitions, const Eligible& eligible,
                                  std::size_t cluster) {
   if (gave_up_) return;
   const Partitions::Cluster& scanned = partitions.clusters[cluster];
+  const MemberBounds bound = order_.bounds_of(cluster);
   std::array<float, kBatch> bounds;
   partitions.codes.in_groups(scanned.batches, [&](std::size_t /*first*/, auto batches) {
     for (const std::size_t batch : batches) {
-      const Node* members = &partitions.members[batch * kBatch];
-      for (auto near = order_.bound(batch, limit(), bounds.data()); near != 0; near &= near - 1) {
+      std::uint32_t near = bound(batch, limit(), bounds.data());
+      for (const Node* members = &partitions.members[batch * kBatch]; near != 0; near &= near - 1) {
         const int slot = std::countr_zero(near);
-        const Node node = members[slot];
-        // Only a damaged mapped file has a member out of range.
-        if (node < partitions.slots.size() && eligible.nodes->test(node))
-          waiting_.push_back({bounds[slot], node});
+        wait(partitions, eligible, {bounds[slot], members[slot]});
       }
-      if (waiting_.size() >= kMostWaiting) measure_waiting();
     }
   });
   stats_.estimated_distances += scanned.size;
@@ -98,38 +147,41 @@ void PartitionScan::scan_cluster(const Partitions& partitions, const Eligible& e
                  most_passing_ * static_cast<double>(stats_.estimated_distances);
 }
 
-void PartitionScan::run(const Corpus& corpus, const Eligible& eligible, float share,
+void PartitionScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth depth,
                         std::span<PartitionScan> scans) {
   const Partitions& partitions = corpus.partitions;
-  const std::size_t clusters = partitions.clusters.size();
   std::vector<const float*> points;
   std::vector<ClusterOrder*> orders;
-  const double most_passing = CostModel(corpus, eligible).most_passing_members(share);
+  const double most_passing = CostModel(corpus, eligible).most_passing_members(depth.share);
   for (PartitionScan& scan : scans) {
     scan.most_passing_ = most_passing;
     points.push_back(scan.query_->point.data());
     orders.push_back(&scan.order_);
   }
-  ClusterOrder::reset_all(partitions, corpus.graph.space(), corpus.graph.quantizer(), points,
+  ClusterOrder::reset_all(partitions, corpus.graph.space(), corpus.graph.quantizer(), depth, points,
                           orders);
 
+  // For each cluster, a bit for each query that comes to it after its own.
+  const std::size_t words = Bitmap::words_for(scans.size());
+  thread_local std::vector<std::uint64_t> visitors;
+  visitors.assign(partitions.clusters.size() * words, 0);
+  for (std::size_t i = 0; i < scans.size(); ++i) {
+    const auto clusters = scans[i].order_.clusters();
+    const std::size_t own = std::min(kOwnClusters, clusters.size());
+    scans[i].scan_own_clusters(partitions, eligible, clusters.first(own));
+    for (const ClusterOrder::Place& place : clusters.subspan(own))
+      visitors[place.cluster * words + i / 64] |= std::uint64_t{1} << i % 64;
+  }
+  for (std::size_t cluster = 0, at = 0; at < visitors.size(); ++cluster) {
+    for (std::size_t first = 0; first < scans.size(); first += 64) {
+      for (std::uint64_t rest = visitors[at++]; rest != 0; rest &= rest - 1)
+        scans[first + std::countr_zero(rest)].scan_cluster(partitions, eligible, cluster);
+    }
+  }
   for (PartitionScan& scan : scans) {
-    for (const Neighbor& own : scan.order_.clusters().first(kOwnClusters)) {
-      if (scan.order_.share_before(own.node) < share)
-        scan.scan_cluster(partitions, eligible, own.node);
-    }
     scan.measure_waiting();
+    scan.drop_far_ones();
   }
-  for (Node cluster = 0; cluster < clusters; ++cluster) {
-    for (PartitionScan& scan : scans) {
-      if (scan.order_.share_before(cluster) < share &&
-          std::ranges::count(scan.order_.clusters().first(kOwnClusters), cluster,
-                             &Neighbor::node) == 0) {
-        scan.scan_cluster(partitions, eligible, cluster);
-      }
-    }
-  }
-  for (PartitionScan& scan : scans) scan.measure_waiting();
 
   // The newest nodes have no code in the clusters yet.
   if (partitions.covered_count == corpus.graph.live_count()) return;

@@ -2,6 +2,7 @@
 // measured. It proves nothing: its recall is calibrated, like a walk's.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <span>
 #include <vector>
@@ -25,6 +26,9 @@ class PartitionScan {
   void reset(const Points& points, PreparedQuery& query, std::size_t rank, float floor,
              std::span<const Neighbor> seeds);
 
+  /// Nodes to leave out.
+  void hide(std::span<const Node> nodes);
+
   /// As those of a Walk, for the rank with its spare ones.
   [[nodiscard]] std::span<const Neighbor> found() const { return found_; }
   [[nodiscard]] float kth() const { return kth_.value(); }
@@ -32,18 +36,26 @@ class PartitionScan {
   [[nodiscard]] bool gave_up() const { return gave_up_; }
   [[nodiscard]] const Stats& stats() const { return stats_; }
 
-  /// Scans that `share` of the members for each query. Beyond each one's first few clusters, a
+  /// Scans to that depth for each query. Beyond each one's first few clusters, a
   /// cluster is read once for all. A query's result does not depend on the others.
-  static void run(const Corpus& corpus, const Eligible& eligible, float share,
+  static void run(const Corpus& corpus, const Eligible& eligible, ScanDepth depth,
                   std::span<PartitionScan> scans);
 
  private:
+  static constexpr std::size_t kMostWaiting = 192;
+
   [[nodiscard]] float limit() const { return std::max(kth_.value(), floor_); }
+  void scan_own_clusters(const Partitions& partitions, const Eligible& eligible,
+                         std::span<const ClusterOrder::Place> clusters);
   void scan_cluster(const Partitions& partitions, const Eligible& eligible, std::size_t cluster);
+  /// The member has passed its bound, which is its key.
+  void wait(const Partitions& partitions, const Eligible& eligible, Neighbor member);
   void measure(std::span<const Node> nodes);
   /// Measures the waiting members whose bound is below the limit. The most promising go first,
   /// since each lowers the limit for the rest.
   void measure_waiting();
+  /// Those that it found while its limit was higher.
+  void drop_far_ones();
 
   const Points* points_ = nullptr;
   PreparedQuery* query_ = nullptr;
@@ -54,9 +66,12 @@ class PartitionScan {
   double most_passing_ = 1;  ///< The share of members that it may measure before it gives up.
   bool gave_up_ = false;
   KthSmallest kth_;
-  std::vector<Node> seeds_;        ///< Sorted.
-  std::vector<Neighbor> waiting_;  ///< With their bounds.
+  std::vector<Node> seeds_;  ///< Sorted, with the hidden nodes.
+  std::size_t waiting_ = 0;  ///< So many members have passed their bound, and are not yet measured.
+  std::array<Node, kMostWaiting> waiting_nodes_;
+  std::array<float, kMostWaiting> waiting_bounds_;
   std::vector<Neighbor> found_;
+  std::vector<float> least_lengths_;  ///< For each of those.
   Stats stats_;
 };
 

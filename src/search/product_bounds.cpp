@@ -38,9 +38,9 @@ void ProductBounds::compute(std::span<const Node> nodes) {
   assert(nodes.size() <= kNodesAtOnce);
   nodes_.reset(rotation_.dim(), kNodesAtOnce);
   vectors_.rows().fetch(nodes);
-  for (const Node node : nodes) {
-    vectors_.embed(node, vector_);
-    add(nodes_, vector_.point.data());
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    vectors_.embed_point(nodes[i], nodes[std::min(i + 1, nodes.size() - 1)], rotated_.data());
+    add(nodes_, rotated_.data());
   }
   panels_.write(0, nodes_.rows());
   columns_ = round_up(nodes.size(), kBatch);

@@ -35,7 +35,6 @@ class ProductBounds {
 
   const VectorStore& vectors_;
   const Rotation& rotation_;
-  EmbeddedVector vector_;
   Buffer<float> origin_;
   Buffer<float> rotated_;
   Sq6Rows queries_;

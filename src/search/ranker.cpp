@@ -56,6 +56,7 @@ void make_shortlist(const Points& points, const PreparedQuery& query, const Want
   }
   shortlist.resize(kept);
   if (k > 0 && kept <= k) return;
+  for (const Neighbor& near : shortlist) points.prefetch_slack(near.node);
 
   if (k > 0 && k < found.rank) {
     const auto kth = shortlist.begin() + static_cast<std::ptrdiff_t>(k - 1);
@@ -71,8 +72,10 @@ void make_shortlist(const Points& points, const PreparedQuery& query, const Want
   std::erase_if(shortlist, [&](const Neighbor& near) {
     if (near.key <= last) return false;
     const float other = std::sqrt(near.key);
-    if (!points.has_rough_codes())
-      return other - points.likely_slack(query, near.node, other) > length + doubt;
+    if (!points.has_rough_codes()) {  // The two errors are independent, so their squares add.
+      const float slack = points.likely_slack(query, near.node, other);
+      return other - length > std::sqrt(slack * slack + doubt * doubt);
+    }
     // Here each node that stays costs a read, and two errors hardly ever both reach their slack.
     if (k > 0 && other - length > 2 * doubt + kLeastRoughDoubt * length) return true;
     return other - length > std::max(doubt, points.likely_slack(query, near.node, other));

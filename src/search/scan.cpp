@@ -130,6 +130,9 @@ void ScanResults::measure(std::span<const Node> nodes, float* keys) {
   for (std::size_t i = 0; i < nodes.size(); ++i) {
     const float bound = reach();
     if (keys[i] > Sq8Codes::kMostOverstated * bound * bound + 0x1p-100F) continue;
+    // Under ip all keys are alike, so most get here. This spares them a root and a division.
+    const float farthest = bound + points_->rounding_errors(*query_, nodes[i]);
+    if (keys[i] > 1.00001F * farthest * farthest + 0x1p-100F) continue;
     const float length = std::sqrt(keys[i]);
     const float slack = points_->slack(*query_, nodes[i], length);
     if (length - slack > bound || std::ranges::binary_search(seeds_, nodes[i])) continue;

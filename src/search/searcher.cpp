@@ -150,7 +150,7 @@ void Searcher::scan_partitions() {
     partition_scans_[i].reset(points, query, plan.rank,
                               plan.wanted.squared_reach(points.space(), query.norm), found);
   }
-  PartitionScan::run(corpus, task_->eligible, plan.share,
+  PartitionScan::run(corpus, task_->eligible, {plan.share},
                      std::span(partition_scans_).first(waiting.size()));
 
   const CostModel costs(corpus, task_->eligible);
@@ -158,6 +158,7 @@ void Searcher::scan_partitions() {
     auto& [row, query, shortlist] = waiting[i];
     const PartitionScan& scan = partition_scans_[i];
     stats_ += scan.stats();
+    stats_.exact_distances += corpus.partitions.clusters.size();  // To the centroids.
     if (Observation* wanted = observation(row))
       wanted->cost += static_cast<float>(costs.partition_scan(scan.stats()));
     if (scan.gave_up() || scan.kth() == kInfinity) {

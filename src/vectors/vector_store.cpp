@@ -103,15 +103,18 @@ void VectorStore::embed_given(EmbeddedVector& vector) const {
   space_.embed(vector.given.data(), vector.placement, vector.point.data());
 }
 
+void VectorStore::embed_point(Node node, Node upcoming, float* out) const {
+  prefetch_row(upcoming);
+  const float* given = values(node, out);
+  space_.embed(given, space_.place_stored(given), out);
+}
+
 Buffer<float> VectorStore::embed_all(std::span<const Node> nodes) const {
   const std::size_t dim = space_.padded_dim();
   Buffer<float> points(nodes.size() * dim);
-  EmbeddedVector vector;
   rows_.in_groups(nodes, [&](std::size_t first, std::span<const Node> some) {
-    for (std::size_t i = 0; i < some.size(); ++i) {
-      embed(some[i], vector);
-      std::copy_n(vector.point.data(), dim, &points[(first + i) * dim]);
-    }
+    for (std::size_t i = first; i < first + some.size(); ++i)
+      embed_point(nodes[i], nodes[std::min(i + 1, nodes.size() - 1)], &points[i * dim]);
   });
   return points;
 }

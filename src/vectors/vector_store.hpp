@@ -67,6 +67,8 @@ class VectorStore {
   void embed(Node node, EmbeddedVector& out) const;
   /// The same for a vector that is to be stored, and is in `given`.
   void embed_given(EmbeddedVector& vector) const;
+  /// Only its padded point. Meanwhile it fetches `upcoming`.
+  void embed_point(Node node, Node upcoming, float* out) const;
   /// Their padded points, one after another.
   [[nodiscard]] Buffer<float> embed_all(std::span<const Node> nodes) const;
 

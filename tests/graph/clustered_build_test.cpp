@@ -22,11 +22,7 @@ Graph without_edges(const Matrix& rows) {
 
 /// Groups of about 40 rows, each a fiftieth as wide as the gaps between them.
 Matrix islands(std::size_t rows, std::uint64_t seed) {
-  const Matrix centres = gaussian(110, 16, 77);
-  Matrix points = gaussian(rows, 16, seed).mapped(0.02);
-  for (std::size_t i = 0; i < points.values.size(); ++i)
-    points.values[i] += centres.values[i % centres.values.size()];
-  return points;
+  return around(gaussian(110, 16, 77), 0.02, rows, seed);
 }
 
 TEST(NeighborFinder, FindsNearlyAllTrueNeighbors) {

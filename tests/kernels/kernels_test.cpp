@@ -430,6 +430,35 @@ TEST_P(Kernel, SelectsKeysInARange) {
   EXPECT_TRUE(std::isinf(set_.select_between(keys.data(), 96, 10, 11, nullptr).next));
 }
 
+TEST_P(Kernel, FindsACut) {
+  for (const std::size_t count : {1, 7, 64, 333}) {
+    for (const bool has_ties : {false, true}) {
+      auto keys = has_ties ? integers<float>(count, -3, 9) : floats(count);
+      keys.insert(keys.begin(), {std::numeric_limits<float>::infinity(), 1e30F});
+      auto sorted = keys;
+      std::ranges::sort(sorted);
+      for (const std::size_t fewest : {1, 5, 60, 400}) {
+        const float cut = set_.find_cut(keys.data(), keys.size(), fewest, fewest + 3);
+        const auto up_to = [&](float limit) {
+          return static_cast<std::size_t>(std::ranges::upper_bound(sorted, limit) - sorted.begin());
+        };
+        const std::size_t least = up_to(sorted[std::min(fewest, count + 1) - 1]);
+        EXPECT_GE(up_to(cut), least);
+        EXPECT_LE(up_to(cut), std::max(least, std::min(fewest + 3, count + 1)));
+      }
+    }
+  }
+}
+
+TEST_P(Kernel, CountsSmallerKeys) {
+  auto keys = integers<float>(70, -3, 20);
+  keys.resize(96, std::numeric_limits<float>::infinity());
+  std::vector<std::int32_t> counts(keys.size());
+  set_.count_smaller(keys.data(), 70, counts.data());
+  for (std::size_t i = 0; i < 70; ++i)
+    EXPECT_EQ(counts[i], std::ranges::count_if(keys, [&](float key) { return key < keys[i]; }));
+}
+
 TEST_P(Kernel, MultipliesMatrices) {
   const auto a = floats(19 * 37);
   const auto b = floats(37 * 64);
@@ -466,8 +495,8 @@ TEST_P(Kernel, TestsTiles) {
 
 TEST_P(Kernel, ChecksumsAsTheStandardSays) {
   EXPECT_EQ(set_.crc32c(0, "123456789", 9), 0xe3069283U);
-  const auto bytes = integers<std::uint8_t>(1001, 0, 255);
-  EXPECT_EQ(set_.crc32c(set_.crc32c(0, bytes.data(), 13), &bytes[13], 988),
+  const auto bytes = integers<std::uint8_t>(2001, 0, 255);
+  EXPECT_EQ(set_.crc32c(set_.crc32c(0, bytes.data(), 13), &bytes[13], 1988),
             kScalarKernels.crc32c(0, bytes.data(), bytes.size()));
 }
 

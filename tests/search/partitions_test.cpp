@@ -3,10 +3,15 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
+#include <numeric>
 #include <random>
 
+#include "accuracy/calibrate.hpp"
 #include "graph/construct.hpp"
+#include "index/build.hpp"
 #include "index/options.hpp"
+#include "search/cost_model.hpp"
 #include "search/product_bounds.hpp"
 #include "support/index_bytes.hpp"
 #include "support/oracle.hpp"
@@ -114,7 +119,71 @@ TEST(Partitions, TakeOverWalksThatRunAway) {
     EXPECT_GT(result.stats.expanded, 100 * far.rows());
     EXPECT_GT(result.stats.partitioned, far.rows() / 4);
   }
-  EXPECT_LE(index.search(far.view(), {.beam = 10}).stats.expanded, 880 * far.rows());
+  EXPECT_LE(index.search(far.view(), {.beam = 10}).stats.expanded, 820 * far.rows());
+}
+
+/// The same index, whose walks start at its entry points: a reader skips the renamed section.
+Index without_cluster_starts(std::string bytes) {
+  DirectoryEntry entry{};
+  char* place = &bytes.at(bytes.rfind(section::kClusterStart.tag));
+  std::memcpy(&entry, place, sizeof entry);
+  entry = DirectoryEntry::of({"unknown", SectionType::optional, SectionType::small}, entry.offset,
+                             entry.bytes);
+  std::memcpy(place, &entry, sizeof entry);
+  reseal(bytes);
+  return Index::deserialize(bytes);
+}
+
+TEST(Partitions, StartTheWalksWhereEntryPointsLeadAstray) {
+  // Small islands, which are all about equally far from one another.
+  const Matrix centres = gaussian(kClusteredRows / 17, 128, 1);
+  const Matrix rows = around(centres, 0.3, kClusteredRows, 2);
+  const Matrix queries = around(centres, 0.3, 300, 3);
+  Model model(rows, Metric::l2);
+  for (const Kind kind : {Kind::quantized, Kind::graph}) {
+    const std::string bytes = Index::build(rows.view(), {.kind = kind}).serialize();
+    Index index = Index::deserialize(bytes);
+    const Result walked = index.search(queries.view(), {.beam = 10});
+    EXPECT_GE(grade(model, queries, walked).recall, 0.99);
+    EXPECT_EQ(walked.stats.partitioned + walked.stats.scanned, 0U);
+    EXPECT_GE(walked.stats.expanded, 10 * queries.rows());
+    const Result astray = without_cluster_starts(bytes).search(queries.view(), {.beam = 10});
+    EXPECT_LT(grade(model, queries, astray).recall, 0.95);
+    // A removed row is no seed.
+    index.remove(std::span(walked.ids).first(10));
+    const Result after = index.search(queries.view().slice(0, 1), {.beam = 10});
+    EXPECT_EQ(std::ranges::find_first_of(after.ids, std::span(walked.ids).first(10)),
+              after.ids.end());
+  }
+}
+
+TEST(Partitions, GiveMeasurementsTheirTrueNeighbors) {
+  const Matrix rows = low_rank(kClusteredRows, 64, 12, 1);
+  const Matrix queries = low_rank(60, 64, 12, 2);
+  for (const Metric metric : {Metric::cosine, Metric::ip}) {
+    const State state(
+        build_contents({.settings = resolve({.kind = Kind::graph, .degree = 4, .candidates = 4}),
+                        .metric = metric,
+                        .user_queries = queries.row(0)},
+                       RowSource::of(rows.view()), id_range(0, rows.rows()), Job(2)));
+    const Corpus corpus = state.corpus();
+    ASSERT_TRUE(CostModel(corpus, corpus.everything()).partitions_pay());
+    const auto truths =
+        find_truths(corpus, given_queries(corpus.graph.space(), queries.values), 100, Job(2));
+    const Model model(rows, metric);
+    std::size_t wrong = 0;
+    for (std::size_t i = 0; i < queries.rows(); ++i) {
+      for (const auto& [distance, id] : model.nearest(queries.row(i), 100)) {
+        wrong += std::ranges::none_of(truths[i].nearest,
+                                      [&, wanted = id](const TrueNeighbor& near) {
+                                        return corpus.ids.smallest[near.node] == wanted;
+                                      })
+                     ? 1
+                     : 0;
+      }
+    }
+    EXPECT_LE(wrong, 2U);
+  }
 }
 
 TEST(Partitions, AreShapedBySampleQueriesUnderInnerProduct) {
@@ -203,12 +272,48 @@ TEST(ProvenError, IsTheSameAloneAsInALargeBatch) {
   }
 }
 
+TEST(SpikyQueries, HaveTightErrorBoundsThatHold) {
+  // As with a language model's states, a few coordinates have nearly all of a query's length.
+  Matrix rows = gaussian(400, 300, 1);
+  Matrix queries = gaussian(30, 300, 2);
+  for (std::size_t i = 0; i < queries.rows(); ++i) {
+    queries.row(i)[i] = 300;
+    queries.row(i)[i + 40] = -100;
+    // Some rows lie right beside a query, where the product is too coarse.
+    std::ranges::transform(queries.row(i), rows.row(i).begin(),
+                           [&](float value) { return value / (16 + float(i)); });
+  }
+  const RowSource source = RowSource::of(rows.view());
+  const Space space = Space::fit(Metric::ip, survey(source, Metric::ip, "row", Job(1)), source);
+  const Graph graph = store_rows(resolve({}), space, source, Job(1));
+  const Points& points = graph.points();
+  const std::vector<Node> nodes = first_nodes(rows.rows());
+  std::vector<float> keys(nodes.size());
+  PreparedQuery query;
+  for (std::size_t i = 0; i < queries.rows(); ++i) {
+    SampleQuery{queries.row(i).data()}.prepare(points, query);
+    points.measure(query, nodes, keys.data());
+    for (const Node node : nodes) {
+      const float length = std::sqrt(keys[node]);
+      const double truth =
+          space.from_metric(distance(queries.row(i), rows.row(node), Metric::ip), query.norm);
+      ASSERT_LE(std::abs(length - truth), points.slack(query, node, length));
+      // The triangle inequality allows about four times this.
+      ASSERT_TRUE(node < queries.rows() || points.slack(query, node, length) < 0.002 * length);
+    }
+  }
+}
+
 TEST(DenseScan, IsExactWhereTheCodesTellNothingApart) {
   // Products of these rows and queries differ far less than their SQ8 codes err.
   Matrix rows = gaussian(3000, 70, 1);
-  Matrix queries = gaussian(96, 70, 2).mapped(0.002);
-  for (std::size_t i = 0; i < rows.rows(); ++i) rows.row(i)[0] = 5 + rows.row(i)[0] / 1000;
-  for (std::size_t i = 0; i < queries.rows(); ++i) queries.row(i)[0] = 1;
+  Matrix queries = gaussian(96, 70, 2).mapped(0.002, 0.12);
+  // All queries point along the diagonal, and all rows reach about equally far that way.
+  for (std::size_t i = 0; i < rows.rows(); ++i) {
+    const std::span<float> row = rows.row(i);
+    const float shift = 0.6F + row[0] / 8000 - std::reduce(row.begin(), row.end()) / 70;
+    for (float& value : row) value += shift;
+  }
   const Index index = Index::build(
       rows.view(), {.metric = Metric::ip, .kind = Kind::graph, .degree = 4, .candidates = 4});
   const Result batch = index.search(queries.view(), {.exact = true, .threads = 1});

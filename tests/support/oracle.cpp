@@ -50,6 +50,13 @@ Matrix gaussian(std::size_t rows, std::size_t dim, std::uint64_t seed) {
   return matrix;
 }
 
+Matrix around(const Matrix& centres, double width, std::size_t rows, std::uint64_t seed) {
+  Matrix points = gaussian(rows, centres.dim, seed).mapped(width);
+  for (std::size_t i = 0; i < points.values.size(); ++i)
+    points.values[i] += centres.values[i % centres.values.size()];
+  return points;
+}
+
 Matrix low_rank(std::size_t rows, std::size_t dim, std::size_t rank, std::uint64_t seed) {
   const Matrix directions = gaussian(rank, dim, 999);
   const Matrix weights = gaussian(rows, rank, seed + 1000);

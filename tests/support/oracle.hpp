@@ -40,6 +40,8 @@ struct Matrix {
 Matrix gaussian(std::size_t rows, std::size_t dim, std::uint64_t seed);
 /// Gaussian in a few directions, as real data tends to be. The directions depend on `dim` alone.
 Matrix low_rank(std::size_t rows, std::size_t dim, std::size_t rank, std::uint64_t seed);
+/// Rows that scatter by `width` in each coordinate, around each of the centres in turn.
+Matrix around(const Matrix& centres, double width, std::size_t rows, std::uint64_t seed);
 std::vector<Id> id_range(Id first, std::size_t count, Id step = 1);
 
 double distance(std::span<const float> a, std::span<const float> b, Metric metric);

@@ -174,6 +174,50 @@ inline Selected select_between(const float* keys, std::size_t count, float low, 
   return {found, reduce(next, [](Floats a, Floats b) { return min(a, b); })[0]};
 }
 
+/// By bisection. It counts without a branch, where a selection would mispredict every other one.
+inline float find_cut(const float* keys, std::size_t count, std::size_t fewest, std::size_t most) {
+  const std::size_t whole = count / kLanes * kLanes;
+  Floats rest = splat(kInfinity);
+  for (std::size_t i = whole; i < count; ++i) rest[i - whole] = keys[i];
+  const auto for_each = [&](auto take) {
+    for (std::size_t i = 0; i < whole; i += kLanes) take(load<Floats>(keys + i));
+    take(rest);
+  };
+  const auto count_up_to = [&](float cut) {
+    Ints counts{};
+    for_each([&](Floats key) { counts -= key <= cut; });
+    return static_cast<std::size_t>(sum(counts));
+  };
+  Floats least = splat(kInfinity);
+  Floats largest = splat(-kInfinity);
+  for_each([&](Floats key) {
+    least = min(key, least);
+    largest = key < kInfinity ? max(key, largest) : largest;
+  });
+  float low = reduce(least, [](Floats a, Floats b) { return min(a, b); })[0];
+  float high = reduce(largest, [](Floats a, Floats b) { return max(a, b); })[0];
+  if (count <= most || !(low < high)) return high;
+  if (count_up_to(low) >= fewest) return low;
+  for (float cut = low / 2 + high / 2; low < cut && cut < high; cut = low / 2 + high / 2) {
+    const std::size_t below = count_up_to(cut);
+    if (below >= fewest && below <= most) return cut;
+    (below < fewest ? low : high) = cut;
+  }
+  return high;
+}
+
+inline void count_smaller(const float* keys, std::size_t count, std::int32_t* out) {
+  for (std::size_t first = 0; first < count; first += 2 * kLanes) {
+    const Floats own[2] = {load<Floats>(keys + first), load<Floats>(keys + first + kLanes)};
+    Ints counts[2] = {};
+    for (std::size_t i = 0; i < count; ++i) {
+      for (std::size_t v = 0; v < 2; ++v) counts[v] -= keys[i] < own[v];
+    }
+    store(out + first, counts[0]);
+    store(out + first + kLanes, counts[1]);
+  }
+}
+
 inline std::size_t drop_and_find_nearest(float* keys, const std::uint32_t* nodes, std::size_t count,
                                          std::uint32_t drop) {
   Floats nearest = splat(kInfinity);

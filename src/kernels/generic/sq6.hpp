@@ -107,7 +107,9 @@ void sq6_distances(const Sq6Row* rows, std::size_t row_count, const std::byte* p
     std::size_t row = 0;
     for (; row + kRows <= row_count; row += kRows)
       strips(std::integral_constant<std::size_t, kRows>{}, row);
-    for (; row < row_count; ++row) strips(std::integral_constant<std::size_t, 1>{}, row);
+    if (row + 3 == row_count) strips(std::integral_constant<std::size_t, 3>{}, row);
+    if (row + 2 == row_count) strips(std::integral_constant<std::size_t, 2>{}, row);
+    if (row + 1 == row_count) strips(std::integral_constant<std::size_t, 1>{}, row);
   }
 }
 

@@ -76,6 +76,8 @@ bool measure_sq8(const Sq8Query& query, const RowTable& table, const std::uint32
                                                 (node & table.mask) * table.stride);
   };
   const std::int8_t* upcoming[4] = {code(0), code(1), code(2), code(3)};
+  const double base = query.by_product ? query.base : query.squared_norm;
+  const double norm_weight = query.by_product ? 0 : 1;
   bool any_coarse = false;
   for (std::size_t first = 0; first < count; first += 4) {
     const std::int8_t* rows[4];
@@ -119,7 +121,7 @@ bool measure_sq8(const Sq8Query& query, const RowTable& table, const std::uint32
       const auto scale = Lossless ? Sq8Scale{1, 0, norms[row]} : load<Sq8Scale>(rows[row] + dim);
       const double step = scale.step;
       const auto distance = static_cast<float>(
-          query.squared_norm + step * (step * scale.squared_codes - 2 * query.step * dots[row]));
+          base + step * (norm_weight * step * scale.squared_codes - 2 * query.step * dots[row]));
       const float doubt = query.trust * (query.error + scale.error);
       const bool usable = distance >= doubt * doubt;
       out[first + row] = usable ? distance : -1;

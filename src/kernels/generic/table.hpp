@@ -33,6 +33,8 @@ constexpr Kernels make_kernels(const char* name, decltype(Kernels::crc32c) crc32
           .estimate = estimate<Tally>,
           .drop_and_find_nearest = drop_and_find_nearest,
           .select_between = select_between,
+          .find_cut = find_cut,
+          .count_smaller = count_smaller,
           .multiply = multiply,
           .test_tiles = test_tiles,
           .crc32c = crc32c};

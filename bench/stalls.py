@@ -7,6 +7,7 @@ The index starts with five sixths of the set. The last sixth then replaces a ran
 import argparse
 import json
 import tempfile
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 
 import deltaemg
 from bench import builds, datasets, measure, race, report
+from bench.contenders import DeltaEmg
 from bench.datasets import Array, Dataset
 from bench.measure import Json
 from bench.race import BATCH, Runner
@@ -24,17 +26,17 @@ K = 10
 RECALL = 0.99
 
 
-def first_add(path: Path, rows: Array) -> tuple[deltaemg.Index, float]:
-    """The loaded index after one `add`, and how much that raised the peak of its memory."""
+def first_add(path: Path, rows: Array) -> tuple[deltaemg.Index, Json]:
+    """The loaded index after one `add`, its seconds, and how much it raised the peak of memory."""
     bare = builds.reset_peak()
     index = deltaemg.Index.load(path)
     loaded = builds.reset_peak() - bare
-    index.add(rows, threads=1)
-    return index, (builds.resident_bytes("VmHWM") - bare) / loaded - 1
+    seconds = measure.busy(partial(index.add, rows, threads=1))[1]
+    return index, {"first": seconds, "growth": (builds.resident_bytes("VmHWM") - bare) / loaded - 1}
 
 
 def beside_fresh(changed: deltaemg.Index, data: Dataset, live: Array, kind: str) -> Json:
-    """The default search on the changed index and on a fresh build of its rows, in turns."""
+    """Searches of the changed index and of a fresh build of its rows, in turns."""
     fresh = deltaemg.Index.build(data.base[live], live, metric=data.metric, kind=kind)
     data = replace(data, queries=data.queries[:3000])
     truth = datasets.true_distances(data.base[live], data.queries, data.metric, K)
@@ -45,7 +47,16 @@ def beside_fresh(changed: deltaemg.Index, data: Dataset, live: Array, kind: str)
         search(measure.tuning(data, K).queries)
         return Runner(lambda: ("", lambda queries: search(queries).ids), 1e-5)
 
-    return race.run({"changed": runner(changed), "fresh": runner(fresh)}, exam, BATCH)
+    def by_alpha(index: deltaemg.Index) -> Callable[[], float]:
+        contender = DeltaEmg(kind)
+        contender.index = index
+        entry = measure.Entry.find(contender.by_alpha(K), exam, RECALL)
+        return entry.seconds if entry else lambda: np.nan
+
+    both = {"changed": changed, "fresh": fresh}
+    defaults = race.run({name: runner(index) for name, index in both.items()}, exam, BATCH)
+    equal = measure.in_turns({name: by_alpha(index) for name, index in both.items()})
+    return {**defaults, "equal": equal["changed"] / equal["fresh"]}
 
 
 def run(data: Dataset, kind: str, folder: Path) -> Json:
@@ -54,19 +65,19 @@ def run(data: Dataset, kind: str, folder: Path) -> Json:
     built = deltaemg.Index.build(data.base[:start], metric=data.metric, kind=kind)
     built.save(folder / "index")
     del built
-    index, growth = first_add(folder / "index", data.base[start : start + STEP])
+    index, first = first_add(folder / "index", data.base[start : start + STEP])
 
     leaving = np.random.default_rng(0).permutation(start)
     is_live = np.ones(len(data.base), bool)
     times: dict[str, list[float]] = {"add": [], "remove": []}
-    for first in range(start + STEP, len(data.base), STEP):
-        gone = leaving[first - start :][:STEP]
+    for at in range(start + STEP, len(data.base), STEP):
+        gone = leaving[at - start :][:STEP]
         is_live[gone] = False
         times["remove"].append(measure.busy(partial(index.remove, gone, threads=1))[1])
-        rows = data.base[first : first + STEP]
+        rows = data.base[at : at + STEP]
         times["add"].append(measure.busy(partial(index.add, rows, threads=1))[1])
     searches = beside_fresh(index, data, np.flatnonzero(is_live), kind)
-    return {"rows": start, "growth": growth, **times, **searches}
+    return {"rows": start, **first, **times, **searches}
 
 
 def row(results: Json) -> list[object]:
@@ -76,9 +87,11 @@ def row(results: Json) -> list[object]:
         f"{results['rows']:,}",
         f"{results['growth']:.1%}",
         f"{median * 1e3:.1f}",
+        report.times(results["first"] / median),
         *(report.times(max(results[call]) / median) for call in ("add", "remove")),
         report.times(changed["seconds"] / fresh["seconds"]),
         f"{changed['reached']:.4f} and {fresh['reached']:.4f}",
+        report.times(results["equal"]),
     ]
 
 
@@ -92,8 +105,11 @@ def main() -> None:
         results = run(datasets.load(given.set), given.kind, Path(folder))
     if given.json:
         given.json.write_text(json.dumps(results))
-    names = "Rows|The first add's memory|Median add, ms|Worst add|Worst remove|Search over fresh"
-    print(report.markdown("Changes of 100 rows", [*names.split("|"), "Recalls"], [row(results)]))
+    names = (
+        "Rows|The first add's memory|Median add, ms|First add|Worst add|Worst remove"
+        "|Default search over fresh|Their recalls|At equal recall"
+    )
+    print(report.markdown("Changes of 100 rows", names.split("|"), [row(results)]))
 
 
 if __name__ == "__main__":

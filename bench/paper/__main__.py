@@ -50,6 +50,7 @@ def main() -> None:
 
     for name in options.only:
         usual = SETS_FOR_SCALE if name == "8" else ["fashion", "glosses", "photo-sift"]
+        usual = [*usual, "topics"] if name == "5" else usual
         sources = options.sets or (["generated:2000"] if options.quick else usual)
         made = {datasets.name_of(s): charts_of(name, s, folder, options) for s in sources}
         charts.draw(made, folder / f"exp-{name}.png")

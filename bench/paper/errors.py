@@ -39,7 +39,8 @@ def counted_ours(index: Any, queries: Array, knob: str) -> Counted:
         else:
             setting = between(K, 1000, effort) if knob == "beam" else 1 + 0.3 * effort
         result = index.search(queries, K, **{knob: setting})
-        return result.ids, result.stats["exact_distances"]
+        stats = result.stats  # An estimate reads one bit of a coordinate, and a distance eight.
+        return result.ids, stats["exact_distances"] + stats["estimated_distances"] // 8
 
     return search
 

@@ -125,7 +125,8 @@ AttributeCollector::AttributeCollector(const Input& input, const AttributeChoice
       unit_(unit) {}
 
 void AttributeCollector::rename(std::string_view name) {
-  name_ = checked_text(input_, unit_, 1, name);
+  // A heading in another letter case must not start a second column in the index.
+  if (lower(name) != lower(name_)) name_ = checked_text(input_, unit_, 1, name);
 }
 
 void AttributeCollector::add_text(std::size_t line, std::string_view text, Spelling spelling) {

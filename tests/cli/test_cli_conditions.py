@@ -61,6 +61,7 @@ def test_a_stored_key_is_replaced_or_else_a_note_names_the_option(program, base)
     [
         ("a.csv", 'id,doc,note\n"p,3",new one,x\n"p,15",new one,y\n', ["--key-column", "id"]),
         ("a.csv", "doc;id\nnew one;3\nnew one;15\n", []),
+        ("a.csv", "ID,DOC\n3,new one\n15,new one\n", []),
         ("a.jsonl", '{"id": 3, "doc": "new one"}\n{"id": 15, "doc": "new one", "v": [1]}', []),
     ],
 )

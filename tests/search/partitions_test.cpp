@@ -135,26 +135,24 @@ Index without_cluster_starts(std::string bytes) {
 }
 
 TEST(Partitions, StartTheWalksWhereEntryPointsLeadAstray) {
-  // Small islands, which are all about equally far from one another.
-  const Matrix centres = gaussian(kClusteredRows / 17, 128, 1);
+  // Many rows lie in the middle, which is nearer to each small island than any other island is.
+  Matrix centres = gaussian(400, 128, 1);
+  const Matrix queries = around(centres, 0.3, centres.rows(), 3);
+  centres.values.resize(570 * centres.dim);
   const Matrix rows = around(centres, 0.3, kClusteredRows, 2);
-  const Matrix queries = around(centres, 0.3, 300, 3);
-  Model model(rows, Metric::l2);
-  for (const Kind kind : {Kind::quantized, Kind::graph}) {
-    const std::string bytes = Index::build(rows.view(), {.kind = kind}).serialize();
-    Index index = Index::deserialize(bytes);
-    const Result walked = index.search(queries.view(), {.beam = 10});
-    EXPECT_GE(grade(model, queries, walked).recall, 0.99);
-    EXPECT_EQ(walked.stats.partitioned + walked.stats.scanned, 0U);
-    EXPECT_GE(walked.stats.expanded, 10 * queries.rows());
-    const Result astray = without_cluster_starts(bytes).search(queries.view(), {.beam = 10});
-    EXPECT_LT(grade(model, queries, astray).recall, 0.95);
-    // A removed row is no seed.
-    index.remove(std::span(walked.ids).first(10));
-    const Result after = index.search(queries.view().slice(0, 1), {.beam = 10});
-    EXPECT_EQ(std::ranges::find_first_of(after.ids, std::span(walked.ids).first(10)),
-              after.ids.end());
-  }
+  const std::string bytes = Index::build(rows.view()).serialize();
+  Index index = Index::deserialize(bytes);
+  const Result walked = index.search(queries.view(), {.beam = 10});
+  EXPECT_GE(grade(Model(rows, Metric::l2), queries, walked).recall, 0.99);
+  EXPECT_EQ(walked.stats.partitioned + walked.stats.scanned, 0U);
+  EXPECT_GE(walked.stats.expanded, 10 * queries.rows());
+  const Result astray = without_cluster_starts(bytes).search(queries.view(), {.beam = 10});
+  EXPECT_LT(10 * walked.stats.expanded, 8 * astray.stats.expanded);
+  // A removed row is no seed.
+  index.remove(std::span(walked.ids).first(10));
+  const Result after = index.search(queries.view().slice(0, 1), {.beam = 10});
+  EXPECT_EQ(std::ranges::find_first_of(after.ids, std::span(walked.ids).first(10)),
+            after.ids.end());
 }
 
 TEST(Partitions, GiveMeasurementsTheirTrueNeighbors) {

@@ -271,7 +271,7 @@ def table(results: Json, calls: str) -> list[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time searches under conditions.")
-    parser.add_argument("set", nargs="?", default="generated:1000000", help=datasets.SOURCES)
+    parser.add_argument("set", nargs="?", default="photo-sift", help=datasets.SOURCES)
     parser.add_argument("--kind", default="quantized")
     peers = ["FAISS", "LanceDB"]
     parser.add_argument("--peers", nargs="*", choices=peers, default=peers)

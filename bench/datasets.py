@@ -155,7 +155,7 @@ def name_of(source: str) -> str:
 
 
 def load(source: str) -> Dataset:
-    """One of SOURCES, or `generated:ROWS`."""
+    """One of SOURCES, `generated:ROWS`, or `sheet:ROWS`, which is the same in 768 floats."""
     whole, rows = parse(source)
     recipe = RECIPES.get(whole)
     name = name_of(source)
@@ -163,6 +163,8 @@ def load(source: str) -> Dataset:
     if not path.exists():
         if whole == "generated":
             metric, (base, queries) = "l2", recipes.generate(rows)
+        elif whole == "sheet":
+            metric, base, queries = "l2", recipes.sheet(rows, 768, 1), recipes.sheet(4000, 768, 0)
         elif rows and recipe and recipe.make_first:
             metric, (base, queries) = recipe.metric, recipe.make_first(rows)
         elif rows:

@@ -15,7 +15,7 @@ DenseProducts::DenseProducts(const VectorStore& vectors, std::span<const float* 
     const float* point = query_points[query];
     if (point == nullptr) continue;
     query_norms_[query] = static_cast<float>(kernels().dot(point, point, dim_));
-    for (std::size_t i = 0; i < dim_; ++i) queries_[i * columns_ + query] = point[i];
+    for (std::size_t i = 0; i < dim_; ++i) queries_[at(query, i, dim_)] = point[i];
   }
 }
 
@@ -26,8 +26,10 @@ void DenseProducts::compute(std::span<const Node> nodes) {
   for (std::size_t i = 0; i < nodes.size(); ++i) {
     node_norms_[i] = static_cast<float>(kernels().dot(&points[i * dim_], &points[i * dim_], dim_));
   }
-  kernels().multiply(points.data(), queries_.data(), nodes.size(), dim_, columns_,
-                     products_.data());
+  for (std::size_t first = 0; first < columns_; first += kPadding) {
+    kernels().multiply(points.data(), &queries_[at(first, 0, dim_)], nodes.size(), dim_, kPadding,
+                       products_.data() + at(first, 0, nodes.size()));
+  }
 }
 
 }  // namespace deltaemg

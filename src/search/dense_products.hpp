@@ -20,8 +20,8 @@ class DenseProducts {
 
   /// The squared distance in the Space from that query to the i-th of those nodes,
   [[nodiscard]] float key(std::size_t query, std::size_t i) const {
-    return std::max(0.0F,
-                    query_norms_[query] + node_norms_[i] - 2 * products_[i * columns_ + query]);
+    const float product = products_[at(query, i, node_norms_.size())];
+    return std::max(0.0F, query_norms_[query] + node_norms_[i] - 2 * product);
   }
   /// and the most by which that can be off.
   [[nodiscard]] float error(std::size_t query, std::size_t i) const {
@@ -29,11 +29,17 @@ class DenseProducts {
   }
 
  private:
+  /// Queries are columns, in panels of kPadding with so many rows each. In one wide matrix, a
+  /// column's entries would fall into a few sets of the cache, and evict one another.
+  [[nodiscard]] static std::size_t at(std::size_t query, std::size_t row, std::size_t rows) {
+    return (query / kPadding * rows + row) * kPadding + query % kPadding;
+  }
+
   const VectorStore& vectors_;
   std::size_t dim_;
   std::size_t columns_;
   float rounding_;
-  Buffer<float> queries_;  ///< As columns.
+  Buffer<float> queries_;
   std::vector<float> query_norms_;
   std::vector<float> node_norms_;
   std::vector<float> products_;

@@ -37,15 +37,20 @@ std::size_t count_bits(const ChunkBits& bits) {
   return count;
 }
 
-std::span<const Node> list_nodes(const ChunkBits& bits, std::size_t first, Node* out) {
-  Node* end = out;
+/// Calls `visit` with the place of each set bit, in order.
+template <class Visit>
+void for_each_place(const ChunkBits& bits, Visit visit) {
   for (std::size_t word = 0; word < kChunkWords; ++word) {
-    for (std::uint64_t rest = bits[word]; rest != 0; rest &= rest - 1) {
-      *end++ = static_cast<Node>(first + 64 * word + std::countr_zero(rest));
-    }
+    for (std::uint64_t rest = bits[word]; rest != 0; rest &= rest - 1)
+      visit(64 * word + static_cast<std::size_t>(std::countr_zero(rest)));
   }
-  return {out, end};
 }
+
+/// Nodes that are scanned together. A bit stands for the node in its place.
+struct Chunk {
+  std::array<Node, kChunkNodes> nodes;
+  ChunkBits eligible{};
+};
 
 }  // namespace
 
@@ -141,15 +146,13 @@ void ScanResults::measure(std::span<const Node> nodes, float* keys) {
 }
 
 void ScanResults::take(const DenseProducts& products, std::size_t query,
-                       std::span<const Node> nodes, std::uint64_t open) {
+                       std::span<const Node> nodes) {
   constexpr float kRootRounding = 1e-6F;
-  measured_ += static_cast<std::size_t>(std::popcount(open));
   for (std::size_t i = 0; i < nodes.size(); ++i) {
     const float bound = reach() * (1 + kRootRounding);
     const float key = products.key(query, i);
     const float error = products.error(query, i);
-    if (key - error > bound * bound || (open >> nodes[i] % 64 & 1) == 0) continue;
-    if (std::ranges::binary_search(seeds_, nodes[i])) continue;
+    if (key - error > bound * bound || std::ranges::binary_search(seeds_, nodes[i])) continue;
     keep({key, nodes[i]}, std::sqrt(std::max(0.0F, key - error)) * (1 - kRootRounding),
          std::sqrt(key + error) * (1 + kRootRounding));
   }
@@ -172,15 +175,49 @@ class SharedScan {
  public:
   SharedScan(const Graph& graph, const Projection* projection, std::span<ScanResults> scans)
       : graph_(graph), projection_(projection), scans_(scans), open_(scans.size()) {
+    assert(projection == nullptr || graph.in_memory());
+    // A thread keeps few rows of a file, and every query should meet a row while it is kept.
+    if (!graph.in_memory() && (scans.size() > 1 || !graph.blocks().in_memory())) most_room_ = 64;
+    // With rough codes, every node of a chunk that may be within reach is read. So the chunks start
+    // small, while the reach is still long.
+    room_ = graph.points().has_rough_codes() ? 16 : most_room_;
     for (ScanResults& scan : scans) {
       if (projection != nullptr && scan.in_range_)
         scan.projected_ = projection->prepare(scan.query_->point.data());
     }
   }
 
-  void scan_chunk(std::size_t first, const ChunkBits& eligible) {
-    const std::size_t nodes = count_bits(eligible);
-    std::ranges::fill(open_, eligible);
+  /// Scans the eligible ones among the kChunkNodes nodes from `first`, now or by `finish`.
+  void add(std::size_t first, const ChunkBits& eligible) {
+    if (projection_ != nullptr) {  // Its tiles are of consecutive nodes.
+      std::iota(chunk_.nodes.begin(), chunk_.nodes.end(), static_cast<Node>(first));
+      chunk_.eligible = eligible;
+      return finish();
+    }
+    // Under a selective filter, a few nodes at a time would fill neither a product's panels nor the
+    // queue of reads. So they are gathered until a chunk is full.
+    for_each_place(eligible, [&](std::size_t place) {
+      chunk_.nodes[gathered_++] = static_cast<Node>(first + place);
+      if (gathered_ < room_) return;
+      finish();
+      room_ = std::min(2 * room_, most_room_);
+    });
+  }
+
+  /// Scans the nodes that wait.
+  void finish() {
+    for (std::size_t word = 0; 64 * word < gathered_; ++word)
+      chunk_.eligible[word] =
+          ~std::uint64_t{0} >> (64 - std::min<std::size_t>(gathered_ - 64 * word, 64));
+    if (chunk_.eligible != ChunkBits{}) scan_chunk();
+    chunk_.eligible = {};
+    gathered_ = 0;
+  }
+
+ private:
+  void scan_chunk() {
+    const std::size_t nodes = count_bits(chunk_.eligible);
+    std::ranges::fill(open_, chunk_.eligible);
     std::size_t pairs = nodes * scans_.size();
     // Where an error is allowed, the way of scanning shapes the answer, so the batch has no say in
     // it.
@@ -197,30 +234,49 @@ class SharedScan {
     if (projection_ != nullptr &&
         (leaves_error || retries ||
          CostModel::projection_pays_in_batch(graph_.space(), scans_.size(), pass_projection_))) {
-      rule_out(pass_projection_, [&] { test_projection(first); });
+      rule_out(pass_projection_, [&] { test_projection(); });
     }
     if (CostModel::prefers_product_bounds(nodes, scans_.size(), pairs,
                                           retries ? 0 : pass_bounds_)) {
-      rule_out(pass_bounds_, [&] { test_bounds(first, eligible); });
+      rule_out(pass_bounds_, [&] { test_bounds(); });
     }
     // Bytes under l2 have exact codes, which the ranking relies on.
     const bool is_dense =
         graph_.layout().vector_bytes > 0 && !leaves_error &&
         CostModel::prefers_dense_products(nodes, scans_.size(), pairs, kept_share());
-    if (is_dense) multiply(first, eligible);
+    if (is_dense) multiply();
     for (std::size_t i = 0; i < scans_.size(); ++i) {
       ScanResults& scan = scans_[i];
       if ((is_dense && scan.in_range_) || open_[i] == ChunkBits{}) continue;
       const std::size_t before = scan.kept_.size() + scan.refined_;
-      const std::span<const Node> open = list_nodes(open_[i], first, nodes_.data());
+      const std::span<const Node> open = gathered_ > 0 && open_[i] == chunk_.eligible
+                                             ? std::span(chunk_.nodes).first(gathered_)
+                                             : list(open_[i]);
       scan.measure(open, keys_.data());
       measured_ += open.size();
       kept_ += scan.kept_.size() + scan.refined_ - before;
     }
   }
 
- private:
-  void test_projection(std::size_t first) {
+  /// The chunk's nodes that those bits stand for.
+  std::span<Node> list(const ChunkBits& bits) {
+    std::size_t count = 0;
+    for_each_place(bits, [&](std::size_t place) { nodes_[count++] = chunk_.nodes[place]; });
+    return std::span(nodes_).first(count);
+  }
+
+  /// The eligible nodes of one word. `places_` gets the bit of each.
+  std::span<const Node> list_word(std::size_t word) {
+    std::size_t count = 0;
+    for_each_place({chunk_.eligible[word]}, [&](std::size_t place) {
+      places_[count] = place;
+      nodes_[count++] = chunk_.nodes[64 * word + place];
+    });
+    return std::span(nodes_).first(count);
+  }
+
+  void test_projection() {
+    const std::size_t first = chunk_.nodes.front();
     for (std::size_t i = 0; i < scans_.size(); ++i) {
       const ScanResults& scan = scans_[i];
       if (!scan.in_range_) continue;
@@ -232,12 +288,11 @@ class SharedScan {
     }
   }
 
-  void test_bounds(std::size_t first, const ChunkBits& eligible) {
+  void test_bounds() {
     if (!bounds_) bounds_.emplace(graph_.vectors(), graph_.quantizer().rotation(), query_points());
     std::array<std::uint32_t, ProductBounds::kNodesAtOnce> positions;
     for (std::size_t word = 0; word < kChunkWords; ++word) {
-      const std::span<const Node> nodes =
-          list_nodes({eligible[word]}, first + 64 * word, nodes_.data());
+      const std::span<const Node> nodes = list_word(word);
       if (nodes.empty()) continue;
       bounds_->compute(nodes);
       for (std::size_t i = 0; i < scans_.size(); ++i) {
@@ -248,7 +303,7 @@ class SharedScan {
             kernels().select_between(keys.data(), keys.size(), -kInfinity, limit, positions.data());
         std::uint64_t bits = 0;
         for (const std::uint32_t at : std::span(positions).first(near.count))
-          bits |= std::uint64_t{1} << nodes[at] % 64;
+          bits |= std::uint64_t{1} << places_[at];
         open_[i][word] &= bits;
       }
     }
@@ -268,15 +323,16 @@ class SharedScan {
   }
 
   /// A word of nodes at a time, so that their points stay in the cache for all queries.
-  void multiply(std::size_t first, const ChunkBits& eligible) {
+  void multiply() {
     if (!products_) products_.emplace(graph_.vectors(), query_points());
     for (std::size_t word = 0; word < kChunkWords; ++word) {
-      const std::span<const Node> nodes =
-          list_nodes({eligible[word]}, first + 64 * word, nodes_.data());
+      const std::span<const Node> nodes = list_word(word);
       if (nodes.empty()) continue;
       products_->compute(nodes);
       for (std::size_t i = 0; i < scans_.size(); ++i) {
-        if (scans_[i].in_range_) scans_[i].take(*products_, i, nodes, open_[i][word]);
+        if (!scans_[i].in_range_) continue;
+        scans_[i].take(*products_, i, nodes);
+        scans_[i].measured_ += static_cast<std::size_t>(std::popcount(open_[i][word]));
       }
     }
   }
@@ -284,6 +340,10 @@ class SharedScan {
   const Graph& graph_;
   const Projection* projection_;
   std::span<ScanResults> scans_;
+  Chunk chunk_;
+  std::size_t gathered_ = 0;
+  std::size_t room_ = 0;  ///< For so many gathered nodes.
+  std::size_t most_room_ = kChunkNodes;
   std::vector<ChunkBits> open_;  ///< For each query, the chunk's nodes that are not ruled out.
   std::size_t chunks_ = 0;
   double pass_projection_ = 0;  ///< The share of pairs that each test has lately let through.
@@ -293,6 +353,7 @@ class SharedScan {
   std::size_t measured_ = 0;
   std::size_t kept_ = 0;
   std::array<Node, kChunkNodes> nodes_;
+  std::array<std::size_t, 64> places_;
   std::array<float, kChunkNodes> keys_;
 };
 
@@ -310,18 +371,9 @@ bool run_scans(const Corpus& corpus, const Eligible& eligible, std::span<ScanRes
   SharedScan shared(graph, projection, scans);
   for (std::size_t i = 0; i < chunks; ++i) {
     const std::size_t first = i * hop % chunks * kChunkNodes;
-    const ChunkBits bits = chunk_bits(*eligible.nodes, first, graph.size());
-    if (graph.in_memory() || (scans.size() == 1 && graph.blocks().in_memory())) {
-      if (bits != ChunkBits{}) shared.scan_chunk(first, bits);
-      continue;
-    }
-    // A thread keeps few rows of a file, and every query should meet a row while it is kept.
-    for (std::size_t word = 0; word < kChunkWords; ++word) {
-      ChunkBits some{};
-      some[word] = bits[word];
-      if (bits[word] != 0) shared.scan_chunk(first, some);
-    }
+    shared.add(first, chunk_bits(*eligible.nodes, first, graph.size()));
   }
+  shared.finish();
   return projection != nullptr;
 }
 

@@ -39,9 +39,8 @@ class ScanResults {
   void measure(std::span<const Node> nodes, float* keys);
   /// Rough codes bound a distance too loosely to keep it, so those that may be near are read.
   void refine(std::span<const Neighbor> measured);
-  /// Takes the distances of the `open` ones among the nodes of those products, as their `query`.
-  void take(const DenseProducts& products, std::size_t query, std::span<const Node> nodes,
-            std::uint64_t open);
+  /// Takes the distances of the nodes of those products, as their `query`.
+  void take(const DenseProducts& products, std::size_t query, std::span<const Node> nodes);
 
   const Points* points_ = nullptr;
   PreparedQuery* query_ = nullptr;

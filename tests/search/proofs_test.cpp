@@ -233,5 +233,23 @@ TEST(Proofs, LowerBoundsFollowUpdatesAndFilters) {
   expect_proven(index, model, queries.slice(0, 2).mapped(1e33));
 }
 
+// A scan gathers the nodes of a selective filter into chunks, of which the last is not full.
+TEST(Proofs, ScansMeetEveryNodeOfASelectiveFilter) {
+  const Matrix rows = gaussian(2100, 24, 5);
+  for (const Kind kind : {Kind::graph, Kind::compact}) {
+    const Index index = Index::build(rows.view(), {.kind = kind, .degree = 4, .candidates = 4});
+    for (const std::size_t count : {15, 16, 64, 65, 512, 513, 1030}) {
+      const std::vector<Id> allowed = id_range(1, count, rows.rows() / count);
+      const Filter filter(allowed);
+      const Model model = Model(rows, Metric::l2).keeping(allowed);
+      const Result all = index.search(rows.slice(0, 1).view(),
+                                      {.k = std::ssize(allowed), .exact = true, .allow = &filter});
+      EXPECT_TRUE(std::ranges::is_permutation(all.ids, allowed)) << count;
+      // So many queries take the product's bounds.
+      expect_proven(index, model, gaussian(96, 24, 6), &filter);
+    }
+  }
+}
+
 }  // namespace
 }  // namespace deltaemg::test

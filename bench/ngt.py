@@ -99,4 +99,5 @@ class NgtQg(Contender):
             options = f"-e {0.4 * effort - 0.1:.3f} -p {expansion}"
             return options, Search(self.index, k, options)
 
-        return [partial(knob, expansion) for expansion in (2.0, 3.0, 1.2)]
+        # The paper's experiments take the last, so that one must reach a high recall.
+        return [partial(knob, expansion) for expansion in (1.2, 2.0, 3.0)]

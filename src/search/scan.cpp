@@ -46,12 +46,6 @@ void for_each_place(const ChunkBits& bits, Visit visit) {
   }
 }
 
-/// Nodes that are scanned together. A bit stands for the node in its place.
-struct Chunk {
-  std::array<Node, kChunkNodes> nodes;
-  ChunkBits eligible{};
-};
-
 }  // namespace
 
 void ScanResults::reset(const Points& points, PreparedQuery& query, std::size_t k, double radius,
@@ -215,6 +209,12 @@ class SharedScan {
   }
 
  private:
+  /// Nodes that are scanned together. A bit stands for the node in its place.
+  struct Chunk {
+    std::array<Node, kChunkNodes> nodes;
+    ChunkBits eligible{};
+  };
+
   void scan_chunk() {
     const std::size_t nodes = count_bits(chunk_.eligible);
     std::ranges::fill(open_, chunk_.eligible);

@@ -77,10 +77,8 @@ double Codebook::relative_error(std::size_t bits) {
   return std::sqrt(kGridErrors[bits - 1] / (1 - kGridErrors[bits - 1]));
 }
 
-CompactCodes::CompactCodes(const Space& space, std::uint64_t seed, const Codebook& book,
-                           ChunkedArray rows)
+CompactCodes::CompactCodes(const Space& space, const Codebook& book, ChunkedArray rows)
     : kernels_(&kernels()),
-      rotation_(space.padded_dim(), seed),
       anchors_(Codebook::anchor_space(space), book.anchors.field(0)),
       rows_(std::move(rows)),
       dim_(space.rotated_dim()),
@@ -103,11 +101,9 @@ CompactCodes::Factors CompactCodes::factors_of(const std::byte* row) const {
   return factors;
 }
 
-/// It leaves the rotated point in `scratch`.
 void CompactCodes::prepare(PreparedQuery& query) const {
-  const float length = std::sqrt(rotation_.apply(query.point.data(), query.scratch.data()));
-  anchors_.prepare_in_bytes(query.scratch.data(), query);
-  query.sq8.error += 1e-5F * length;  // The rotation's rounding.
+  anchors_.prepare_in_bytes(query.rotated.data(), query);
+  query.sq8.error += 1e-5F * std::sqrt(query.squared_length);  // The rotation's rounding.
   query.to_anchors.reserve(Codebook::kMostAnchors);
   std::fill_n(query.to_anchors.data(), Codebook::kMostAnchors, kUnknown);
 
@@ -127,7 +123,7 @@ void CompactCodes::prepare(PreparedQuery& query) const {
 
 float CompactCodes::to_anchor(PreparedQuery& query, Node anchor) const {
   float& key = query.to_anchors[anchor];
-  if (key == kUnknown && anchors_.distances(query, {&anchor, 1}, &key)) key = 0;
+  if (key == kUnknown && anchors_.distances(query, {&anchor, 1}, &key).any_coarse) key = 0;
   return key;
 }
 
@@ -135,7 +131,7 @@ void CompactCodes::encode(Node node, PreparedQuery& vector) {
   prepare(vector);
   static const std::vector<Node> kAllAnchors = first_nodes(Codebook::kMostAnchors);
   const std::span<float> keys = vector.to_anchors.span().first(anchors_.rows().capacity());
-  if (anchors_.distances(vector, std::span(kAllAnchors).first(keys.size()), keys.data()))
+  if (anchors_.distances(vector, std::span(kAllAnchors).first(keys.size()), keys.data()).any_coarse)
     std::ranges::replace(keys, -1.0F, 0.0F);
   const auto nearest = static_cast<Node>(std::ranges::min_element(keys) - keys.begin());
   CodingScratch& mine = CodingScratch::of_size(dim_);
@@ -143,7 +139,7 @@ void CompactCodes::encode(Node node, PreparedQuery& vector) {
   float* grid = mine.grid.data();
   std::uint8_t* levels = mine.levels.data();
   anchors_.decode(nearest, mine.anchor.data());
-  std::transform(vector.scratch.data(), vector.scratch.data() + dim_, mine.anchor.data(), residual,
+  std::transform(vector.rotated.data(), vector.rotated.data() + dim_, mine.anchor.data(), residual,
                  std::minus());
 
   const double squared = kernels_->dot(residual, residual, dim_);
@@ -190,8 +186,8 @@ bool CompactCodes::is_code_of(Node node, PreparedQuery& vector) const {
     return static_cast<float>(level) - centre;
   });
   anchors_.decode(factors.anchor, mine.anchor.data());
-  rotation_.apply(vector.point.data(), residual);
-  std::transform(residual, residual + dim_, mine.anchor.data(), residual, std::minus());
+  std::transform(vector.rotated.data(), vector.rotated.data() + dim_, mine.anchor.data(), residual,
+                 std::minus());
   const double error =
       std::sqrt(kernels_->squared_distance(residual, 1, mine.grid.data(), factors.step, dim_));
   return error <= factors.error && factors.error < 0x1p55F && std::abs(factors.step) < 0x1p55F &&

@@ -11,7 +11,6 @@
 #include <cstdint>
 #include <span>
 
-#include "codes/rotation.hpp"
 #include "codes/sq8.hpp"
 
 namespace deltaemg {
@@ -32,13 +31,13 @@ struct Codebook {
   ChunkedArray anchors{};
 };
 
-/// Its calls are those of Sq8Codes.
+/// Its calls are those of Sq8Codes, and take the point in `rotated`.
 class CompactCodes {
  public:
   /// A *likely* error is so many standard deviations: one distance in 30,000 is farther off.
   static constexpr float kLikely = 4;
 
-  CompactCodes(const Space& space, std::uint64_t seed, const Codebook& book, ChunkedArray rows);
+  CompactCodes(const Space& space, const Codebook& book, ChunkedArray rows);
 
   static std::size_t row_bytes(const Space& space, std::size_t bits);
 
@@ -67,7 +66,6 @@ class CompactCodes {
   [[nodiscard]] float middle() const { return static_cast<float>((1 << bits_) - 1) / 2; }
 
   const Kernels* kernels_;
-  Rotation rotation_;
   Sq8Codes anchors_;
   ChunkedArray rows_;
   std::size_t dim_;

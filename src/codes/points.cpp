@@ -11,10 +11,11 @@ Points::Points(const Space& space, const ChunkedArray& vectors, const ChunkedArr
       codes_(codes.field(0)),
       code_bytes_(book.bits == 0 ? Sq8Codes::row_bytes(space)
                                  : CompactCodes::row_bytes(space, book.bits)) {
+  if (book.bits > 0 || space.rotates_sq8) rotation_.emplace(space.padded_dim(), seed);
   if (book.bits == 0) {
     sq8_.emplace(space, codes.field(0));
   } else {
-    compact_.emplace(space, seed, book, codes.field(0));
+    compact_.emplace(space, book, codes.field(0));
   }
 }
 
@@ -22,12 +23,14 @@ void Points::write(Node node, PreparedQuery& vector) {
   vectors_.write(node, vector.given.data());
   if (sq8_ && space().lossless()) return;
   vectors_.embed_given(vector);
+  rotate(vector);
   sq8_ ? sq8_->encode(node, vector) : compact_->encode(node, vector);
 }
 
 bool Points::is_sound(Node node, PreparedQuery& scratch) const {
   scratch.reserve(space());
   vectors_.embed(node, scratch);
+  rotate(scratch);
   Survey alone;
   alone.max_norm =
       std::sqrt(kernels().dot(scratch.given.data(), scratch.given.data(), space().dim));
@@ -46,6 +49,7 @@ void Points::prepare_query(double norm, PreparedQuery& query) const {
     return;
   }
   space().embed(query.given.data(), query.placement, query.point.data());
+  rotate(query);
   sq8_ ? sq8_->prepare(query) : compact_->prepare(query);
   if (sq8_ && space().metric == Metric::ip) sq8_->prefer_product(space(), query);
 }
@@ -53,6 +57,7 @@ void Points::prepare_query(double norm, PreparedQuery& query) const {
 void Points::prepare_node(Node node, PreparedQuery& query) const {
   query.reserve(space());
   vectors_.embed(node, query);
+  rotate(query);
   query.norm = 0;
   sq8_ ? sq8_->prepare(query) : compact_->prepare(query);
 }

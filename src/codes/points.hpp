@@ -8,6 +8,7 @@
 #include <span>
 
 #include "codes/compact.hpp"
+#include "codes/rotation.hpp"
 #include "codes/sq8.hpp"
 #include "vectors/vector_store.hpp"
 
@@ -28,6 +29,8 @@ class Points {
   [[nodiscard]] const Space& space() const { return vectors_.space(); }
   [[nodiscard]] const VectorStore& vectors() const { return vectors_; }
   [[nodiscard]] bool has_rough_codes() const { return compact_.has_value(); }
+  /// Whether the codes are of rotated points, so that a prepared query has its own.
+  [[nodiscard]] bool rotates() const { return rotation_.has_value(); }
 
   /// Stores the vector in `vector.given`, which the space must hold, and its code.
   void write(Node node, PreparedQuery& vector);
@@ -42,10 +45,13 @@ class Points {
   void prepare_node_from_code(Node node, PreparedQuery& query) const;
 
   /// Squared distances in the Space: from the codes, or, where those are too coarse for so short a
-  /// distance, from the vectors.
-  void measure(PreparedQuery& query, std::span<const Node> nodes, float* out) const {
-    if (sq8_ ? sq8_->distances(query, nodes, out) : compact_->distances(query, nodes, out))
-      measure_coarse_ones(query, nodes, out);
+  /// distance, from the vectors. It returns a bound of all their slacks, but for float's rounding,
+  /// or infinity where it has none at hand.
+  float measure(PreparedQuery& query, std::span<const Node> nodes, float* out) const {
+    const Sq8Errors errors = sq8_ ? sq8_->distances(query, nodes, out)
+                                  : Sq8Errors{kInfinity, compact_->distances(query, nodes, out)};
+    if (errors.any_coarse) measure_coarse_ones(query, nodes, out);
+    return query.sq8.by_product ? kInfinity : query.sq8.error + errors.largest;
   }
   /// Asks for the first line of a code, so that its page is known when `measure` gets to it.
   void prefetch_code(Node node) const { prefetch(codes_.hint(node), 1); }
@@ -56,10 +62,6 @@ class Points {
   /// The most by which a distance (not squared) from `measure` can be off.
   [[nodiscard]] float slack(const PreparedQuery& query, Node node, float measured) const {
     return sq8_ ? sq8_->slack(query, node, measured) : compact_->slack(query, node, measured);
-  }
-  /// With SQ8 codes: a quick bound of that, whatever the distance, but for float's rounding.
-  [[nodiscard]] float rounding_errors(const PreparedQuery& query, Node node) const {
-    return sq8_->rounding_errors(query, node);
   }
   /// What it is off by in all but the rarest cases, since rounding errors point every way.
   [[nodiscard]] float likely_slack(const PreparedQuery& query, Node node, float measured) const {
@@ -72,12 +74,17 @@ class Points {
   }
 
  private:
+  void rotate(PreparedQuery& query) const {
+    if (rotation_)
+      query.squared_length = rotation_->apply(query.point.data(), query.rotated.data());
+  }
   [[gnu::noinline]] void measure_coarse_ones(PreparedQuery& query, std::span<const Node> nodes,
                                              float* out) const;
 
   VectorStore vectors_;
   ChunkedArray codes_;
   std::size_t code_bytes_;
+  std::optional<Rotation> rotation_;
   // It has one of these two.
   std::optional<Sq8Codes> sq8_;
   std::optional<CompactCodes> compact_;

@@ -43,9 +43,12 @@ void Quantizer::encode(const float* from, const float* to, std::size_t slot, std
 
 void Quantizer::prepare(const float* point, QueryTable& query) const {
   query.rotated.reserve(rotation_.dim());
+  prepare_rotated(query.rotated.data(), rotation_.apply(point, query.rotated.data()), query);
+}
+
+void Quantizer::prepare_rotated(const float* rotated, float squared_norm, QueryTable& query) const {
   query.entries.reserve(4 * bits_);
-  float* rotated = query.rotated.data();
-  query.squared_norm = rotation_.apply(point, rotated);
+  query.squared_norm = squared_norm;
   query.table = kernels().make_table(rotated, bits_, query.entries.data());
   query.noise_floor = query.squared_norm * kNoiseRatio * kNoiseRatio;
 }

@@ -49,6 +49,7 @@ class Quantizer {
   void encode(const float* from, const float* to, std::size_t slot, std::byte* batches,
               Estimates estimates = Estimates::distance) const;
   void prepare(const float* point, QueryTable& query) const;
+  void prepare_rotated(const float* rotated, float squared_norm, QueryTable& query) const;
 
  private:
   Rotation rotation_;

@@ -28,6 +28,7 @@ Sq8Codes::Sq8Codes(const Space& space, ChunkedArray rows)
       dim_(space.dim),
       padded_dim_(space.padded_dim()),
       lossless_(space.lossless()),
+      rotated_(space.rotates_sq8),
       byte_offset_(space.byte_offset()),
       // A rounding error points in a random direction, so it moves a distance by about 1/√dim of
       // its length. This keeps that under a percent.
@@ -45,15 +46,15 @@ Sq8Codes::Rounded Sq8Codes::round(const float* point, float largest_code,
   const float step = std::max(kernels_->max_abs(point, padded_dim_), kTiny) / largest_code;
   const Rounding rounding = kernels_->round(point, 1 / step, padded_dim_, codes);
   // The margins cover the float arithmetic that made the point and summed the error.
-  const double error =
-      step * (std::sqrt(rounding.squared_error) * 1.002 + std::sqrt(rounding.squared_codes) * 1e-6);
+  const double error = step * (std::sqrt(rounding.squared_error) * 1.002 +
+                               std::sqrt(rounding.squared_codes) * (rotated_ ? 1e-5 : 1e-6));
   return {step, rounding.squared_codes, static_cast<float>(error) + kTiny};
 }
 
 void Sq8Codes::encode(Node node, PreparedQuery& vector) {
   assert(!lossless_);
   const std::int16_t* codes = vector.codes.data();
-  const Rounded rounded = round(vector.point.data(), 127, vector.codes.data());
+  const Rounded rounded = round(point_of(vector), 127, vector.codes.data());
   thread_local std::vector<std::byte> row;
   row.resize(padded_dim_ + sizeof(Sq8Scale));
   std::byte* out = std::transform(codes, codes + padded_dim_, row.data(),
@@ -70,18 +71,19 @@ void Sq8Codes::decode(Node node, float* out) const {
                  [step](std::int8_t value) { return step * static_cast<float>(value); });
 }
 
-bool Sq8Codes::distances_in_file(const PreparedQuery& query, std::span<const Node> nodes,
-                                 float* out) const {
+Sq8Errors Sq8Codes::distances_in_file(const PreparedQuery& query, std::span<const Node> nodes,
+                                      float* out) const {
   static const std::vector<Node> kPositions = first_nodes(ChunkedArray::kRowsAtOnce);
   std::array<const std::byte*, ChunkedArray::kRowsAtOnce> fetched;
-  bool any_coarse = false;
+  Sq8Errors all;
   rows_.in_groups(nodes, [&](std::size_t first, std::span<const Node> some) {
     std::ranges::transform(some, fetched.begin(), [&](Node node) { return rows_.row(node); });
     // To the kernel, each row is a chunk of its own.
-    any_coarse |= kernels_->sq8_distances(query.sq8, {fetched.data(), 0, 0, 0}, kPositions.data(),
-                                          some.size(), out + first);
+    const Sq8Errors errors = kernels_->sq8_distances(query.sq8, {fetched.data(), 0, 0, 0},
+                                                     kPositions.data(), some.size(), out + first);
+    all = {std::max(all.largest, errors.largest), all.any_coarse || errors.any_coarse};
   });
-  return any_coarse;
+  return all;
 }
 
 bool Sq8Codes::is_code_of(Node node, PreparedQuery& vector) const {
@@ -92,7 +94,7 @@ bool Sq8Codes::is_code_of(Node node, PreparedQuery& vector) const {
   const Sq8Scale scale = scale_of(node);
   kernels_->widen_bytes(code(node), 0, padded_dim_, vector.scratch.data());
   const double error = std::sqrt(kernels_->squared_distance(
-      vector.point.data(), 1, vector.scratch.data(), scale.step, padded_dim_));
+      point_of(vector), 1, vector.scratch.data(), scale.step, padded_dim_));
   return error <= scale.error && scale.error < 0x1p55F && std::abs(scale.step) < 0x1p55F &&
          scale.squared_codes == kernels_->widen_sq8(code(node), padded_dim_, vector.codes.data());
 }
@@ -108,7 +110,7 @@ void Sq8Codes::describe(const Rounded& rounded, PreparedQuery& query) const {
 }
 
 void Sq8Codes::prepare(PreparedQuery& query) const {
-  const float* point = query.point.data();
+  const float* point = point_of(query);
   std::int16_t* codes = query.codes.data();
   if (lossless_) {
     const std::int32_t squares =

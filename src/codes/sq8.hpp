@@ -19,6 +19,7 @@ struct PreparedQuery : EmbeddedVector {
   void reserve(const Space& space) {
     EmbeddedVector::reserve(space);
     codes.reserve(space.rotated_dim());
+    rotated.reserve(space.rotated_dim());
   }
 
   /// Whether its distances to the codes have no error at all, as with bytes against bytes.
@@ -26,6 +27,9 @@ struct PreparedQuery : EmbeddedVector {
   /// About how far it lies from the middle of the stored vectors.
   [[nodiscard]] double to_centre() const { return std::sqrt(sq8.squared_norm); }
 
+  /// Where the codes are of rotated points: this one's, and its squared norm.
+  Buffer<float> rotated;
+  float squared_length = 0;
   Sq8Query sq8{};
   Buffer<std::int16_t> codes;  ///< What `sq8` points to.
   /// Where `sq8` goes by product: what bounds the error of a squared distance, in a code's steps.
@@ -52,14 +56,14 @@ class Sq8Codes {
 
   [[nodiscard]] const ChunkedArray& rows() const { return rows_; }
 
-  /// Codes `vector.point`.
+  /// These calls code `point`, or `rotated` where the space says so.
   void encode(Node node, PreparedQuery& vector);
   /// The padded point that the code stands for.
   void decode(Node node, float* out) const;
-  /// Whether the node's code is that of `vector.point`, within its stated error.
+  /// Whether the node's code is that of the vector, within its stated error.
   [[nodiscard]] bool is_code_of(Node node, PreparedQuery& vector) const;
 
-  /// Fills `sq8` from `given` and `point`, in 16 bits a coordinate.
+  /// Fills `sq8` from `given` and the point, in 16 bits a coordinate.
   void prepare(PreparedQuery& query) const;
   /// Under ip, for a query that `prepare` has filled. A language model's states have most of their
   /// length in a few coordinates. No coordinate of a code errs by over half a step, so the product
@@ -71,22 +75,19 @@ class Sq8Codes {
   void prepare_from(Node node, PreparedQuery& query) const;
 
   /// Squared distances in the Space; -1 where the codes are too coarse for so short a distance.
-  /// Returns whether any was.
-  bool distances(const PreparedQuery& query, std::span<const Node> nodes, float* out) const {
+  Sq8Errors distances(const PreparedQuery& query, std::span<const Node> nodes, float* out) const {
     if (!rows_.in_memory()) [[unlikely]]
       return distances_in_file(query, nodes, out);
     return kernels_->sq8_distances(query.sq8, table_, nodes.data(), nodes.size(), out);
   }
 
-  // Points describes these four.
-  [[nodiscard]] float rounding_errors(const PreparedQuery& query, Node node) const {
-    return query.sq8.by_product ? kInfinity : query.sq8.error + scale_of(node).error;
-  }
+  // Points describes these three.
   [[nodiscard]] float slack(const PreparedQuery& query, Node node, float measured) const {
     if (query.sq8.by_product)
       return product_slack(query, node, measured, query.product_errors.most);
     // One from the vectors is all but exact; one from the codes is `trust_` errors long.
-    return std::min(rounding_errors(query, node), measured / trust_) + measured * 1e-6F + kTiny;
+    return std::min(query.sq8.error + scale_of(node).error, measured / trust_) + measured * 1e-6F +
+           kTiny;
   }
   [[nodiscard]] float likely_slack(const PreparedQuery& query, Node node, float measured) const {
     if (query.sq8.by_product)
@@ -114,6 +115,9 @@ class Sq8Codes {
   [[nodiscard]] const std::int8_t* code(Node node) const {
     return reinterpret_cast<const std::int8_t*>(rows_.row(node));
   }
+  [[nodiscard]] const float* point_of(const PreparedQuery& vector) const {
+    return (rotated_ ? vector.rotated : vector.point).data();
+  }
   [[nodiscard]] Sq8Scale scale_of(Node node) const {
     Sq8Scale scale{1, 0, 0};
     if (!lossless_) std::memcpy(&scale, code(node) + padded_dim_, sizeof scale);
@@ -128,7 +132,8 @@ class Sq8Codes {
     return std::min(squared / (1.9F * measured + kTiny), measured / trust_) + measured * 1e-6F +
            kTiny;
   }
-  bool distances_in_file(const PreparedQuery& query, std::span<const Node> nodes, float* out) const;
+  Sq8Errors distances_in_file(const PreparedQuery& query, std::span<const Node> nodes,
+                              float* out) const;
   /// Rounds a padded point to codes of at most `largest_code`.
   Rounded round(const float* point, float largest_code, std::int16_t* codes) const;
   void describe(const Rounded& rounded, PreparedQuery& query) const;
@@ -139,6 +144,7 @@ class Sq8Codes {
   std::size_t dim_;
   std::size_t padded_dim_;
   bool lossless_;
+  bool rotated_;
   std::int32_t byte_offset_;
   float trust_;
   float aligned_share_;  ///< Of an error, along a given direction: four standard deviations.

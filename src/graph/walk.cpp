@@ -58,7 +58,10 @@ void Walk::start(const Graph& graph, const WalkOptions& options,
   done_ = graph.entries().nodes.empty();
   if (done_) return;
 
-  graph.quantizer().prepare(state_.query.point.data(), state_.table);
+  const PreparedQuery& query = state_.query;
+  graph.points().rotates()
+      ? graph.quantizer().prepare_rotated(query.rotated.data(), query.squared_length, state_.table)
+      : graph.quantizer().prepare(query.point.data(), state_.table);
   const auto seeds = options.clusters != nullptr
                          ? seeds_.among_clusters(state_, *options.clusters, prefetch_queue)
                          : seeds_.among_entries(state_, !options.hidden.empty(), prefetch_queue);

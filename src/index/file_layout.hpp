@@ -16,6 +16,7 @@ using Type = SectionType;
 inline constexpr Type kSettings{"settings", Type::required, Type::small};
 inline constexpr Type kConstruction{"construction", Type::optional, Type::small};
 inline constexpr Type kCentre{"centre", Type::required, Type::small};
+inline constexpr Type kRotatedSq8{"rotated SQ8", Type::required, Type::small};
 inline constexpr Type kEntryNodes{"entry points", Type::required, Type::small};
 inline constexpr Type kEntryCodes{"entry codes", Type::required, Type::small};
 inline constexpr Type kCalibration{"calibration", Type::required, Type::small};
@@ -50,41 +51,24 @@ inline constexpr Type kBlockChecksums{"block checksums", Type::optional, Type::l
 inline constexpr Type kVectorChecksums{"vector checksums", Type::optional, Type::large};
 inline constexpr Type kCodeChecksums{"member code checksums", Type::optional, Type::large};
 
-inline constexpr std::array kKnown{kCodeBits,
-                                   kAnchors,
-                                   kBlockChecksums,
-                                   kVectorChecksums,
-                                   kCodeChecksums,
-                                   kSettings,
-                                   kCentre,
-                                   kEntryNodes,
-                                   kEntryCodes,
-                                   kCalibration,
-                                   kProfiles,
-                                   kAudit,
-                                   kNewIds,
-                                   kHardIds,
-                                   kOtherIds,
-                                   kUserQueries,
-                                   kLive,
-                                   kEdgeCounts,
-                                   kIds,
-                                   kBlocks,
-                                   kVectors,
-                                   kAddedOffsets,
-                                   kAddedTargets,
-                                   kLabels,
-                                   kPartitionCalibration,
-                                   kClusters,
-                                   kCentroids,
-                                   kMembers,
-                                   kMemberCodes,
-                                   kMemberSlots,
-                                   kCovered,
-                                   kConstruction,
-                                   kClusterShape,
-                                   kClusterStart,
-                                   kKeys,
+inline constexpr std::array kKnown{kCodeBits,       kAnchors,
+                                   kBlockChecksums, kVectorChecksums,
+                                   kCodeChecksums,  kSettings,
+                                   kCentre,         kRotatedSq8,
+                                   kEntryNodes,     kEntryCodes,
+                                   kCalibration,    kProfiles,
+                                   kAudit,          kNewIds,
+                                   kHardIds,        kOtherIds,
+                                   kUserQueries,    kLive,
+                                   kEdgeCounts,     kIds,
+                                   kBlocks,         kVectors,
+                                   kAddedOffsets,   kAddedTargets,
+                                   kLabels,         kPartitionCalibration,
+                                   kClusters,       kCentroids,
+                                   kMembers,        kMemberCodes,
+                                   kMemberSlots,    kCovered,
+                                   kConstruction,   kClusterShape,
+                                   kClusterStart,   kKeys,
                                    kAttributes};
 
 }  // namespace section

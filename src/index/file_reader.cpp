@@ -29,6 +29,8 @@ Space read_space(const SavedSettings& saved, const SectionReader& sections) {
               saved.radius,
               {}};
   space.centre = sections.vector<float>(section::kCentre, space.padded_dim());
+  space.rotates_sq8 = !sections.vector<std::uint8_t>(section::kRotatedSq8).empty();
+  require(!space.rotates_sq8 || space.may_rotate_sq8(), "its codes cannot be rotated");
   return space;
 }
 

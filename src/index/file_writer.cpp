@@ -67,6 +67,7 @@ void write_state(const State& state, const std::function<void(std::string_view)>
   file.write(section::kSettings, std::array{describe(state)});
   file.write(section::kConstruction, std::array{std::uint8_t{graph.settings().from_clusters}});
   file.write(section::kCentre, graph.space().centre);
+  if (graph.space().rotates_sq8) file.write(section::kRotatedSq8, std::array{std::uint8_t{1}});
   if (const Codebook& book = graph.codebook(); book.bits > 0) {
     file.write(section::kCodeBits,
                std::array{SavedBits{static_cast<std::uint32_t>(book.bits),

@@ -16,8 +16,8 @@ Ints dot_pairs(Ints sums, Shorts a, Shorts b) {
   return as<Ints>(_mm512_dpwssd_epi32(as<__m512i>(sums), as<__m512i>(a), as<__m512i>(b)));
 }
 
-bool fused_sq8_distances(const Sq8Query& query, const RowTable& table, const std::uint32_t* nodes,
-                         std::size_t count, float* out) {
+Sq8Errors fused_sq8_distances(const Sq8Query& query, const RowTable& table,
+                              const std::uint32_t* nodes, std::size_t count, float* out) {
   // A lone sum would wait for each fused step, which takes longer than an addition.
   if (count <= 1) return kAvx512Kernels.sq8_distances(query, table, nodes, count, out);
   return query.lossless ? measure_sq8<dot_pairs, true>(query, table, nodes, count, out)

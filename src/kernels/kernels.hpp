@@ -47,6 +47,12 @@ struct Sq8Query {
   double base = 0;
 };
 
+/// Of the codes in one call.
+struct Sq8Errors {
+  float largest = 0;
+  bool any_coarse = false;
+};
+
 /// Of two vectors a and b.
 struct Comparison {
   double sum;        ///< ‖a − b‖², or ⟨a, b⟩.
@@ -117,7 +123,7 @@ struct Kernels {
   /// The one sum in single precision, of which each term is rounded at most dim / 4 + 70 times. It
   /// prefetches like `compare`.
   float (*rough_dot)(const float* a, const float* b, std::size_t dim, const float* upcoming);
-  /// out = (in · factor − centre) · scale
+  /// out = (in · factor − centre) · scale, for a scale that is a power of two.
   void (*embed)(const float* in, double factor, const float* centre, double scale, std::size_t dim,
                 float* out);
   /// out = in + offset
@@ -133,10 +139,9 @@ struct Kernels {
   Rounding (*round)(const float* values, float inverse_step, std::size_t dim, std::int16_t* codes);
   /// Returns the sum of the squares.
   std::int32_t (*widen_sq8)(const std::int8_t* code, std::size_t dim, std::int16_t* codes);
-  /// Squared distances to the SQ8 codes in those rows; -1 where that is too
-  /// coarse. Returns whether any was.
-  bool (*sq8_distances)(const Sq8Query& query, const RowTable& table, const std::uint32_t* nodes,
-                        std::size_t count, float* out);
+  /// Squared distances to the SQ8 codes in those rows; -1 where that is too coarse.
+  Sq8Errors (*sq8_distances)(const Sq8Query& query, const RowTable& table,
+                             const std::uint32_t* nodes, std::size_t count, float* out);
 
   // SQ6. All arrays are padded.
   /// Codes point − origin.

@@ -120,21 +120,22 @@ void ScanResults::measure(std::span<const Node> nodes, float* keys) {
     for (const Node node : nodes) keep({kInfinity, node}, 0, kInfinity);
     return;
   }
-  points_->measure(*query_, nodes, keys);
+  const float most_slack = points_->measure(*query_, nodes, keys);
   if (points_->has_rough_codes()) {
     std::array<Neighbor, kChunkNodes> measured;
     for (std::size_t i = 0; i < nodes.size(); ++i) measured[i] = {keys[i], nodes[i]};
     return refine(std::span(measured).first(nodes.size()));
   }
+  // Under ip all keys are alike, so only the second of these rules many out.
+  const float farthest = reach() + most_slack;
+  const float limit =
+      std::min(Sq8Codes::kMostOverstated * reach() * reach(), 1.00001F * farthest * farthest) +
+      0x1p-100F;
   for (std::size_t i = 0; i < nodes.size(); ++i) {
-    const float bound = reach();
-    if (keys[i] > Sq8Codes::kMostOverstated * bound * bound + 0x1p-100F) continue;
-    // Under ip all keys are alike, so most get here. This spares them a root and a division.
-    const float farthest = bound + points_->rounding_errors(*query_, nodes[i]);
-    if (keys[i] > 1.00001F * farthest * farthest + 0x1p-100F) continue;
+    if (keys[i] > limit) continue;
     const float length = std::sqrt(keys[i]);
     const float slack = points_->slack(*query_, nodes[i], length);
-    if (length - slack > bound || std::ranges::binary_search(seeds_, nodes[i])) continue;
+    if (length - slack > reach() || std::ranges::binary_search(seeds_, nodes[i])) continue;
     keep({keys[i], nodes[i]}, length - slack, length + slack);
   }
 }

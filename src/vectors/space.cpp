@@ -44,6 +44,23 @@ std::vector<float> trimmed_mean(const Space& space, const RowSource& source) {
   return mean;
 }
 
+/// Whether a rotation would make most codes of a sample half as fine again. The largest coordinate
+/// of a rotated point is about √(2 ln dim) times their root mean square.
+bool has_outlying_coordinates(const Space& space, const RowSource& source) {
+  const std::size_t count = std::min(source.rows, kCentreSample);
+  const auto dim = static_cast<double>(space.padded_dim());
+  const double share = 1.5 * std::sqrt(2 * std::log(dim) / dim);
+  std::vector<float> point(space.padded_dim());
+  std::size_t outlying = 0;
+  for (std::size_t i = 0; i < count; ++i) {
+    source.read(i * source.rows / count, point.data());
+    space.embed(point.data(), space.place_stored(point.data()), point.data());
+    const double length = std::sqrt(kernels().dot(point.data(), point.data(), point.size()));
+    outlying += kernels().max_abs(point.data(), point.size()) > share * length ? 1 : 0;
+  }
+  return 2 * outlying > count;
+}
+
 }  // namespace
 
 Space Space::fit(Metric metric, const Survey& survey, const RowSource& source) {
@@ -55,6 +72,7 @@ Space Space::fit(Metric metric, const Survey& survey, const RowSource& source) {
   if (metric == Metric::ip) space.radius = longest * kRadiusHeadroom;
   if (!space.lossless()) space.scale = std::ldexp(1.0, kFittedExponent - std::ilogb(longest));
   space.centre = trimmed_mean(space, source);
+  space.rotates_sq8 = space.may_rotate_sq8() && has_outlying_coordinates(space, source);
   return space;
 }
 

@@ -34,6 +34,9 @@ struct Space {
   double radius = 0;
   /// Of `padded_dim` values. Codes are finer near it.
   std::vector<float> centre;
+  /// Whether SQ8 codes are of the rotated points. A code's step follows its largest coordinate, so
+  /// that makes them finer where a few coordinates stand out, as in a language model's states.
+  bool rotates_sq8 = false;
 
   /// For vectors with that survey, of which `source` is all or a part.
   static Space fit(Metric metric, const Survey& survey, const RowSource& source);
@@ -50,6 +53,10 @@ struct Space {
   [[nodiscard]] std::size_t rotated_dim() const { return std::max<std::size_t>(padded_dim(), 64); }
   /// Bytes under l2 are their own SQ8 code, so no second copy is kept.
   [[nodiscard]] bool lossless() const { return metric == Metric::l2 && size_of(storage) == 1; }
+  /// Not under ip, where Sq8Codes::prefer_product gains from the coordinates as they are.
+  [[nodiscard]] bool may_rotate_sq8() const {
+    return metric != Metric::ip && !lossless() && padded_dim() == rotated_dim();
+  }
   /// Bytes are stored signed, with this taken off.
   [[nodiscard]] std::int32_t byte_offset() const { return storage == Element::uint8 ? 128 : 0; }
 

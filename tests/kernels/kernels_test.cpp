@@ -210,9 +210,11 @@ TEST_P(Kernel, MeasuresSq8Codes) {
       std::vector<float> out(nodes.size());
       const auto* first = reinterpret_cast<const std::byte*>(blocks.data());
       const std::byte* chunks[] = {first, first + 8 * stride, first + 16 * stride};
-      const bool coarse =
+      const Sq8Errors errors =
           set_.sq8_distances(query, {chunks, 3, 7, stride}, nodes.data(), nodes.size(), out.data());
-      EXPECT_EQ(coarse, !lossless && std::ranges::count(nodes, 7) > 0);
+      const bool is_coarse = !lossless && std::ranges::count(nodes, 7) > 0;
+      EXPECT_EQ(errors.any_coarse, is_coarse);
+      EXPECT_EQ(errors.largest, lossless ? 0 : is_coarse ? 1e9F : 0.1F);
       for (std::size_t i = 0; i < nodes.size(); ++i) {
         double expected = 0;
         for (std::size_t j = 0; j < dim; ++j) {

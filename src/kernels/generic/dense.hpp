@@ -83,8 +83,10 @@ inline float rough_dot(const float* a, const float* b, std::size_t dim, const fl
 
 inline void embed(const float* in, double factor, const float* centre, double scale,
                   std::size_t dim, float* out) {
-  if (factor == 1 && scale == 1) {  // The same result, for a third of the work.
-    for (std::size_t i = 0; i < dim; ++i) out[i] = in[i] - centre[i];
+  // The scale is a power of two. So where nothing can overflow, floats give the same result.
+  if (factor == 1 && scale >= 1 && scale <= 0x1p100) {
+    const auto times = static_cast<float>(scale);
+    for (std::size_t i = 0; i < dim; ++i) out[i] = (in[i] - centre[i]) * times;
     return;
   }
   for (std::size_t i = 0; i < dim; ++i) {

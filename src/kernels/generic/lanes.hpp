@@ -133,5 +133,7 @@ inline void add_parts(const Counters* four, std::uint16_t* out);
 /// Bit i is whether a[i] < b[i].
 inline std::uint32_t less_mask(Floats a, Floats b);
 
+inline Ints add_pairs(Ints sums, Shorts a, Shorts b) { return sums + multiply_pairs(a, b); }
+
 }  // namespace
 }  // namespace deltaemg

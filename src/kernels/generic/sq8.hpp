@@ -61,13 +61,15 @@ inline Ints sum_each(const Ints* four) {
   return reduce<4>(mixed, [](Ints a, Ints b) { return a + b; });
 }
 
-inline Ints add_pairs(Ints sums, Shorts a, Shorts b) { return sums + multiply_pairs(a, b); }
+using FourInts [[gnu::vector_size(16)]] = std::int32_t;
+using FourFloats [[gnu::vector_size(16)]] = float;
+using FourDoubles [[gnu::vector_size(32)]] = double;
 
 /// Four codes share the query's loads and the sums' reduction, while the next four are fetched.
 /// `AddPairs` is `add_pairs`, or one instruction that does the same.
 template <auto AddPairs, bool Lossless, class Count>
-bool measure_sq8(const Sq8Query& query, const RowTable& table, const std::uint32_t* nodes,
-                 Count count, float* out) {
+Sq8Errors measure_sq8(const Sq8Query& query, const RowTable& table, const std::uint32_t* nodes,
+                      Count count, float* out) {
   const std::size_t dim = query.dim;
   const std::size_t bytes = dim + (Lossless ? 0 : sizeof(Sq8Scale));
   const auto code = [&](std::size_t i) {
@@ -78,7 +80,8 @@ bool measure_sq8(const Sq8Query& query, const RowTable& table, const std::uint32
   const std::int8_t* upcoming[4] = {code(0), code(1), code(2), code(3)};
   const double base = query.by_product ? query.base : query.squared_norm;
   const double norm_weight = query.by_product ? 0 : 1;
-  bool any_coarse = false;
+  FourFloats largest{};
+  FourInts any_coarse{};
   for (std::size_t first = 0; first < count; first += 4) {
     const std::int8_t* rows[4];
     for (std::size_t row = 0; row < 4; ++row) {
@@ -113,31 +116,53 @@ bool measure_sq8(const Sq8Query& query, const RowTable& table, const std::uint32
     first + 1 == count ? accumulate(std::integral_constant<std::size_t, 1>{})
                        : accumulate(std::integral_constant<std::size_t, 4>{});
 
-    std::int32_t dots[kLanes];
-    std::int32_t norms[kLanes];
-    store(dots, sum_each(products));
-    if constexpr (Lossless) store(norms, sum_each(squares));
-    for (std::size_t row = 0; row < 4 && first + row < count; ++row) {
-      const auto scale = Lossless ? Sq8Scale{1, 0, norms[row]} : load<Sq8Scale>(rows[row] + dim);
-      const double step = scale.step;
-      const auto distance = static_cast<float>(
-          base + step * (norm_weight * step * scale.squared_codes - 2 * query.step * dots[row]));
-      const float doubt = query.trust * (query.error + scale.error);
-      const bool usable = distance >= doubt * doubt;
-      out[first + row] = usable ? distance : -1;
-      any_coarse |= !usable;
+    // A last group is filled up with the last row, and a lone row's products are the first lane's.
+    const Ints dots = sum_each(products);
+    FourFloats steps = FourFloats{} + 1;
+    FourFloats errors{};
+    FourInts norms{};
+    if constexpr (Lossless) {
+      const Ints sums = sum_each(squares);
+      norms = load<FourInts>(&sums);
+    } else {
+      const auto scale = [&](std::size_t row) { return load<Sq8Scale>(rows[row] + dim); };
+      const Sq8Scale s[4] = {scale(0), scale(1), scale(2), scale(3)};
+      steps = FourFloats{s[0].step, s[1].step, s[2].step, s[3].step};
+      errors = FourFloats{s[0].error, s[1].error, s[2].error, s[3].error};
+      norms =
+          FourInts{s[0].squared_codes, s[1].squared_codes, s[2].squared_codes, s[3].squared_codes};
+    }
+    const FourDoubles step = __builtin_convertvector(steps, FourDoubles);
+    const FourFloats distances = __builtin_convertvector(
+        base +
+            step * (norm_weight * step * __builtin_convertvector(norms, FourDoubles) -
+                    2 * query.step * __builtin_convertvector(load<FourInts>(&dots), FourDoubles)),
+        FourFloats);
+    const FourFloats doubts = query.trust * (query.error + errors);
+    const FourInts usable = distances >= doubts * doubts;
+    const FourFloats keys = usable ? distances : FourFloats{} - 1;
+    largest = max(largest, errors);
+    if (first + 4 <= count) {
+      store(out + first, keys);
+      any_coarse |= ~usable;
+      continue;
+    }
+    for (std::size_t row = 0; first + row < count; ++row) {
+      out[first + row] = keys[row];
+      any_coarse[0] |= ~usable[row];
     }
   }
-  return any_coarse;
+  return {max(max(largest[0], largest[1]), max(largest[2], largest[3])),
+          (any_coarse[0] | any_coarse[1] | any_coarse[2] | any_coarse[3]) != 0};
 }
 
-inline bool sq8_distances(const Sq8Query& query, const RowTable& table, const std::uint32_t* nodes,
-                          std::size_t count, float* out) {
+inline Sq8Errors sq8_distances(const Sq8Query& query, const RowTable& table,
+                               const std::uint32_t* nodes, std::size_t count, float* out) {
   const auto measure = [&](auto many) {
     return query.lossless ? measure_sq8<add_pairs, true>(query, table, nodes, many, out)
                           : measure_sq8<add_pairs, false>(query, table, nodes, many, out);
   };
-  if (count == 0) return false;
+  if (count == 0) return {};
   // A constant count spares a walk's single measures the work for four.
   return count == 1 ? measure(std::integral_constant<std::size_t, 1>{}) : measure(count);
 }

@@ -59,7 +59,7 @@ void measure_32_by_32_sq6_codes(benchmark::State& state) {
   const std::size_t dim = size_of(state);
   const Buffer<std::int8_t> codes(kBatch * dim);
   const Buffer<std::byte> panel(kPanelHeader + kBatch * dim);
-  std::array<Sq6Row, kBatch> rows{};
+  std::array<CodeRow, kBatch> rows{};
   for (std::size_t i = 0; i < kBatch; ++i) rows[i].codes = codes.data() + i * dim;
   std::array<float, kBatch * kBatch> out{};
   while (state.KeepRunning())

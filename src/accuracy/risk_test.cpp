@@ -13,6 +13,11 @@ namespace deltaemg {
 bool shows_loss_below(std::span<const std::size_t> counts, double target, std::size_t methods) {
   constexpr std::array kStakes{0.97, 0.8, 0.6, 0.4, 0.2, 0.08};
   const auto steps = static_cast<double>(counts.size() - 1);
+  // No stake wins where the sample's own mean misses the target. That spares the logarithms.
+  double lead = 0;
+  for (std::size_t i = 0; i < counts.size(); ++i)
+    lead += static_cast<double>(counts[i]) * (target * steps - static_cast<double>(i));
+  if (lead <= 0) return false;
   double wealth = 0;
   for (const double stake : kStakes) {
     double growth = 0;

@@ -82,8 +82,9 @@ double known_distance(const Points& points, PreparedQuery& query, Neighbor found
   const float slack = points.likely_slack(query, found.node, length);
   const auto first =
       std::ranges::lower_bound(nearest, length - 2 * slack, {}, &TrueNeighbor::distance);
-  const auto listed = std::ranges::find(first, nearest.end(), found.node, &TrueNeighbor::node);
-  if (listed != nearest.end() && listed->distance < kInfinity) return listed->distance;
+  for (auto near = first; near != nearest.end() && near->distance <= length + 2 * slack; ++near) {
+    if (near->node == found.node && near->distance < kInfinity) return near->distance;
+  }
   const double last = nearest.back().distance;
   const bool has_ties = nearest[nearest.size() - 2].distance * kTie >= last;
   if (length - slack > last || (points.has_rough_codes() && !has_ties))

@@ -14,7 +14,7 @@ namespace {
 /// So few queries share one pass, which costs as much as they all do.
 constexpr std::size_t kFewShared = 128;
 /// These lose one in 4,000 of the nodes right at the limit, and far fewer of those within it.
-constexpr ScanDepth kForTruth{.share = 1, .standard_errors = 3.5F};
+constexpr float kErrorsForTruth = 3.5F;
 
 std::vector<TrueNeighbor> rank_precisely(const Points& points, PreparedQuery& prepared,
                                          std::span<const Neighbor> nodes) {
@@ -77,7 +77,9 @@ std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
                 one.seeds);
     next++->hide(one.query.hidden);
   }
-  if (!loose.empty()) PartitionScan::run(corpus, eligible, kForTruth, loose);
+  const ScanDepth depth{.standard_errors = kErrorsForTruth,
+                        .in_large_batch = loose.size() >= kFewShared};
+  if (!loose.empty()) PartitionScan::run(corpus, eligible, depth, loose);
 
   std::vector<std::vector<TrueNeighbor>> nearest(queries.size());
   std::vector<std::size_t> left;

@@ -1,8 +1,8 @@
 // AVX-512 with VNNI and VBMI, as in Ice Lake and Zen 4.
 #if defined(__x86_64__)
 #include "kernels/avx512.hpp"
+#include "kernels/generic/panels.hpp"
 #include "kernels/generic/rabitq.hpp"
-#include "kernels/generic/sq6.hpp"
 #include "kernels/generic/sq8.hpp"
 
 namespace deltaemg {
@@ -52,7 +52,8 @@ struct PermutingTally {
 Kernels avx512_vnni_kernels() {
   Kernels set = kAvx512Kernels;
   set.sq8_distances = fused_sq8_distances;
-  set.sq6_distances = sq6_distances<Ints, dot_quads>;
+  set.sq6_distances = panel_distances<Ints, dot_quads>;
+  set.sq16_distances = panel_distances<Ints, add_as_pairs<dot_pairs>>;
   set.estimate = estimate<PermutingTally>;
   return set;
 }

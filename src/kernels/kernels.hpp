@@ -81,20 +81,22 @@ struct LookupTable {
 
 /// An SQ6 code is a vector in 6 bits a coordinate, from −31 to 31. Sums of 16 such products fit 16
 /// bits, so a matrix product of them takes about half the multiplications of one of whole bytes.
-struct Sq6Scale {
+/// An SQ16 code has 16 bits a coordinate, and a length whose square fits 31 bits.
+struct CodeScale {
   float step;          ///< The vector is about step · codes,
   float error;         ///< and no farther from that than this.
   float squared_norm;  ///< Of the vector itself.
-  float sum;           ///< Of the codes.
+  float sum;           ///< Of an SQ6 code; else 0.
 };
 
-struct Sq6Row {
+struct CodeRow {
   const std::int8_t* codes;  ///< Padded.
-  Sq6Scale scale;
+  CodeScale scale;
 };
 
-/// A panel holds kBatch SQ6 codes: their steps, their squared norms, and then, for every four
-/// coordinates, those four codes of each. It adds this to every code, to make it unsigned.
+/// A panel holds kBatch such codes: their steps, their squared norms, and then their first four
+/// bytes, their next four, and so on. It adds this to each byte of an SQ6 code, to make it
+/// unsigned.
 inline constexpr int kPanelOffset = 32;
 inline constexpr std::size_t kPanelHeader = 2 * kBatch * sizeof(float);
 
@@ -143,14 +145,15 @@ struct Kernels {
   Sq8Errors (*sq8_distances)(const Sq8Query& query, const RowTable& table,
                              const std::uint32_t* nodes, std::size_t count, float* out);
 
-  // SQ6. All arrays are padded.
+  // SQ6 and SQ16. All arrays are padded.
   /// Codes point − origin.
-  Sq6Scale (*encode_sq6)(const float* point, const float* origin, std::size_t dim,
-                         std::int8_t* codes);
+  CodeScale (*encode_sq6)(const float* point, const float* origin, std::size_t dim,
+                          std::int8_t* codes);
   /// For each row, the squared distances to every code in consecutive panels: ‖a‖² + ‖b‖² − 2⟨a,
   /// b⟩, where only the product is taken from the codes.
-  void (*sq6_distances)(const Sq6Row* rows, std::size_t row_count, const std::byte* panels,
-                        std::size_t panel_count, std::size_t dim, float* out);
+  void (*sq6_distances)(const CodeRow* rows, std::size_t row_count, const std::byte* panels,
+                        std::size_t panel_count, std::size_t code_bytes, float* out);
+  decltype(sq6_distances) sq16_distances;
 
   // RaBitQ. All arrays are padded.
   /// The query's product with each packed code. It reads up to kPackedRun bytes beyond a code.

@@ -2,7 +2,7 @@
 #if defined(__aarch64__)
 #include "kernels/neon.hpp"
 // The family comes first, because it sets the width.
-#include "kernels/generic/sq6.hpp"
+#include "kernels/generic/panels.hpp"
 
 namespace deltaemg {
 namespace {
@@ -18,7 +18,7 @@ Ints dot_quads(Ints sums, Bytes a, Bytes b) {
 
 Kernels neon_dot_kernels() {
   Kernels set = kNeonKernels;
-  set.sq6_distances = sq6_distances<Ints, dot_quads>;
+  set.sq6_distances = panel_distances<Ints, dot_quads>;
   return set;
 }
 

@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "codes/panels.hpp"
 #include "vectors/sort_neighbors.hpp"
 
 namespace deltaemg {
@@ -82,14 +83,26 @@ void Centroids::to_rank_keys(std::span<float> row) const {
 void Centroids::rank(const VectorStore& vectors, const ClusterSpace& space,
                      std::span<const Node> nodes, const Job& job,
                      const std::function<void(std::size_t, std::span<float>)>& take) const {
+  static_assert(kPanel == kBatch);
+  CodePanels coded(Grain::sq16, dim_, count() / kPanel);
+  job.silent().for_each(count() / kPanel, 1, [&](std::size_t panel) {
+    std::vector<float> point(dim_);
+    CodeRows rows;
+    rows.reset(Grain::sq16, dim_, kPanel);
+    for (std::size_t i = 0; i < kPanel; ++i) {
+      read(panel * kPanel + i, point.data());
+      rows.add(point.data());
+    }
+    coded.write(panel, rows.rows());
+  });
   job.for_ranges(nodes.size(), kPointsAtOnce, [&](std::size_t begin, std::size_t end) {
     const Buffer<float> points = space.points(vectors, nodes.subspan(begin, end - begin));
-    std::vector<float> norms(end - begin);
-    for (std::size_t i = 0; i < norms.size(); ++i)
-      norms[i] = static_cast<float>(kernels().dot(&points[i * dim_], &points[i * dim_], dim_));
-    std::vector<float> keys(norms.size() * count());
-    distances(points.data(), norms, keys.data());
-    for (std::size_t i = 0; i < norms.size(); ++i) {
+    CodeRows rows;
+    rows.reset(Grain::sq16, dim_, end - begin);
+    for (std::size_t i = 0; i < end - begin; ++i) rows.add(&points[i * dim_]);
+    std::vector<float> keys((end - begin) * count());
+    coded.distances(rows.rows(), 0, count() / kPanel, keys.data());
+    for (std::size_t i = 0; i < end - begin; ++i) {
       const std::span<float> row(&keys[i * count()], count());
       to_rank_keys(row);
       take(begin + i, row);

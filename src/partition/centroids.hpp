@@ -50,7 +50,8 @@ class Centroids {
   void distances(const float* points, std::span<const float> bases, float* out) const;
   /// Turns one such row into rank keys.
   void to_rank_keys(std::span<float> row) const;
-  /// Calls `take(i, rank keys)` for each `nodes[i]`, on all threads.
+  /// Calls `take(i, rank keys)` for each `nodes[i]`, on all threads. The keys are by distance, from
+  /// SQ16 codes.
   void rank(const VectorStore& vectors, const ClusterSpace& space, std::span<const Node> nodes,
             const Job& job, const std::function<void(std::size_t, std::span<float>)>& take) const;
   /// Those nodes by the cluster that each ranks first.

@@ -129,7 +129,7 @@ class NeighborFinder::Search {
 
 NeighborFinder::NeighborFinder(const VectorStore& vectors, const Rotation& rotation,
                                std::size_t size, std::uint64_t seed, const Job& job)
-    : vectors_(vectors), rotation_(rotation), probes_(size * kMostProbes), panels_(0, 0) {
+    : vectors_(vectors), rotation_(rotation), probes_(size * kMostProbes) {
   const double wanted = kBuildClustersOverRoot * std::sqrt(static_cast<double>(size));
   const std::size_t count =
       std::min(round_up(static_cast<std::size_t>(wanted), Centroids::kPanel), kMostClusters);
@@ -184,7 +184,7 @@ void NeighborFinder::prepare(std::span<const Node> order, const Job& job) {
     panels += divide_up(members.size(), kBatch);
   }
   const std::size_t dim = rotation_.dim();
-  panels_ = Sq6Panels(dim, panels);
+  panels_ = CodePanels(Grain::sq6, dim, panels);
   rotated_centroids_ = Buffer<float>(members_.size() * dim);
   job.for_each(members_.size(), 4, [&](std::size_t cluster) {
     std::vector<float> point(centroids_.dim());
@@ -192,8 +192,8 @@ void NeighborFinder::prepare(std::span<const Node> order, const Job& job) {
     rotation_.apply(point.data(), &rotated_centroids_[cluster * dim]);
     const std::vector<Node>& members = members_[cluster];
     const Buffer<float> points = rotation_.apply_to_all(vectors_, members);
-    Sq6Rows rows;
-    rows.reset(dim, members.size());
+    CodeRows rows;
+    rows.reset(Grain::sq6, dim, members.size());
     for (std::size_t i = 0; i < members.size(); ++i) rows.add(&points[i * dim], centroid(cluster));
     panels_.write(first_panels_[cluster], rows.rows());
   });
@@ -203,7 +203,7 @@ void NeighborFinder::compare(std::size_t cluster, const Buffer<float>& points,
                              std::span<const std::uint32_t> visitors,
                              std::span<Search> searches) const {
   constexpr std::size_t kVisitorsAtOnce = 32;
-  thread_local Sq6Rows rows;
+  thread_local CodeRows rows;
   thread_local Buffer<float> keys;
   thread_local Buffer<std::uint32_t> positions;
   const std::size_t dim = rotation_.dim();
@@ -212,7 +212,7 @@ void NeighborFinder::compare(std::size_t cluster, const Buffer<float>& points,
   positions.reserve(columns);
   while (!visitors.empty() && columns > 0) {
     const auto some = visitors.first(std::min(kVisitorsAtOnce, visitors.size()));
-    rows.reset(dim, kVisitorsAtOnce);
+    rows.reset(Grain::sq6, dim, kVisitorsAtOnce);
     for (const std::uint32_t i : some) rows.add(&points[i * dim], centroid(cluster));
     panels_.distances(rows.rows(), first_panels_[cluster], columns / kBatch, keys.data());
     for (std::size_t row = 0; row < some.size(); ++row)

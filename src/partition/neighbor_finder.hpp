@@ -9,8 +9,8 @@
 #include <span>
 #include <vector>
 
+#include "codes/panels.hpp"
 #include "codes/rotation.hpp"
-#include "codes/sq6.hpp"
 #include "partition/centroids.hpp"
 
 namespace deltaemg {
@@ -56,7 +56,7 @@ class NeighborFinder {
   std::vector<std::uint16_t> probes_;  ///< For each node its nearest clusters, its own first.
   std::vector<std::vector<Node>> members_;
   std::vector<std::size_t> first_panels_;
-  Sq6Panels panels_;
+  CodePanels panels_;
 };
 
 }  // namespace deltaemg

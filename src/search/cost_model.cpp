@@ -40,15 +40,17 @@ constexpr double kWalkInFile = 20;
 /// Where only the members' codes lie in the file, each cluster waits for a read, and walks do not.
 constexpr double kPartitionsInFile = 8;
 
-/// Over the time of measuring a node by its code while it is in the cache: one entry of a float
-/// matrix product, making a node's point for that product, and ranking a node in double precision.
-/// These are from a Zen 1 core, at 768 dimensions.
-constexpr double kProductOverMeasure = 0.8;
-constexpr double kEmbedOverMeasure = 25;
+/// Over the time of measuring a node by its code while it is in the cache: one entry of a
+/// product of SQ16 codes, making a node's code for that product, and ranking a node in double
+/// precision. These are for AVX2, at 768 dimensions.
+constexpr double kSq16OverMeasure = 0.7;
+constexpr double kSq16CodingOverMeasure = 45;
 constexpr double kRankOverMeasure = 12;
 /// Likewise one entry of a product of SQ6 codes, and making a node's code for it.
 constexpr double kSq6OverMeasure = 0.35;
 constexpr double kSq6CodingOverMeasure = 45;
+/// A node that is measured at random takes so many times as long as one in the cache.
+constexpr double kUncachedMeasure = 3;
 /// Many queries in one pass share the coding of the nodes, until their own codes leave the cache.
 /// But a pass cannot be cancelled, and a change waits for it, so a large index takes fewer.
 constexpr std::size_t kFewestTogether = 96;
@@ -187,8 +189,8 @@ bool CostModel::prefers_product_bounds(std::size_t nodes, std::size_t queries, s
 
 bool CostModel::prefers_dense_products(std::size_t nodes, std::size_t queries, std::size_t pairs,
                                        double kept_share) {
-  const auto columns = static_cast<double>(round_up(queries, kPadding));
-  return static_cast<double>(nodes) * (kEmbedOverMeasure + columns * kProductOverMeasure) <
+  return static_cast<double>(nodes) *
+             (kSq16CodingOverMeasure + static_cast<double>(queries) * kSq16OverMeasure) <
          static_cast<double>(pairs) * (1 + kept_share * kRankOverMeasure);
 }
 
@@ -238,9 +240,10 @@ bool CostModel::prefers_partitions(double their_cost, double walk_cost) {
   return their_cost * kWalkPreference < walk_cost;
 }
 
-double CostModel::most_passing_members(double share) const {
+double CostModel::most_passing_members(ScanDepth depth) const {
   if (!graph_.in_memory() || graph_.points().has_rough_codes()) return kInfinity;
-  return kSq6OverMeasure / (share * thinning());
+  return kSq6OverMeasure /
+         (depth.share * thinning() * (depth.in_large_batch ? kUncachedMeasure : 1));
 }
 
 std::size_t CostModel::beam_budget(std::size_t beam) { return kBeamOverrun * beam + 4 * kGrace; }

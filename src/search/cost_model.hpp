@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "deltaemg/results.hpp"
+#include "partition/cluster_order.hpp"
 #include "search/corpus.hpp"
 
 namespace deltaemg {
@@ -53,8 +54,8 @@ class CostModel {
   /// than measuring `pairs` of them.
   [[nodiscard]] static bool prefers_product_bounds(std::size_t nodes, std::size_t queries,
                                                    std::size_t pairs, double passing);
-  /// Whether a float matrix product of so many nodes and queries is cheaper than measuring `pairs`
-  /// of them by their codes, after which that share is left for the ranking.
+  /// Whether a product of the SQ16 codes of so many nodes and queries is cheaper than measuring
+  /// `pairs` of them by their codes, after which that share is left for the ranking.
   [[nodiscard]] static bool prefers_dense_products(std::size_t nodes, std::size_t queries,
                                                    std::size_t pairs, double kept_share);
 
@@ -82,9 +83,9 @@ class CostModel {
   [[nodiscard]] bool prefers_walk(double expansions) const;
   /// Whether a scan of the partitions is to be preferred to a walk that keeps the same promise.
   [[nodiscard]] static bool prefers_partitions(double their_cost, double walk_cost);
-  /// In a scan of that share of the partitions: where more than this share of the members pass
+  /// In a scan of the partitions to that depth: where more than this share of the members pass
   /// their bound, the proven scan is cheaper.
-  [[nodiscard]] double most_passing_members(double share) const;
+  [[nodiscard]] double most_passing_members(ScanDepth depth) const;
   /// The most that a walk with that beam may expand.
   [[nodiscard]] static std::size_t beam_budget(std::size_t beam);
   /// The condition, with the budget and the patience at which its walk hands over.

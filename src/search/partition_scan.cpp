@@ -152,7 +152,7 @@ void PartitionScan::run(const Corpus& corpus, const Eligible& eligible, ScanDept
   const Partitions& partitions = corpus.partitions;
   std::vector<const float*> points;
   std::vector<ClusterOrder*> orders;
-  const double most_passing = CostModel(corpus, eligible).most_passing_members(depth.share);
+  const double most_passing = CostModel(corpus, eligible).most_passing_members(depth);
   for (PartitionScan& scan : scans) {
     scan.most_passing_ = most_passing;
     points.push_back(scan.query_->point.data());

@@ -1,50 +1,77 @@
 #include "search/product_bounds.hpp"
 
+#include <algorithm>
 #include <cassert>
 #include <cmath>
 
 namespace deltaemg {
 namespace {
 
-/// ρ. The bound is tightest where that is the codes' error over the point's length.
-constexpr float kTypicalError = 0.03F;
-/// Of the squared norm. It covers the rounding in the rotation, in the norm's own sum, and in the
-/// kernel's last few operations, for up to 65,536 coordinates.
-constexpr float kRoundingShare = 0.002F;
+constexpr float kTypicalSq6Error = 0.03F;
+/// Of the squared norm. They cover the rounding in the kernel's last few operations, and for SQ6
+/// that in the rotation and in the norm's own sum, for up to 65,536 coordinates.
+constexpr float kSq6Rounding = 0.002F;
+constexpr float kSq16Rounding = 2e-6F;
 
 }  // namespace
 
-ProductBounds::ProductBounds(const VectorStore& vectors, const Rotation& rotation,
-                             std::span<const float* const> query_points)
-    : vectors_(vectors),
+ProductBounds::ProductBounds(Grain grain, const VectorStore& vectors, const Rotation& rotation,
+                             std::span<const float* const> query_points, std::size_t most_nodes,
+                             bool proves)
+    : grain_(grain),
+      vectors_(vectors),
       rotation_(rotation),
-      origin_(rotation.dim()),
-      rotated_(rotation.dim()),
-      panels_(rotation.dim(), kNodesAtOnce / kBatch),
-      keys_(query_points.size() * kNodesAtOnce) {
-  queries_.reset(rotation.dim(), query_points.size());
-  for (const float* point : query_points) add(queries_, point != nullptr ? point : origin_.data());
+      dim_(grain == Grain::sq6 ? rotation.dim() : vectors.space().padded_dim()),
+      typical_error_(grain == Grain::sq6
+                         ? kTypicalSq6Error
+                         : std::sqrt(static_cast<float>(dim_) / 12) / CodeRows::kSq16Length),
+      margin_share_(proves ? 1 : std::min(1.0F, 4 / std::sqrt(static_cast<float>(dim_)))),
+      point_(dim_),
+      panels_(grain, dim_, divide_up(most_nodes, kBatch)),
+      keys_(kQueriesAtOnce * round_up(most_nodes, kBatch)) {
+  queries_.reset(grain, dim_, query_points.size());
+  for (const float* point : query_points)
+    query_margins_.push_back(add(queries_, point != nullptr ? point : point_.data()));
 }
 
-void ProductBounds::add(Sq6Rows& rows, const float* point) {
-  rotation_.apply(point, rotated_.data());
-  Sq6Scale& scale = rows.add(rotated_.data(), origin_.data());
+float ProductBounds::add(CodeRows& rows, const float* point) {
+  const bool is_sq6 = grain_ == Grain::sq6;
+  if (is_sq6) rotation_.apply(point, point_.data());
+  CodeScale& scale = rows.add(is_sq6 ? point_.data() : point);
   const float longest = std::sqrt(scale.squared_norm) + scale.error;
-  scale.squared_norm -= scale.error * scale.error / kTypicalError +
-                        (kTypicalError + kRoundingShare) * longest * longest + 0x1p-100F;
+  const float coded =
+      scale.error * scale.error / typical_error_ + typical_error_ * longest * longest;
+  const float margin = margin_share_ * coded +
+                       (is_sq6 ? kSq6Rounding : kSq16Rounding) * longest * longest + 0x1p-100F;
+  scale.squared_norm -= margin;
+  return margin;
 }
 
-void ProductBounds::compute(std::span<const Node> nodes) {
-  assert(nodes.size() <= kNodesAtOnce);
-  nodes_.reset(rotation_.dim(), kNodesAtOnce);
-  vectors_.rows().fetch(nodes);
-  for (std::size_t i = 0; i < nodes.size(); ++i) {
-    vectors_.embed_point(nodes[i], nodes[std::min(i + 1, nodes.size() - 1)], rotated_.data());
-    add(nodes_, rotated_.data());
+void ProductBounds::set_nodes(std::span<const Node> nodes) {
+  assert(kQueriesAtOnce * nodes.size() <= keys_.size());
+  node_margins_.clear();
+  keys_end_ = 0;
+  for (std::size_t first = 0; first < nodes.size(); first += kBatch) {
+    const std::size_t end = std::min(first + kBatch, nodes.size());
+    nodes_.reset(grain_, dim_, kBatch);
+    vectors_.rows().fetch(nodes.subspan(first, end - first));
+    for (std::size_t i = first; i < end; ++i) {
+      vectors_.embed_point(nodes[i], nodes[std::min(i + 1, nodes.size() - 1)], point_.data());
+      node_margins_.push_back(add(nodes_, point_.data()));
+    }
+    panels_.write(first / kBatch, nodes_.rows());
   }
-  panels_.write(0, nodes_.rows());
-  columns_ = round_up(nodes.size(), kBatch);
-  panels_.distances(queries_.rows(), 0, columns_ / kBatch, keys_.data());
+}
+
+std::span<const float> ProductBounds::of(std::size_t query) {
+  const std::size_t columns = round_up(node_margins_.size(), kBatch);
+  const std::size_t first = query - query % kQueriesAtOnce;
+  const std::size_t end = std::min(first + kQueriesAtOnce, query_margins_.size());
+  if (end != keys_end_)
+    panels_.distances(queries_.rows().subspan(first, end - first), 0, columns / kBatch,
+                      keys_.data());
+  keys_end_ = end;
+  return keys_.span().subspan((query - first) * columns, columns);
 }
 
 }  // namespace deltaemg

@@ -33,7 +33,10 @@ ChunkBits chunk_bits(const Bitmap& bitmap, std::size_t first, std::size_t size) 
 
 std::size_t count_bits(const ChunkBits& bits) {
   std::size_t count = 0;
-  for (const std::uint64_t word : bits) count += static_cast<std::size_t>(std::popcount(word));
+  // Most words are empty, and without its instruction a count is a call.
+  for (const std::uint64_t word : bits) {
+    if (word != 0) count += static_cast<std::size_t>(std::popcount(word));
+  }
   return count;
 }
 
@@ -140,17 +143,12 @@ void ScanResults::measure(std::span<const Node> nodes, float* keys) {
   }
 }
 
-void ScanResults::take(const DenseProducts& products, std::size_t query,
-                       std::span<const Node> nodes) {
+void ScanResults::take(Node node, float lower, float width) {
   constexpr float kRootRounding = 1e-6F;
-  for (std::size_t i = 0; i < nodes.size(); ++i) {
-    const float bound = reach() * (1 + kRootRounding);
-    const float key = products.key(query, i);
-    const float error = products.error(query, i);
-    if (key - error > bound * bound || std::ranges::binary_search(seeds_, nodes[i])) continue;
-    keep({key, nodes[i]}, std::sqrt(std::max(0.0F, key - error)) * (1 - kRootRounding),
-         std::sqrt(key + error) * (1 + kRootRounding));
-  }
+  const float least = std::sqrt(std::max(0.0F, lower)) * (1 - kRootRounding);
+  if (least > reach() || std::ranges::binary_search(seeds_, node)) return;
+  keep({std::max(0.0F, lower + width / 2), node}, least,
+       std::sqrt(std::max(0.0F, lower + width)) * (1 + kRootRounding));
 }
 
 std::span<const Neighbor> ScanResults::shortlist() {
@@ -239,13 +237,13 @@ class SharedScan {
     }
     if (CostModel::prefers_product_bounds(nodes, scans_.size(), pairs,
                                           retries ? 0 : pass_bounds_)) {
-      rule_out(pass_bounds_, [&] { test_bounds(); });
+      rule_out(pass_bounds_, [&] { test_sq6(); });
     }
     // Bytes under l2 have exact codes, which the ranking relies on.
     const bool is_dense =
         graph_.layout().vector_bytes > 0 && !leaves_error &&
         CostModel::prefers_dense_products(nodes, scans_.size(), pairs, kept_share());
-    if (is_dense) multiply();
+    if (is_dense) measure_by_sq16();
     for (std::size_t i = 0; i < scans_.size(); ++i) {
       ScanResults& scan = scans_[i];
       if ((is_dense && scan.in_range_) || open_[i] == ChunkBits{}) continue;
@@ -259,19 +257,12 @@ class SharedScan {
     }
   }
 
-  /// The chunk's nodes that those bits stand for.
+  /// The chunk's nodes that those bits stand for. `places_` gets the bit of each.
   std::span<Node> list(const ChunkBits& bits) {
     std::size_t count = 0;
-    for_each_place(bits, [&](std::size_t place) { nodes_[count++] = chunk_.nodes[place]; });
-    return std::span(nodes_).first(count);
-  }
-
-  /// The eligible nodes of one word. `places_` gets the bit of each.
-  std::span<const Node> list_word(std::size_t word) {
-    std::size_t count = 0;
-    for_each_place({chunk_.eligible[word]}, [&](std::size_t place) {
-      places_[count] = place;
-      nodes_[count++] = chunk_.nodes[64 * word + place];
+    for_each_place(bits, [&](std::size_t place) {
+      places_[count] = static_cast<std::uint16_t>(place);
+      nodes_[count++] = chunk_.nodes[place];
     });
     return std::span(nodes_).first(count);
   }
@@ -289,25 +280,43 @@ class SharedScan {
     }
   }
 
-  void test_bounds() {
-    if (!bounds_) bounds_.emplace(graph_.vectors(), graph_.quantizer().rotation(), query_points());
-    std::array<std::uint32_t, ProductBounds::kNodesAtOnce> positions;
-    for (std::size_t word = 0; word < kChunkWords; ++word) {
-      const std::span<const Node> nodes = list_word(word);
-      if (nodes.empty()) continue;
-      bounds_->compute(nodes);
-      for (std::size_t i = 0; i < scans_.size(); ++i) {
-        if (!scans_[i].in_range_) continue;
-        const std::span<const float> keys = bounds_->of(i);
-        const float limit = scans_[i].reach() * scans_[i].reach() * (1 + 0x1p-20F);
-        const Selected near =
-            kernels().select_between(keys.data(), keys.size(), -kInfinity, limit, positions.data());
-        std::uint64_t bits = 0;
-        for (const std::uint32_t at : std::span(positions).first(near.count))
-          bits |= std::uint64_t{1} << places_[at];
-        open_[i][word] &= bits;
-      }
+  /// Calls `visit(query, its bounds, positions)` for each query that is in range. The positions are
+  /// those in `nodes_` of the eligible nodes that may be within its reach.
+  template <class Visit>
+  void for_each_bounded(Grain grain, Visit visit) {
+    std::optional<ProductBounds>& bounds = bounds_[static_cast<std::size_t>(grain)];
+    if (!bounds) {  // Only rotated points have errors that point every way.
+      bounds.emplace(grain, graph_.vectors(), graph_.quantizer().rotation(), query_points(),
+                     most_room_, grain == Grain::sq16 || scans_.front().proves_);
     }
+    bounds->set_nodes(list(chunk_.eligible));
+    std::array<std::uint32_t, kChunkNodes> positions;
+    for (std::size_t i = 0; i < scans_.size(); ++i) {
+      if (!scans_[i].in_range_) continue;
+      const std::span<const float> keys = bounds->of(i);
+      const float limit = scans_[i].reach() * scans_[i].reach() * (1 + 0x1p-20F);
+      const Selected near =
+          kernels().select_between(keys.data(), keys.size(), -kInfinity, limit, positions.data());
+      visit(i, *bounds, std::span(positions).first(near.count));
+    }
+  }
+
+  void test_sq6() {
+    for_each_bounded(Grain::sq6, [&](std::size_t i, ProductBounds& /*bounds*/, auto positions) {
+      ChunkBits near{};
+      for (const std::uint32_t at : positions)
+        near[places_[at] / 64] |= std::uint64_t{1} << places_[at] % 64;
+      for (std::size_t word = 0; word < kChunkWords; ++word) open_[i][word] &= near[word];
+    });
+  }
+
+  void measure_by_sq16() {
+    for_each_bounded(Grain::sq16, [&](std::size_t i, ProductBounds& bounds, auto positions) {
+      const std::span<const float> lower = bounds.of(i);
+      for (const std::uint32_t at : positions)
+        scans_[i].take(nodes_[at], lower[at], bounds.width(i, at));
+      scans_[i].measured_ += count_bits(open_[i]);
+    });
   }
 
   /// Null for a query that is out of range.
@@ -323,21 +332,6 @@ class SharedScan {
     return static_cast<double>(kept_) / static_cast<double>(measured_ + 1);
   }
 
-  /// A word of nodes at a time, so that their points stay in the cache for all queries.
-  void multiply() {
-    if (!products_) products_.emplace(graph_.vectors(), query_points());
-    for (std::size_t word = 0; word < kChunkWords; ++word) {
-      const std::span<const Node> nodes = list_word(word);
-      if (nodes.empty()) continue;
-      products_->compute(nodes);
-      for (std::size_t i = 0; i < scans_.size(); ++i) {
-        if (!scans_[i].in_range_) continue;
-        scans_[i].take(*products_, i, nodes);
-        scans_[i].measured_ += static_cast<std::size_t>(std::popcount(open_[i][word]));
-      }
-    }
-  }
-
   const Graph& graph_;
   const Projection* projection_;
   std::span<ScanResults> scans_;
@@ -349,12 +343,11 @@ class SharedScan {
   std::size_t chunks_ = 0;
   double pass_projection_ = 0;  ///< The share of pairs that each test has lately let through.
   double pass_bounds_ = 0;
-  std::optional<ProductBounds> bounds_;
-  std::optional<DenseProducts> products_;
+  std::array<std::optional<ProductBounds>, 2> bounds_;  ///< For each Grain.
   std::size_t measured_ = 0;
   std::size_t kept_ = 0;
   std::array<Node, kChunkNodes> nodes_;
-  std::array<std::size_t, 64> places_;
+  std::array<std::uint16_t, kChunkNodes> places_;
   std::array<float, kChunkNodes> keys_;
 };
 

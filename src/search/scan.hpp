@@ -6,7 +6,6 @@
 #include <vector>
 
 #include "search/corpus.hpp"
-#include "search/dense_products.hpp"
 #include "vectors/kth_smallest.hpp"
 
 namespace deltaemg {
@@ -18,7 +17,7 @@ class ScanResults {
   /// 1 / (1 + epsilon) of that reach may be left out.
   void reset(const Points& points, PreparedQuery& query, std::size_t k, double radius,
              double epsilon);
-  /// For a measurement, which needs no proof: with rough codes, it reads far fewer vectors, and may
+  /// For a measurement, which needs no proof: it measures and reads far fewer vectors, and may
   /// lose one neighbour in 30,000.
   void trust_likely_slack() { proves_ = false; }
   /// Takes nodes that a walk has measured, which tightens the reach before the scan starts.
@@ -39,8 +38,8 @@ class ScanResults {
   void measure(std::span<const Node> nodes, float* keys);
   /// Rough codes bound a distance too loosely to keep it, so those that may be near are read.
   void refine(std::span<const Neighbor> measured);
-  /// Takes the distances of the nodes of those products, as their `query`.
-  void take(const DenseProducts& products, std::size_t query, std::span<const Node> nodes);
+  /// Takes a node whose squared distance lies from `lower` to `width` more.
+  void take(Node node, float lower, float width);
 
   const Points* points_ = nullptr;
   PreparedQuery* query_ = nullptr;

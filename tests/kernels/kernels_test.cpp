@@ -83,7 +83,7 @@ class Kernel : public testing::TestWithParam<KernelSet> {
       for (std::size_t i = 0; i < dim; ++i)
         slot[kPanelHeader + i / 4 * 4 * kBatch + i % 4] = std::byte(codes[i] + kPanelOffset);
     }
-    std::vector<Sq6Row> rows;
+    std::vector<CodeRow> rows;
     for (std::size_t at = 0; at < row_codes.size(); at += dim) {
       const std::int8_t* codes = &row_codes[at];
       const auto sum = static_cast<float>(std::accumulate(codes, codes + dim, 0));
@@ -232,7 +232,7 @@ TEST_P(Kernel, EncodesSq6WithinItsError) {
   const auto check = [&](const std::vector<float>& point, const std::vector<float>& origin) {
     const std::size_t dim = point.size();
     std::vector<std::int8_t> codes(dim + 64, 99);
-    const Sq6Scale scale = set_.encode_sq6(point.data(), origin.data(), dim, codes.data());
+    const CodeScale scale = set_.encode_sq6(point.data(), origin.data(), dim, codes.data());
     EXPECT_EQ(std::count(&codes[dim], codes.data() + codes.size(), 99), 64);
     double squares = 0;
     double errors = 0;

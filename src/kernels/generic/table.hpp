@@ -3,8 +3,8 @@
 
 #include "kernels/generic/dense.hpp"
 #include "kernels/generic/packed.hpp"
+#include "kernels/generic/panels.hpp"
 #include "kernels/generic/rabitq.hpp"
-#include "kernels/generic/sq6.hpp"
 #include "kernels/generic/sq8.hpp"
 
 namespace deltaemg {
@@ -25,7 +25,8 @@ constexpr Kernels make_kernels(const char* name, decltype(Kernels::crc32c) crc32
           .widen_sq8 = widen_sq8,
           .sq8_distances = sq8_distances,
           .encode_sq6 = encode_sq6,
-          .sq6_distances = sq6_distances<Shorts, add_quads>,
+          .sq6_distances = panel_distances<Shorts, add_quads>,
+          .sq16_distances = panel_distances<Ints, add_as_pairs<add_pairs>>,
           .packed_products = packed_products,
           .rotate = rotate,
           .encode = encode,

@@ -1,4 +1,4 @@
-// Kernels on SQ6 codes: matrix products of small integers.
+// Kernels on SQ6 and SQ16 codes: matrix products of small integers.
 #pragma once
 
 #include "kernels/generic/lanes.hpp"
@@ -6,8 +6,8 @@
 namespace deltaemg {
 namespace {
 
-inline Sq6Scale encode_sq6(const float* point, const float* origin, std::size_t dim,
-                           std::int8_t* codes) {
+inline CodeScale encode_sq6(const float* point, const float* origin, std::size_t dim,
+                            std::int8_t* codes) {
   const auto at = [&](std::size_t i) { return load<Floats>(point + i) - load<Floats>(origin + i); };
   Floats largest = splat(0x1p-60F);
   Floats squares{};
@@ -50,14 +50,20 @@ inline Sq6Scale encode_sq6(const float* point, const float* origin, std::size_t 
 
 inline Ints total_of_quads(Ints sums) { return sums; }
 
+/// The four bytes of an SQ16 code are two coordinates.
+template <auto AddPairs>
+Ints add_as_pairs(Ints sums, Bytes a, Bytes b) {
+  return AddPairs(sums, as<Shorts>(a), as<Shorts>(b));
+}
+
 /// Of `Rows` rows, and the two registers' worth of a panel's codes from `first` on.
 template <class Sums, auto AddQuads, std::size_t Rows>
-void sq6_strip(const Sq6Row* rows, const std::byte* panel, std::size_t first, std::size_t dim,
-               std::size_t columns, float* out) {
+void panel_strip(const CodeRow* rows, const std::byte* panel, std::size_t first, std::size_t bytes,
+                 std::size_t columns, float* out) {
   const std::byte* codes = panel + kPanelHeader + 4 * first;
-  const std::size_t span = sizeof(Sums{}[0]) == 2 ? kPadding : dim;  // What the sums hold.
+  const std::size_t span = sizeof(Sums{}[0]) == 2 ? kPadding : bytes;  // What the sums hold.
   Ints totals[Rows][2] = {};
-  for (std::size_t block = 0; block < dim; block += span) {
+  for (std::size_t block = 0; block < bytes; block += span) {
     Sums sums[Rows][2] = {};
 #pragma GCC unroll 2
     for (std::size_t i = block; i < block + span; i += 4) {
@@ -77,7 +83,7 @@ void sq6_strip(const Sq6Row* rows, const std::byte* panel, std::size_t first, st
     }
   }
   for (std::size_t row = 0; row < Rows; ++row) {
-    const Sq6Scale& scale = rows[row].scale;
+    const CodeScale& scale = rows[row].scale;
     for (std::size_t v = 0; v < 2; ++v) {
       const std::size_t at = first + v * kLanes;
       const Floats products = __builtin_convertvector(
@@ -89,19 +95,19 @@ void sq6_strip(const Sq6Row* rows, const std::byte* panel, std::size_t first, st
   }
 }
 
-/// `AddQuads` is `add_quads`, or a dot product that adds all four products to a lane of Ints. Its
+/// `AddQuads` is `add_quads`, or a dot product of each lane's four bytes that adds to Ints. Its
 /// last argument is the same in every lane.
 template <class Sums, auto AddQuads>
-void sq6_distances(const Sq6Row* rows, std::size_t row_count, const std::byte* panels,
-                   std::size_t panel_count, std::size_t dim, float* out) {
+void panel_distances(const CodeRow* rows, std::size_t row_count, const std::byte* panels,
+                     std::size_t panel_count, std::size_t bytes, float* out) {
   constexpr std::size_t kRows = 4;  // What the registers hold.
   const std::size_t columns = panel_count * kBatch;
   for (std::size_t i = 0; i < panel_count; ++i) {
-    const std::byte* panel = panels + i * (kPanelHeader + dim * kBatch);
+    const std::byte* panel = panels + i * (kPanelHeader + bytes * kBatch);
     const auto strips = [&](auto height, std::size_t row) {
       for (std::size_t first = 0; first < kBatch; first += 2 * kLanes) {
-        sq6_strip<Sums, AddQuads, height.value>(rows + row, panel, first, dim, columns,
-                                                out + row * columns + i * kBatch);
+        panel_strip<Sums, AddQuads, height.value>(rows + row, panel, first, bytes, columns,
+                                                  out + row * columns + i * kBatch);
       }
     };
     std::size_t row = 0;

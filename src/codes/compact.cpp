@@ -206,7 +206,7 @@ bool CompactCodes::distances(PreparedQuery& query, std::span<const Node> nodes, 
   rows_.in_groups(nodes, [&](std::size_t first, std::span<const Node> some) {
     for (std::size_t i = 0; i < some.size(); ++i) {
       codes[i] = rows_.row(some[i]);
-      prefetch(codes[i], dim_ * bits_ / 8 + sizeof(Factors));
+      prefetch(codes[i], 1);
     }
     kernels_->packed_products(query.runs.data(), dim_, bits_, codes.data(), some.size(),
                               products.data());

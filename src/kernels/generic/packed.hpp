@@ -31,7 +31,16 @@ Ints add_field(Ints higher, const std::int8_t*& query, const std::byte*& code, s
 
 inline void packed_products(const std::int8_t* query, std::size_t dim, std::size_t bits,
                             const std::byte* const* codes, std::size_t count, std::int32_t* out) {
+  // A burst of prefetches would be dropped, so each row asks for one that is a few rows on.
+  constexpr std::size_t kAhead = 4;
+  const auto fetch = [&](std::size_t row) {
+    for (std::size_t at = 0; at <= dim * bits / 8 && row < count; at += 64)
+      __builtin_prefetch(codes[row] + at);
+    asm volatile("");  // GCC drops a call to a function that only prefetches.
+  };
+  for (std::size_t row = 0; row < kAhead; ++row) fetch(row);
   for (std::size_t row = 0; row < count; ++row) {
+    fetch(row + kAhead);
     const std::int8_t* runs = query;
     const std::byte* code = codes[row];
     Ints total{};

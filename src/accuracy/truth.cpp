@@ -63,7 +63,8 @@ std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
                                                       std::span<const TruthScan> queries) {
   const Points& points = corpus.graph.points();
   const Space& space = points.space();
-  const bool has_partitions = CostModel(corpus, eligible).partitions_pay();
+  const CostModel costs(corpus, eligible);
+  const bool has_partitions = costs.partitions_pay();
   const auto takes_partitions = [&](const TruthScan& one) {
     // Under ip the clusters know nothing of a stored point's extra coordinate.
     return has_partitions && space.in_range(one.prepared.norm) &&
@@ -77,8 +78,8 @@ std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
                 one.seeds);
     next++->hide(one.query.hidden);
   }
-  const ScanDepth depth{.standard_errors = kErrorsForTruth,
-                        .in_large_batch = loose.size() >= kFewShared};
+  ScanDepth depth{.standard_errors = kErrorsForTruth};
+  if (loose.size() >= kFewShared) depth.most_measured = costs.members_worth_a_shared_scan();
   if (!loose.empty()) PartitionScan::run(corpus, eligible, depth, loose);
 
   std::vector<std::vector<TrueNeighbor>> nearest(queries.size());

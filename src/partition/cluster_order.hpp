@@ -20,8 +20,8 @@ struct ScanDepth {
   /// With these, a node exactly at the limit is lost with a chance of 0.8%, and one that is nearer
   /// far more seldom. Each tenth more lets about a fifth more nodes through to be measured.
   float standard_errors = 2.4F;
-  /// Whether it is known that many queries would share the proven scan, if this one gave up.
-  bool in_large_batch = false;
+  /// It gives up once it has measured more members than this.
+  double most_measured = kInfinity;
 };
 
 /// The bounds of one cluster's members. They are statistical, and calibration counts the neighbours

@@ -49,8 +49,9 @@ constexpr double kRankOverMeasure = 12;
 /// Likewise one entry of a product of SQ6 codes, and making a node's code for it.
 constexpr double kSq6OverMeasure = 0.35;
 constexpr double kSq6CodingOverMeasure = 45;
-/// A node that is measured at random takes so many times as long as one in the cache.
-constexpr double kUncachedMeasure = 3;
+/// Likewise measuring a node at random, in memory and in the page cache.
+constexpr double kUncachedOverMeasure = 3;
+constexpr double kReadOverMeasure = 80;
 /// Many queries in one pass share the coding of the nodes, until their own codes leave the cache.
 /// But a pass cannot be cancelled, and a change waits for it, so a large index takes fewer.
 constexpr std::size_t kFewestTogether = 96;
@@ -240,10 +241,14 @@ bool CostModel::prefers_partitions(double their_cost, double walk_cost) {
   return their_cost * kWalkPreference < walk_cost;
 }
 
-double CostModel::most_passing_members(ScanDepth depth) const {
+double CostModel::most_passing_members(double share) const {
   if (!graph_.in_memory() || graph_.points().has_rough_codes()) return kInfinity;
-  return kSq6OverMeasure /
-         (depth.share * thinning() * (depth.in_large_batch ? kUncachedMeasure : 1));
+  return kSq6OverMeasure / (share * thinning());
+}
+
+double CostModel::members_worth_a_shared_scan() const {
+  return static_cast<double>(eligible_.count) * kSq6OverMeasure /
+         (graph_.blocks().in_memory() ? kUncachedOverMeasure : kReadOverMeasure);
 }
 
 std::size_t CostModel::beam_budget(std::size_t beam) { return kBeamOverrun * beam + 4 * kGrace; }

@@ -7,7 +7,6 @@
 #include <optional>
 
 #include "deltaemg/results.hpp"
-#include "partition/cluster_order.hpp"
 #include "search/corpus.hpp"
 
 namespace deltaemg {
@@ -83,9 +82,11 @@ class CostModel {
   [[nodiscard]] bool prefers_walk(double expansions) const;
   /// Whether a scan of the partitions is to be preferred to a walk that keeps the same promise.
   [[nodiscard]] static bool prefers_partitions(double their_cost, double walk_cost);
-  /// In a scan of the partitions to that depth: where more than this share of the members pass
+  /// In a scan of that share of the partitions: where more than this share of the members pass
   /// their bound, the proven scan is cheaper.
-  [[nodiscard]] double most_passing_members(ScanDepth depth) const;
+  [[nodiscard]] double most_passing_members(double share) const;
+  /// Once it has measured so many, it has cost as much as its part in a large batch's proven scan.
+  [[nodiscard]] double members_worth_a_shared_scan() const;
   /// The most that a walk with that beam may expand.
   [[nodiscard]] static std::size_t beam_budget(std::size_t beam);
   /// The condition, with the budget and the patience at which its walk hands over.

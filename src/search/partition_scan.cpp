@@ -73,6 +73,11 @@ void PartitionScan::measure(std::span<const Node> nodes) {
 void PartitionScan::measure_waiting() {
   std::array<Node, kMostMeasured + 1> chosen;
   for (std::size_t most = kMostMeasured * 5 / 8; waiting_ > 0; most = kMostMeasured) {
+    if (static_cast<double>(stats_.exact_distances) > most_measured_) {
+      gave_up_ = true;
+      waiting_ = 0;
+      return;
+    }
     const float cut = waiting_ <= most ? kInfinity
                                        : kernels().find_cut(waiting_bounds_.data(), waiting_,
                                                             most - most / 4, most);
@@ -142,9 +147,9 @@ void PartitionScan::scan_cluster(const Partitions& partitions, const Eligible& e
     }
   });
   stats_.estimated_distances += scanned.size;
-  gave_up_ = stats_.exact_distances > kTellingMeasures + kTellingMeasuresPerRank * rank_ &&
-             static_cast<double>(stats_.exact_distances) >
-                 most_passing_ * static_cast<double>(stats_.estimated_distances);
+  gave_up_ |= stats_.exact_distances > kTellingMeasures + kTellingMeasuresPerRank * rank_ &&
+              static_cast<double>(stats_.exact_distances) >
+                  most_passing_ * static_cast<double>(stats_.estimated_distances);
 }
 
 void PartitionScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth depth,
@@ -152,9 +157,10 @@ void PartitionScan::run(const Corpus& corpus, const Eligible& eligible, ScanDept
   const Partitions& partitions = corpus.partitions;
   std::vector<const float*> points;
   std::vector<ClusterOrder*> orders;
-  const double most_passing = CostModel(corpus, eligible).most_passing_members(depth);
+  const double most_passing = CostModel(corpus, eligible).most_passing_members(depth.share);
   for (PartitionScan& scan : scans) {
     scan.most_passing_ = most_passing;
+    scan.most_measured_ = depth.most_measured;
     points.push_back(scan.query_->point.data());
     orders.push_back(&scan.order_);
   }

@@ -63,6 +63,7 @@ class PartitionScan {
   float floor_ = 0;
   float margin_ = 1;
   std::size_t rank_ = 0;
+  double most_measured_ = 0;
   double most_passing_ = 1;  ///< The share of members that it may measure before it gives up.
   bool gave_up_ = false;
   KthSmallest kth_;

@@ -77,4 +77,4 @@ paper-quick: bench-venv bench-programs
 	$(BENCH_VENV)/bin/python -m bench.paper --quick $(ARGS)
 
 clean:
-	rm -rf $(BUILD) $(addprefix $(BUILD)-,python tidy asan tsan aarch64 fetched libc++ wheels)
+	rm -rf $(BUILD) $(addprefix $(BUILD)-,python tidy asan tsan aarch64 libc++ wheels)

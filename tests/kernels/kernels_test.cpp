@@ -67,11 +67,14 @@ class Kernel : public testing::TestWithParam<KernelSet> {
     return values;
   }
 
-  /// The columns must fill whole panels.
-  void check_sq6_distances(std::size_t dim, const std::vector<std::int8_t>& row_codes,
-                           const std::vector<std::int8_t>& column_codes) {
+  /// Of SQ6 or SQ16 codes, by their type. The columns must fill whole panels.
+  template <class Code>
+  void check_panel_distances(std::size_t dim, const std::vector<Code>& row_codes,
+                             const std::vector<Code>& column_codes) {
+    constexpr bool kIsSq6 = sizeof(Code) == 1;
+    const std::size_t bytes = dim * sizeof(Code);
     const std::size_t columns = column_codes.size() / dim;
-    const std::size_t panel_bytes = kPanelHeader + dim * kBatch;
+    const std::size_t panel_bytes = kPanelHeader + bytes * kBatch;
     const auto steps = floats(columns);
     const auto norms = floats(columns);
     std::vector<std::byte> panels(columns / kBatch * panel_bytes);
@@ -79,25 +82,29 @@ class Kernel : public testing::TestWithParam<KernelSet> {
       std::byte* slot = &panels[column / kBatch * panel_bytes + column % kBatch * 4];
       std::memcpy(slot, &steps[column], 4);
       std::memcpy(slot + 4 * kBatch, &norms[column], 4);
-      const std::int8_t* codes = &column_codes[column * dim];
-      for (std::size_t i = 0; i < dim; ++i)
-        slot[kPanelHeader + i / 4 * 4 * kBatch + i % 4] = std::byte(codes[i] + kPanelOffset);
+      const auto* codes = reinterpret_cast<const std::int8_t*>(&column_codes[column * dim]);
+      for (std::size_t i = 0; i < bytes; ++i)
+        slot[kPanelHeader + i / 4 * 4 * kBatch + i % 4] =
+            std::byte(codes[i] + (kIsSq6 ? kPanelOffset : 0));
     }
     std::vector<CodeRow> rows;
     for (std::size_t at = 0; at < row_codes.size(); at += dim) {
-      const std::int8_t* codes = &row_codes[at];
-      const auto sum = static_cast<float>(std::accumulate(codes, codes + dim, 0));
-      rows.push_back({codes, {floats(1)[0], 0, floats(1)[0], sum}});
+      const Code* codes = &row_codes[at];
+      const auto sum = static_cast<float>(kIsSq6 ? std::accumulate(codes, codes + dim, 0) : 0);
+      rows.push_back(
+          {reinterpret_cast<const std::int8_t*>(codes), {floats(1)[0], 0, floats(1)[0], sum}});
     }
 
     const auto distances = [&](const Kernels& set) {
       std::vector<float> out((rows.size() + 1) * columns, 7);
-      set.sq6_distances(rows.data(), rows.size(), panels.data(), columns / kBatch, dim, out.data());
+      (kIsSq6 ? set.sq6_distances : set.sq16_distances)(rows.data(), rows.size(), panels.data(),
+                                                        columns / kBatch, bytes, out.data());
       return out;
     };
     const auto out = distances(set_);
     for (std::size_t at = 0; at < rows.size() * columns; ++at) {
-      const auto& [codes, scale] = rows[at / columns];
+      const CodeScale& scale = rows[at / columns].scale;
+      const Code* codes = &row_codes[at / columns * dim];
       const std::size_t column = at % columns;
       const double product = std::inner_product(codes, codes + dim, &column_codes[column * dim], 0);
       const double both = double{scale.squared_norm} + norms[column];
@@ -280,9 +287,9 @@ TEST_P(Kernel, EncodesSq6WithinItsError) {
 TEST_P(Kernel, MeasuresSq6Codes) {
   const auto codes = [&](std::size_t count) { return integers<std::int8_t>(count, -31, 31); };
   for (const std::size_t dim : kPaddedDims)
-    check_sq6_distances(dim, codes(5 * dim), codes(kBatch * dim));
+    check_panel_distances(dim, codes(5 * dim), codes(kBatch * dim));
   for (std::size_t rows = 1; rows <= 9; ++rows)
-    check_sq6_distances(96, codes(rows * 96), codes(2 * kBatch * 96));
+    check_panel_distances(96, codes(rows * 96), codes(2 * kBatch * 96));
 }
 
 TEST_P(Kernel, MeasuresExtremeSq6Codes) {
@@ -293,7 +300,19 @@ TEST_P(Kernel, MeasuresExtremeSq6Codes) {
       for (std::size_t i = 0; i < count; ++i) all.insert(all.end(), dim, kExtremes[i % 3]);
       return all;
     };
-    check_sq6_distances(dim, codes(7), codes(kBatch));
+    check_panel_distances(dim, codes(7), codes(kBatch));
+  }
+}
+
+TEST_P(Kernel, MeasuresSq16Codes) {
+  for (const std::size_t dim : {32, 96}) {
+    const auto most = static_cast<int>(32'000 / std::sqrt(dim));
+    const auto codes = [&](std::size_t count) {
+      auto all = integers<std::int16_t>(count * dim, -most, most);
+      std::fill_n(all.begin(), dim, -most);  // These two give the largest sum.
+      return all;
+    };
+    check_panel_distances(dim, codes(dim == 32 ? 7 : 5), codes(2 * kBatch));
   }
 }
 

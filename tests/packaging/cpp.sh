@@ -45,23 +45,18 @@ for CXX in g++ clang++; do
   expect '^3 rows' ./program
 done
 
-# Usage: fetch FOLDER [CMAKE-OPTION...]    It is not optimised, since ccache cannot serve it.
-fetch() {
-  echo "-- $CXX: FetchContent"
-  rm -rf "$1"
-  quietly cmake -S "$root/examples/cpp" -B "$1" -DDELTAEMG_SOURCE="$root" -DCMAKE_BUILD_TYPE=None \
-    "${without_extras[@]}" "${@:2}"
-  quietly cmake --build "$1" --target nearest
-  expect "$answer" "$1/nearest"
-}
-CXX=g++ fetch "$build-fetched"
-
-# The same build serves to try libc++, which macOS has, with the program and the portable tests.
-portable='Portable|Table|Binary|Json|Words|Results|Batches'
-CXX=clang++-16 fetch "$build-libc++" -DCMAKE_CXX_FLAGS='-stdlib=libc++ -Werror' \
+# The same build serves to try libc++, which macOS has, with the program and the portable tests. It
+# is not optimised, since ccache cannot serve it.
+export CXX=clang++-16
+echo "-- $CXX: FetchContent"
+rm -rf "$build-libc++"
+quietly cmake -S "$root/examples/cpp" -B "$build-libc++" -DDELTAEMG_SOURCE="$root" \
+  -DCMAKE_BUILD_TYPE=None "${without_extras[@]}" -DCMAKE_CXX_FLAGS='-stdlib=libc++ -Werror' \
   -DCMAKE_DISABLE_FIND_PACKAGE_ZLIB=OFF -DDELTAEMG_BUILD_CLI=ON -DDELTAEMG_WITH_HDF5=OFF \
-  -DDELTAEMG_BUILD_TESTS=ON -DDELTAEMG_TEST_FILTER="$portable" \
+  -DDELTAEMG_BUILD_TESTS=ON -DDELTAEMG_TEST_FILTER='Portable|Table|Binary|Json|Words|Results|Batches' \
   -DDELTAEMG_GOOGLETEST_SOURCE=/usr/src/googletest/googletest
+quietly cmake --build "$build-libc++" --target nearest
+expect "$answer" "$build-libc++/nearest"
 echo "-- libc++: the program and the tests"
 quietly cmake --build "$build-libc++"
 embedded=$build-libc++/_deps/deltaemg-build

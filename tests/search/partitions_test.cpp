@@ -213,30 +213,94 @@ TEST(Partitions, AreShapedBySampleQueriesUnderInnerProduct) {
   EXPECT_LT(4 * shaped.exact_distances, plain.exact_distances);
 }
 
-TEST(ProductBounds, NeverExceedTheTrueDistanceAndComeClose) {
-  for (const double spread : {1.0, 1e-3}) {
-    Matrix rows = gaussian(70, 100, 1);
-    for (std::size_t i = 0; i < rows.rows(); ++i) {
-      for (float& value : rows.row(i)) value *= static_cast<float>(i % 2 == 0 ? 1 : spread);
+Graph stored(const Matrix& rows, Metric metric) {
+  const RowSource source = RowSource::of(rows.view());
+  const Space space = Space::fit(metric, survey(source, metric, "row", Job(1)), source);
+  return store_rows(resolve({}), space, source, Job(1));
+}
+
+/// Two coordinates have nearly all of each row's length.
+Matrix with_outlying_coordinates(Matrix rows) {
+  for (std::size_t i = 0; i < rows.rows(); ++i) {
+    for (const std::size_t at : {3, 40}) rows.row(i)[at] *= 60;
+  }
+  return rows;
+}
+
+void check_product_bounds(const Matrix& rows, Grain grain, double closeness) {
+  const Graph graph = stored(rows, Metric::l2);
+  const Space& space = graph.space();
+  const std::vector<Node> nodes = first_nodes(rows.rows());
+  const Buffer<float> points = graph.vectors().embed_all(nodes);
+  std::vector<const float*> queries;
+  for (const Node node : nodes) queries.push_back(&points[node * space.padded_dim()]);
+  ProductBounds bounds(grain, graph.vectors(), graph.quantizer().rotation(), queries, 64, true);
+  bounds.set_nodes(std::span(nodes).first(45));
+  for (const Node query : nodes) {
+    const std::span<const float> lower = bounds.of(query);
+    EXPECT_EQ(lower[45], kInfinity);
+    for (Node node = 0; node < 45; ++node) {
+      const double squared =
+          std::pow(distance(rows.row(query), rows.row(node), Metric::l2) * space.scale, 2);
+      ASSERT_LE(lower[node], squared);
+      ASSERT_GE(lower[node] + bounds.width(query, node), squared);
+      ASSERT_TRUE(closeness == 0 || node == query || lower[node] > closeness * squared);
     }
-    const RowSource source = RowSource::of(rows.view());
-    const Space space = Space::fit(Metric::l2, survey(source, Metric::l2, "row", Job(1)), source);
-    const Graph graph = store_rows(resolve({}), space, source, Job(1));
-    const std::vector<Node> nodes = first_nodes(rows.rows());
-    const Buffer<float> points = graph.vectors().embed_all(nodes);
-    std::vector<const float*> queries;
-    for (const Node node : nodes) queries.push_back(&points[node * space.padded_dim()]);
-    ProductBounds bounds(graph.vectors(), graph.quantizer().rotation(), queries);
-    bounds.compute(std::span(nodes).first(45));
-    for (const Node query : nodes) {
-      EXPECT_EQ(bounds.of(query)[45], kInfinity);
-      for (Node node = 0; node < 45; ++node) {
-        const double squared =
-            std::pow(distance(rows.row(query), rows.row(node), Metric::l2) * space.scale, 2);
-        ASSERT_LE(bounds.of(query)[node], squared);
-        ASSERT_TRUE(spread < 1 || node == query || bounds.of(query)[node] > 0.85 * squared);
-      }
+  }
+}
+
+TEST(ProductBounds, EncloseTheTrueDistanceAndComeClose) {
+  const Matrix even = gaussian(70, 100, 1);
+  Matrix uneven = even;
+  for (std::size_t i = 1; i < uneven.rows(); i += 2) {
+    for (float& value : uneven.row(i)) value *= 1e-3F;
+  }
+  for (const Grain grain : {Grain::sq6, Grain::sq16}) {
+    check_product_bounds(even, grain, grain == Grain::sq6 ? 0.85 : 0.999);
+    check_product_bounds(uneven, grain, 0);
+    check_product_bounds(with_outlying_coordinates(even), grain, 0);
+  }
+}
+
+TEST(OutlyingCoordinates, GetFinerCodesWhoseErrorBoundsHold) {
+  EXPECT_FALSE(stored(gaussian(200, 250, 1), Metric::l2).points().rotates());
+  const Matrix rows = with_outlying_coordinates(gaussian(200, 250, 1));
+  const Graph graph = stored(rows, Metric::l2);
+  const Points& points = graph.points();
+  const std::vector<Node> nodes = first_nodes(rows.rows());
+  std::vector<float> keys(nodes.size());
+  PreparedQuery query;
+  for (const Node from : nodes) {
+    points.prepare_node(from, query);
+    const float most_slack = points.measure(query, std::span(nodes).subspan(from, 1), keys.data());
+    // Without the rotation it would be over 0.025.
+    ASSERT_LT(most_slack, 0.012 * query.to_centre());
+    points.measure(query, nodes, keys.data());
+    for (const Node node : nodes) {
+      const float length = std::sqrt(keys[node]);
+      const double truth = distance(rows.row(from), rows.row(node), Metric::l2);
+      ASSERT_LE(std::abs(length - truth * graph.space().scale), points.slack(query, node, length));
     }
+  }
+}
+
+TEST(OutlyingCoordinates, AreFoundAfterALoadAndAChange) {
+  const Matrix rows = with_outlying_coordinates(low_rank(2300, 70, 8, 1));
+  const Matrix queries = with_outlying_coordinates(low_rank(100, 70, 8, 2));
+  for (const Metric metric : {Metric::l2, Metric::cosine}) {
+    BuildOptions options = quick(Kind::quantized);
+    options.metric = metric;
+    const std::string saved = Index::build(rows.view().slice(0, 2200), options).serialize();
+    EXPECT_NE(saved.find("rotated SQ8"), std::string::npos);
+    Index index = Index::deserialize(saved);
+    index.add(rows.view().slice(2200, 100));
+    const Model model(rows, metric);
+    EXPECT_NEAR(grade(model, queries, index.search(queries.view(), {.exact = true})).recall, 1,
+                1e-9);
+    const Result walked = index.search(queries.view(), {.beam = 40});
+    EXPECT_GT(grade(model, queries, walked).recall, 0.98);
+    EXPECT_EQ(walked.stats.scanned, 0);
+    EXPECT_LT(walked.stats.expanded, 100 * queries.rows());
   }
 }
 
@@ -281,9 +345,8 @@ TEST(SpikyQueries, HaveTightErrorBoundsThatHold) {
     std::ranges::transform(queries.row(i), rows.row(i).begin(),
                            [&](float value) { return value / (16 + float(i)); });
   }
-  const RowSource source = RowSource::of(rows.view());
-  const Space space = Space::fit(Metric::ip, survey(source, Metric::ip, "row", Job(1)), source);
-  const Graph graph = store_rows(resolve({}), space, source, Job(1));
+  const Graph graph = stored(rows, Metric::ip);
+  const Space& space = graph.space();
   const Points& points = graph.points();
   const std::vector<Node> nodes = first_nodes(rows.rows());
   std::vector<float> keys(nodes.size());

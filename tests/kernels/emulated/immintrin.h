@@ -20,6 +20,7 @@
 #define _mm512_madd_epi16 simde_mm512_madd_epi16
 #ifndef _mm256_dpbusd_avx_epi32
 #define _mm256_dpbusd_avx_epi32 simde_mm256_dpbusd_epi32
+#define _mm256_dpwssd_avx_epi32 simde_mm256_dpwssd_epi32
 #endif
 #ifndef _mm512_shuffle_i64x2
 #define _mm512_shuffle_i64x2 simde_mm512_shuffle_i32x4

@@ -60,7 +60,8 @@ void SampleQuery::prepare(const Points& points, PreparedQuery& prepared) const {
 std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
                                                       const Eligible& eligible,
                                                       const Wanted& wanted,
-                                                      std::span<const TruthScan> queries) {
+                                                      std::span<const TruthScan> queries,
+                                                      bool is_large_batch) {
   const Points& points = corpus.graph.points();
   const Space& space = points.space();
   const CostModel costs(corpus, eligible);
@@ -79,7 +80,7 @@ std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
     next++->hide(one.query.hidden);
   }
   ScanDepth depth{.standard_errors = kErrorsForTruth};
-  if (loose.size() >= kFewShared) depth.most_measured = costs.members_worth_a_shared_scan();
+  if (is_large_batch) depth.most_measured = costs.members_worth_a_shared_scan();
   if (!loose.empty()) PartitionScan::run(corpus, eligible, depth, loose);
 
   std::vector<std::vector<TrueNeighbor>> nearest(queries.size());
@@ -124,25 +125,29 @@ std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery
   const std::size_t grain =
       divide_up(queries.size(),
                 round_up(std::max<std::size_t>(ranges, 1), queries.size() > kFewShared ? 2 : 1));
-  job.for_ranges(queries.size(), std::max<std::size_t>(grain, 1),
-                 [&](std::size_t begin, std::size_t end) {
-                   std::vector<PreparedQuery> prepared(end - begin);
-                   std::vector<std::vector<Neighbor>> seeds(end - begin);
-                   std::vector<TruthScan> scans;
-                   for (std::size_t i = 0; i < prepared.size(); ++i) {
-                     const SampleQuery& query = queries[begin + i];
-                     query.prepare(points, prepared[i]);
-                     if (!costs.partitions_pay())
-                       seeds[i] = short_walk(corpus, query, prepared[i], depth);
-                     scans.push_back({query, prepared[i], seeds[i]});
-                   }
-                   auto nearest = scan_for_truth(corpus, corpus.everything(), {.k = depth}, scans);
-                   for (std::size_t i = 0; i < prepared.size(); ++i) {
-                     nearest[i].resize(depth, {kInfinity, 0});
-                     nearest[i].shrink_to_fit();
-                     truths[begin + i] = {std::move(nearest[i]), prepared[i].to_centre()};
-                   }
-                 });
+  // It goes by one thread's room, so that the threads decide nothing.
+  const bool is_large_batch =
+      std::min(queries.size(), costs.queries_that_fit(job.within(job.memory(), 1)) / 2) >=
+      kFewShared;
+  job.for_ranges(
+      queries.size(), std::max<std::size_t>(grain, 1), [&](std::size_t begin, std::size_t end) {
+        std::vector<PreparedQuery> prepared(end - begin);
+        std::vector<std::vector<Neighbor>> seeds(end - begin);
+        std::vector<TruthScan> scans;
+        for (std::size_t i = 0; i < prepared.size(); ++i) {
+          const SampleQuery& query = queries[begin + i];
+          query.prepare(points, prepared[i]);
+          if (!costs.partitions_pay()) seeds[i] = short_walk(corpus, query, prepared[i], depth);
+          scans.push_back({query, prepared[i], seeds[i]});
+        }
+        auto nearest =
+            scan_for_truth(corpus, corpus.everything(), {.k = depth}, scans, is_large_batch);
+        for (std::size_t i = 0; i < prepared.size(); ++i) {
+          nearest[i].resize(depth, {kInfinity, 0});
+          nearest[i].shrink_to_fit();
+          truths[begin + i] = {std::move(nearest[i]), prepared[i].to_centre()};
+        }
+      });
   return truths;
 }
 

@@ -42,11 +42,12 @@ struct TruthScan {
 
 /// For each query, the wanted nodes and perhaps a few more, nearest first. It needs no proof. So
 /// where the partitions pay, it scans them all, with bounds so loose that they lose next to
-/// nothing.
+/// nothing. In a large batch, a query for which that is slow joins the others' pass over all nodes.
 std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
                                                       const Eligible& eligible,
                                                       const Wanted& wanted,
-                                                      std::span<const TruthScan> queries);
+                                                      std::span<const TruthScan> queries,
+                                                      bool is_large_batch = false);
 
 struct Truth {
   /// Copies count once, since a filter or a removal may leave any node a single id.

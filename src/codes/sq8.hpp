@@ -56,7 +56,7 @@ class Sq8Codes {
 
   [[nodiscard]] const ChunkedArray& rows() const { return rows_; }
 
-  /// These calls code `point`, or `rotated` where the space says so.
+  /// Codes `vector.point`, or `vector.rotated` where the space says so.
   void encode(Node node, PreparedQuery& vector);
   /// The padded point that the code stands for.
   void decode(Node node, float* out) const;

@@ -41,14 +41,12 @@ constexpr double kWalkInFile = 20;
 constexpr double kPartitionsInFile = 8;
 
 /// Over the time of measuring a node by its code while it is in the cache: one entry of a
-/// product of SQ16 codes, making a node's code for that product, and ranking a node in double
+/// product of SQ6 or SQ16 codes, making a node's code for it, and ranking a node in double
 /// precision. These are for AVX2, at 768 dimensions.
-constexpr double kSq16OverMeasure = 0.7;
-constexpr double kSq16CodingOverMeasure = 45;
-constexpr double kRankOverMeasure = 12;
-/// Likewise one entry of a product of SQ6 codes, and making a node's code for it.
 constexpr double kSq6OverMeasure = 0.35;
-constexpr double kSq6CodingOverMeasure = 45;
+constexpr double kSq16OverMeasure = 0.7;
+constexpr double kCodingOverMeasure = 45;
+constexpr double kRankOverMeasure = 12;
 /// Likewise measuring a node at random, in memory and in the page cache.
 constexpr double kUncachedOverMeasure = 3;
 constexpr double kReadOverMeasure = 80;
@@ -178,20 +176,20 @@ bool CostModel::projection_pays_in_batch(const Space& space, std::size_t queries
   const double tested =
       static_cast<double>(Projection::width_for(space)) / static_cast<double>(space.padded_dim());
   return tested + passing <
-         std::min(1.0, kSq6OverMeasure + kSq6CodingOverMeasure / static_cast<double>(queries));
+         std::min(1.0, kSq6OverMeasure + kCodingOverMeasure / static_cast<double>(queries));
 }
 
 bool CostModel::prefers_product_bounds(std::size_t nodes, std::size_t queries, std::size_t pairs,
                                        double passing) {
   return static_cast<double>(nodes) *
-             (kSq6CodingOverMeasure + static_cast<double>(queries) * kSq6OverMeasure) <
+             (kCodingOverMeasure + static_cast<double>(queries) * kSq6OverMeasure) <
          static_cast<double>(pairs) * (1 - passing);
 }
 
 bool CostModel::prefers_dense_products(std::size_t nodes, std::size_t queries, std::size_t pairs,
                                        double kept_share) {
   return static_cast<double>(nodes) *
-             (kSq16CodingOverMeasure + static_cast<double>(queries) * kSq16OverMeasure) <
+             (kCodingOverMeasure + static_cast<double>(queries) * kSq16OverMeasure) <
          static_cast<double>(pairs) * (1 + kept_share * kRankOverMeasure);
 }
 

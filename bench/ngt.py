@@ -96,7 +96,8 @@ class NgtQg(Contender):
 
     def knobs(self, k: int) -> list[Knob]:
         def knob(expansion: float, effort: float) -> tuple[str, Searcher]:
-            options = f"-e {0.4 * effort - 0.1:.3f} -p {expansion}"
+            # It ranks `-p` times k results exactly, which is too few for a small k.
+            options = f"-e {0.4 * effort - 0.1:.3f} -p {expansion * max(1, 10 / k)}"
             return options, Search(self.index, k, options)
 
         # The paper's experiments take the last, so that one must reach a high recall.

@@ -13,7 +13,7 @@ from bench.measure import Exam, Point
 # For each k, the recalls at which there is a race.
 TARGETS = {1: (0.99,), 10: (0.95, 0.99), 100: (0.99,)}
 # Raise this when a peer's knobs or the sweep change, so that cached curves are made anew.
-EDITION = 2
+EDITION = 3
 
 
 def narrowed(knob: Knob, exam: Exam, points: list[Point], target: float) -> list[Point]:

@@ -16,6 +16,7 @@ constexpr std::size_t kLongestTrial = 8192;
 constexpr std::size_t kLongestTrialInFile = 320;
 
 using Distances = std::array<double, kDeepestRank>;
+using ForEachAnchor = std::array<float, kAnchors.size()>;
 
 template <class T>
 void insert_sorted(std::array<T, kDeepestRank>& values, T value) {
@@ -40,14 +41,17 @@ void require_rank(const Trial::Hit& hit, VariantThresholds& all) {
   }
 }
 
-/// Costs vary little between queries, so only a trial that `overruns` counts them, for all.
+/// Costs vary little between queries, so only a trial that `overruns` counts them, for all. It
+/// also sets `whole_costs`, to those of a scan of every cluster.
 Trial try_partitions(PartitionTrial partitions, std::span<const TrueNeighbor> nearest,
-                     bool overruns, Effort& effort) {
-  std::array<float, kAnchors.size()> limits{};
+                     bool overruns, Effort& effort, ForEachAnchor& whole_costs) {
+  ForEachAnchor limits{};
   for (std::size_t anchor = 0; anchor < kAnchors.size(); ++anchor) {
     limits[anchor] = PartitionTrial::least_limit(nearest, kAnchors[anchor], 0);
     if (!overruns) continue;
-    for (const AddedCost& added : partitions.costs(kAnchors[anchor], limits[anchor]))
+    const std::vector<AddedCost> costs = partitions.costs(kAnchors[anchor], limits[anchor]);
+    whole_costs[anchor] = total_cost(costs);
+    for (const AddedCost& added : costs)
       effort[decaying_variant(anchor)][added.threshold] += kTrialsPerOverrun * added.cost;
   }
   Trial trial;
@@ -193,7 +197,9 @@ Trial run_partition_trial(const Corpus& corpus, const SampleQuery& query,
                           std::span<const TrueNeighbor> nearest, bool overruns, Effort& effort) {
   thread_local PreparedQuery prepared;
   query.prepare(corpus.graph.points(), prepared);
-  return try_partitions({corpus, corpus.everything(), prepared}, nearest, overruns, effort);
+  ForEachAnchor whole_costs{};
+  return try_partitions({corpus, corpus.everything(), prepared}, nearest, overruns, effort,
+                        whole_costs);
 }
 
 Trials run_trials(const Corpus& corpus, const SampleQuery& query,
@@ -214,8 +220,11 @@ Trials run_trials(const Corpus& corpus, const SampleQuery& query,
   query.prepare(points, walk.query());
   auto& [effort, partition_effort] = efforts;
   Trial partitions;
-  if (costs.partitions_pay())
-    partitions = try_partitions({corpus, all, walk.query()}, nearest, overruns, partition_effort);
+  ForEachAnchor whole_costs{};
+  if (costs.partitions_pay()) {
+    partitions = try_partitions({corpus, all, walk.query()}, nearest, overruns, partition_effort,
+                                whole_costs);
+  }
 
   walk.start(corpus.graph, options);
   for (auto& added : effort) added[0] += costs.walk_start();
@@ -243,6 +252,11 @@ Trials run_trials(const Corpus& corpus, const SampleQuery& query,
     for (std::size_t variant = 0; variant < kStopVariants; ++variant)
       effort[variant][observer.thresholds()[variant]] += weight * cost;
     if (hands_over) {
+      // Where estimates rule out little, as on noise, that scan costs far more than the model says.
+      for (std::size_t variant = 0; variant < kStopVariants; ++variant) {
+        effort[variant][observer.thresholds()[variant]] +=
+            kTrialsPerOverrun * std::max(0.0, whole_costs[variant / 2] - cost);
+      }
       costs.partitions_pay() ? observer.found_in_partitions(partitions, ranks_found(walk, nearest))
                              : observer.found_everything();
       break;

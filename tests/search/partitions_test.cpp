@@ -122,6 +122,17 @@ TEST(Partitions, TakeOverWalksThatRunAway) {
   EXPECT_LE(index.search(far.view(), {.beam = 10}).stats.expanded, 820 * far.rows());
 }
 
+TEST(Partitions, ReplaceWalksThatWouldEndInThem) {
+  constexpr std::size_t kDim = 256;
+  const Matrix rows = gaussian(kClusteredRows, kDim, 1);
+  const Matrix queries = gaussian(100, kDim, 2);
+  const Index index = Index::build(rows.view(), quick(Kind::quantized));
+  const Result result = index.search(queries.view(), {.recall = 0.95, .audit = false});
+  EXPECT_GE(grade(Model(rows, Metric::l2), queries, result).recall, 0.94);
+  EXPECT_EQ(result.stats.partitioned, queries.rows());
+  EXPECT_EQ(result.stats.expanded, 0U);
+}
+
 /// The same index, whose walks start at its entry points: a reader skips the renamed section.
 Index without_cluster_starts(std::string bytes) {
   DirectoryEntry entry{};

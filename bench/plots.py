@@ -50,10 +50,12 @@ def draw(curves: dict[str, list[Json]], ks: list[int], path: Path) -> None:
         axes = figure.add_subplot(rows, columns, place + 1, xscale="log", yscale="log")
         for team, colour in COLOURS.items():
             own = (curve for curve in curves[name] if (curve["team"], curve["k"]) == (team, k))
-            best = frontier([p for curve in own for p in curve["points"] if p["recall"] > 0.7])
+            points = [p for curve in own for p in curve["points"] if p["recall"] > 0.7]
+            is_default = team.endswith("recall=")  # A user cannot pick among these, so all show.
+            best = points if is_default else frontier(points)
             misses = [max(1 - point["recall"], 1e-4) for point in best]
             speeds = [1 / point["seconds"] for point in best]
-            if best and team.endswith("recall="):
+            if best and is_default:
                 (legend[team],) = axes.plot(misses, speeds, "*", color=colour, ms=11, zorder=3)
             elif best and misses[0] < 1 - TICKS[-1]:  # It lies off the panel, so it is drawn level.
                 (legend[team],) = axes.plot([1, misses[0]], speeds[:1] * 2, "--", color=colour)

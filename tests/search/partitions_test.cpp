@@ -125,7 +125,7 @@ TEST(Partitions, TakeOverWalksThatRunAway) {
 TEST(Partitions, ReplaceWalksThatWouldEndInThem) {
   constexpr std::size_t kDim = 256;
   const Matrix rows = gaussian(kClusteredRows, kDim, 1);
-  const Matrix queries = gaussian(100, kDim, 2);
+  const Matrix queries = gaussian(500, kDim, 2);
   const Index index = Index::build(rows.view(), quick(Kind::quantized));
   const Result result = index.search(queries.view(), {.recall = 0.95, .audit = false});
   EXPECT_GE(grade(Model(rows, Metric::l2), queries, result).recall, 0.94);

@@ -41,10 +41,16 @@ void require_rank(const Trial::Hit& hit, VariantThresholds& all) {
   }
 }
 
-/// Costs vary little between queries, so only a trial that `overruns` counts them, for all. It
-/// also sets `whole_costs`, to those of a scan of every cluster.
-Trial try_partitions(PartitionTrial partitions, std::span<const TrueNeighbor> nearest,
-                     bool overruns, Effort& effort, ForEachAnchor& whole_costs) {
+struct PartitionOutcome {
+  Trial trial;
+  ForEachAnchor whole_costs{};  ///< Of a scan of every cluster, where the trial counted costs.
+};
+
+/// Costs vary little between queries, so only a trial that `overruns` counts them, for all.
+PartitionOutcome try_partitions(PartitionTrial partitions, std::span<const TrueNeighbor> nearest,
+                                bool overruns, Effort& effort) {
+  PartitionOutcome outcome;
+  auto& [trial, whole_costs] = outcome;
   ForEachAnchor limits{};
   for (std::size_t anchor = 0; anchor < kAnchors.size(); ++anchor) {
     limits[anchor] = PartitionTrial::least_limit(nearest, kAnchors[anchor], 0);
@@ -54,7 +60,6 @@ Trial try_partitions(PartitionTrial partitions, std::span<const TrueNeighbor> ne
     for (const AddedCost& added : costs)
       effort[decaying_variant(anchor)][added.threshold] += kTrialsPerOverrun * added.cost;
   }
-  Trial trial;
   trial.hits.reserve(kDeepestRank);
   VariantThresholds all{};
   for (std::size_t i = 0; i < kDeepestRank; ++i) {
@@ -66,7 +71,7 @@ Trial try_partitions(PartitionTrial partitions, std::span<const TrueNeighbor> ne
     require_rank(hit, all);
   }
   trial.within_error.fill(all);  // With no miss there is no error.
-  return trial;
+  return outcome;
 }
 
 std::array<bool, kDeepestRank> ranks_found(const Walk& walk,
@@ -197,9 +202,7 @@ Trial run_partition_trial(const Corpus& corpus, const SampleQuery& query,
                           std::span<const TrueNeighbor> nearest, bool overruns, Effort& effort) {
   thread_local PreparedQuery prepared;
   query.prepare(corpus.graph.points(), prepared);
-  ForEachAnchor whole_costs{};
-  return try_partitions({corpus, corpus.everything(), prepared}, nearest, overruns, effort,
-                        whole_costs);
+  return try_partitions({corpus, corpus.everything(), prepared}, nearest, overruns, effort).trial;
 }
 
 Trials run_trials(const Corpus& corpus, const SampleQuery& query,
@@ -219,12 +222,10 @@ Trials run_trials(const Corpus& corpus, const SampleQuery& query,
   thread_local Walk walk;
   query.prepare(points, walk.query());
   auto& [effort, partition_effort] = efforts;
-  Trial partitions;
-  ForEachAnchor whole_costs{};
-  if (costs.partitions_pay()) {
-    partitions = try_partitions({corpus, all, walk.query()}, nearest, overruns, partition_effort,
-                                whole_costs);
-  }
+  auto [partitions, whole_costs] =
+      costs.partitions_pay()
+          ? try_partitions({corpus, all, walk.query()}, nearest, overruns, partition_effort)
+          : PartitionOutcome();
 
   walk.start(corpus.graph, options);
   for (auto& added : effort) added[0] += costs.walk_start();
@@ -249,14 +250,14 @@ Trials run_trials(const Corpus& corpus, const SampleQuery& query,
     if (!hands_over) walk.step();
     const double cost =
         hands_over ? costs.handover() : static_cast<double>(walk.stats().expanded - before);
-    for (std::size_t variant = 0; variant < kStopVariants; ++variant)
-      effort[variant][observer.thresholds()[variant]] += weight * cost;
+    for (std::size_t variant = 0; variant < kStopVariants; ++variant) {
+      // Where estimates rule out little, as on noise, a handover costs far more than the model
+      // says.
+      const double surplus = hands_over ? std::max(0.0, whole_costs[variant / 2] - cost) : 0;
+      effort[variant][observer.thresholds()[variant]] +=
+          weight * cost + kTrialsPerOverrun * surplus;
+    }
     if (hands_over) {
-      // Where estimates rule out little, as on noise, that scan costs far more than the model says.
-      for (std::size_t variant = 0; variant < kStopVariants; ++variant) {
-        effort[variant][observer.thresholds()[variant]] +=
-            kTrialsPerOverrun * std::max(0.0, whole_costs[variant / 2] - cost);
-      }
       costs.partitions_pay() ? observer.found_in_partitions(partitions, ranks_found(walk, nearest))
                              : observer.found_everything();
       break;

@@ -71,6 +71,9 @@ inline constexpr Stage kEncode{0.7, 0.85, "encoding"};
 inline constexpr Stage kShortcuts{0.85, 0.96, "connecting"};
 inline constexpr Stage kHeldOut{0.96, 0.99, "connecting"};
 inline constexpr Stage kConnect{0.99, 1, "connecting"};
+// Of each batch of kLink.
+inline constexpr Stage kFind{0, 0.5};
+inline constexpr Stage kPrune{0.5, 1};
 }  // namespace clustered
 
 namespace piecewise {

@@ -44,6 +44,10 @@ class CodePanels {
   CodePanels() = default;
   CodePanels(Grain grain, std::size_t dim, std::size_t panels);
 
+  /// The panels as they lie in memory, one after another.
+  [[nodiscard]] std::span<std::byte> bytes() { return bytes_.span(); }
+  [[nodiscard]] std::size_t panel_bytes() const { return kPanelHeader + code_bytes_ * kBatch; }
+
   /// Fills panels from `first` on. The slots left over in the last are infinitely far from all.
   /// Threads may call it at once for other panels.
   void write(std::size_t first, std::span<const CodeRow> rows);
@@ -52,8 +56,6 @@ class CodePanels {
                  float* out) const;
 
  private:
-  [[nodiscard]] std::size_t panel_bytes() const { return kPanelHeader + code_bytes_ * kBatch; }
-
   Grain grain_ = Grain::sq6;
   std::size_t code_bytes_ = 0;
   Buffer<std::byte> bytes_;

@@ -12,6 +12,8 @@ namespace {
 
 /// In a smaller set, a node would be compared with all others, and searches take no longer.
 constexpr std::size_t kFewestClustered = 4096;
+/// A walk in a file is slow, so there only one node in so many gets a search for a shortcut.
+constexpr std::size_t kNodesPerShortcutInFile = 16;
 
 /// The first graph of Algorithm 4, by insertion in random order. Unlike a plain neighbour graph,
 /// this has edges of every length, since the early nodes link across the whole set.
@@ -71,8 +73,8 @@ std::vector<Node> construct_by_search(Graph& graph, std::span<const Node> held_o
 }
 
 /// Algorithm 4's pruning, reverse edges and repair, in one round, on candidates from the clusters.
-std::vector<Node> construct_from_clusters(Graph& graph, NeighborFinder& finder,
-                                          std::span<const Node> held_out, const Job& job) {
+std::vector<Node> construct_with(Graph& graph, NeighborFinder& finder,
+                                 std::span<const Node> held_out, const Job& job) {
   namespace stages = stage::clustered;
   std::vector<Node> order = finder.order(job.part(stages::kOrder));
   const std::vector<Node> held = invert(held_out, graph.size());
@@ -91,8 +93,10 @@ std::vector<Node> construct_from_clusters(Graph& graph, NeighborFinder& finder,
   for (const Node node : early) graph.set_live(node, true);
   linker.renew_entries();
   graph.encode_edges(job.part(stages::kEncode));
-  linker.add_shortcuts(Random(graph.settings().seed, Stream::order).shuffle(first_nodes(shaping)),
-                       job.part(stages::kShortcuts));
+  std::vector<Node> sought =
+      Random(graph.settings().seed, Stream::order).shuffle(first_nodes(shaping));
+  if (!graph.in_memory()) sought.resize(sought.size() / kNodesPerShortcutInFile);
+  linker.add_shortcuts(sought, job.part(stages::kShortcuts));
   linker.link_from_clusters(late, kNoNode, finder, job.part(stages::kHeldOut));
   linker.add_shortcuts(late, job.part(stages::kHeldOut).part(stage::kEnd));
   for (const Node node : late) graph.set_live(node, true);
@@ -109,22 +113,36 @@ Graph store_rows(const Settings& settings, const Space& space, const RowSource& 
     codebook = fit_codebook(space, rows, settings.bits, settings.seed, job.part(stage::kStart));
   Graph graph(settings, space, rows.rows, std::move(codebook), spills);
   job.for_ranges(rows.rows, 1024, [&](std::size_t begin, std::size_t end) {
-    PreparedQuery vector;
-    vector.reserve(space);
-    rows.read_each(begin, end, vector.given.data(),
-                   [&](std::size_t row) { graph.write_vector(static_cast<Node>(row), vector); });
+    graph.write_vectors(rows, begin, end);
   });
   return graph;
 }
 
+bool tries_clusters(const Settings& settings, std::size_t nodes) {
+  return settings.from_clusters && nodes >= kFewestClustered;
+}
+
+std::optional<std::vector<Node>> construct_from_clusters(Graph& graph,
+                                                         std::span<const Node> held_out,
+                                                         const Job& job) {
+  const Rotation& rotation = graph.quantizer().rotation();
+  // In a file, the centroids may take a third of the memory, and so may the clusters being read.
+  const std::size_t share = graph.in_memory() ? kUnlimited : job.memory() / 3;
+  const std::size_t centroids =
+      graph.in_memory() ? 0 : NeighborFinder::centroid_bytes(graph.size(), rotation.dim());
+  if (centroids > share) return std::nullopt;
+  NeighborFinder finder(graph.vectors(), rotation, graph.size(), graph.settings().seed,
+                        job.part(stage::clustered::kCluster));
+  if (!finder.is_balanced() || 2 * finder.largest_cluster_bytes() > share) return std::nullopt;
+  return construct_with(graph, finder, held_out,
+                        job.within(job.memory() - centroids, job.threads()));
+}
+
 std::vector<Node> construct(Graph& graph, std::span<const Node> held_out, const Job& job) {
-  if (graph.settings().from_clusters && graph.size() >= kFewestClustered) {
-    NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), graph.size(),
-                          graph.settings().seed, job.part(stage::clustered::kCluster));
-    if (finder.is_balanced()) return construct_from_clusters(graph, finder, held_out, job);
-    return construct_by_search(graph, held_out, job.part(stage::clustered::kInstead));
-  }
-  return construct_by_search(graph, held_out, job);
+  if (!tries_clusters(graph.settings(), graph.size()))
+    return construct_by_search(graph, held_out, job);
+  if (auto order = construct_from_clusters(graph, held_out, job)) return std::move(*order);
+  return construct_by_search(graph, held_out, job.part(stage::clustered::kInstead));
 }
 
 }  // namespace deltaemg

@@ -113,6 +113,21 @@ void Graph::write_vector(Node node, PreparedQuery& vector) {
   points_.write(node, vector);
 }
 
+void Graph::write_vectors(const RowSource& rows, std::size_t begin, std::size_t end) {
+  PreparedQuery vector;
+  vector.reserve(space());
+  for (std::size_t first = begin; first < end; first += ChunkedArray::kRowsAtOnce) {
+    const std::size_t count = std::min(ChunkedArray::kRowsAtOnce, end - first);
+    const ChunkedArray blocks(layout_.stride, count);
+    const ChunkedArray vectors(layout_.vector_bytes, count);
+    Points staged(space(), vectors, blocks, codebook_, settings_.seed);
+    rows.read_each(first, first + count, vector.given.data(),
+                   [&](std::size_t row) { staged.write(static_cast<Node>(row - first), vector); });
+    blocks_.write_rows(first, blocks);
+    vector_rows_.write_rows(first, vectors);
+  }
+}
+
 void Graph::erase(Node node) {
   assert(!is_linked(node));
   blocks_.zero_row(node);
@@ -153,6 +168,15 @@ void Graph::encode_edges(const Job& job) {
 
 void Graph::renumber(std::span<const Node> order, const Job& job) {
   assert(order.size() == size() && !certificate_.holds());
+  if (!in_memory()) {
+    assert(linked_count() == 0 && !blocks_.in_memory());
+    *this = with_arrays(size(), [&](const ChunkedArray& array) {
+      if (array.in_memory()) return array.field(0);
+      return array.reordered(order,
+                             job.part(&array == &blocks_ ? stage::kFirstPass : stage::kSecondPass));
+    });
+    return;
+  }
   std::vector<Node> places = invert(order, size());
   job.part(stage::kFirstPass).for_ranges(size(), 4096, [&](std::size_t begin, std::size_t end) {
     std::vector<Node> targets(settings_.degree);

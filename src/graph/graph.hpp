@@ -91,9 +91,11 @@ class Graph {
   /// Over a sample of the nodes.
   [[nodiscard]] double mean_degree() const;
 
-  // No search can reach an unlinked node, so these two need no lock.
+  // No search can reach an unlinked node, so these three need no lock.
   /// Stores `vector.given` in a node that is unlinked, or beyond the size and within the capacity.
   void write_vector(Node node, PreparedQuery& vector);
+  /// The same for the nodes from `begin` to `end`, each of which gets the row of its number.
+  void write_vectors(const RowSource& rows, std::size_t begin, std::size_t end);
   /// Zeroes an unlinked node, so that a removed vector does not linger in the file.
   void erase(Node node);
 
@@ -104,7 +106,7 @@ class Graph {
   /// In the quantized kind: codes every edge, and from then on keeps the codes current.
   void encode_edges(const Job& job);
   /// Moves node `order[i]` to i, in place: a copy would double a build's memory. No node may be
-  /// live, and the graph must be in memory.
+  /// live, and none linked if the graph lies in a file.
   void renumber(std::span<const Node> order, const Job& job);
 
   void resize(std::size_t size) noexcept { adjacency_.resize(size); }

@@ -4,6 +4,8 @@
 #include <cassert>
 #include <utility>
 
+#include "base/platform.hpp"
+
 namespace deltaemg {
 namespace {
 
@@ -13,6 +15,21 @@ constexpr std::size_t kBuildBatch = 4096;
 constexpr std::size_t kUpdateBatch = 256;
 /// Of the near candidates from clusters. More made the graph no better, and took longer to prune.
 constexpr std::size_t kFewestCandidates = 64;
+/// About what the reverse edges take while they are sorted.
+constexpr std::size_t kReverseBytesPerSlot = 8;
+
+/// What a step of a build in a file may take. Its lists of nodes and edges have the rest.
+std::size_t step_bytes(const Job& job) { return job.memory() / 4 * 3; }
+
+/// How many nodes share a search of the clusters. In a file, they also share its reads.
+std::size_t finding_grain(const Graph& graph, std::size_t nodes, const Job& job) {
+  constexpr std::size_t kMost = NeighborFinder::kNodesAtOnce;
+  constexpr std::size_t kFewest = NeighborFinder::kFewestAtOnce;
+  if (graph.in_memory())
+    return job.memory() == kUnlimited && nodes >= 8 * job.threads() * kMost ? kMost : kFewest;
+  const std::size_t each = NeighborFinder::bytes_per_search(graph.quantizer().rotation().dim());
+  return std::clamp(std::min(step_bytes(job) / each, nodes) / job.threads(), kFewest, 2 * kMost);
+}
 
 }  // namespace
 
@@ -39,6 +56,28 @@ void Linker::exclusively(Change change) {
   if (!is_in_service()) return change();
   const WriteLock lock(*readers_);
   change();
+}
+
+template <class Needs, class Plan>
+void Linker::plan_all(std::size_t count, std::size_t grain, const Job& job, Needs needs,
+                      Plan plan) {
+  const ChunkedArray& blocks = graph_.blocks();
+  if (blocks.in_memory() || is_in_service()) return job.for_each(count, grain, plan);
+  const std::size_t most = step_bytes(job) / blocks.stride();
+  for (std::size_t begin = 0, end = 0; begin < count; begin = end) {
+    Bitmap needed(blocks.capacity());
+    std::size_t held = 0;
+    do {
+      needs(end++, [&](Node node) {
+        held += needed.test(node) ? 0 : 1;
+        needed.set(node);
+      });
+    } while (end < count && held < most);
+    const Job part = job.items(begin, end, count);
+    blocks.holding(needed, part, [&] {
+      part.for_each(end - begin, grain, [&](std::size_t i) { plan(begin + i); });
+    });
+  }
 }
 
 void Linker::apply(std::span<const EdgeUpdate> updates) {
@@ -88,18 +127,27 @@ void Linker::add_edges(std::vector<Edge>& edges, const Job& job) {
   for (std::size_t first = 0; first < groups.size(); first += 4 * batch_size_) {
     std::vector<EdgeUpdate> updates(std::min(4 * batch_size_, groups.size() - first));
     const Job part = job.items(first, first + updates.size(), groups.size());
-    part.for_ranges(updates.size(), graph_.edge_codes() != nullptr ? 8 : 32,
-                    [&](std::size_t begin, std::size_t end) {
-                      std::vector<Node> targets;
-                      for (std::size_t i = begin; i < end; ++i) {
-                        const Node node = groups[first + i].front().from;
-                        targets.clear();
-                        for (const Edge& edge : groups[first + i]) targets.push_back(edge.to);
-                        EdgeList list = with_added_edges(graph_, node, targets, quality_);
-                        tree_.keep_children(graph_, node, list);
-                        updates[i] = graph_.plan_edges(node, list);
-                      }
-                    });
+    const auto needs = [&](std::size_t i, auto take) {
+      const Node node = groups[first + i].front().from;
+      take(node);
+      if (!graph_.is_linked(node)) return;
+      const std::span<const Node> pruned = graph_.adjacency().pruned_edges(node);
+      std::size_t count = pruned.size();
+      for (const Edge& edge : groups[first + i]) count += contains(pruned, edge.to) ? 0 : 1;
+      if (count <= graph_.settings().degree) return;  // Then none is measured.
+      std::ranges::for_each(pruned, take);
+      std::ranges::for_each(groups[first + i], take, &Edge::to);
+    };
+    plan_all(updates.size(), graph_.edge_codes() != nullptr ? 8 : 32, part, needs,
+             [&](std::size_t i) {
+               thread_local std::vector<Node> targets;
+               const Node node = groups[first + i].front().from;
+               targets.clear();
+               for (const Edge& edge : groups[first + i]) targets.push_back(edge.to);
+               EdgeList list = with_added_edges(graph_, node, targets, quality_);
+               tree_.keep_children(graph_, node, list);
+               updates[i] = graph_.plan_edges(node, list);
+             });
     apply(updates);
   }
 }
@@ -121,7 +169,10 @@ void Linker::add_reverse_edges(std::span<const Node> nodes, Node first, Node las
 }
 
 void Linker::add_all_reverse_edges(std::span<const Node> nodes, const Job& job) {
-  const std::size_t slices = nodes.size() > kBuildBatch ? 6 : 1;
+  const std::size_t bytes = nodes.size() * graph_.settings().degree * kReverseBytesPerSlot;
+  const std::size_t slices =
+      std::max<std::size_t>(nodes.size() > kBuildBatch ? 6 : 1,
+                            graph_.in_memory() ? 0 : bytes / (job.memory() - step_bytes(job) + 1));
   const std::size_t width = divide_up(graph_.size(), slices);
   for (std::size_t slice = 0; slice < slices; ++slice) {
     add_reverse_edges(nodes, static_cast<Node>(slice * width),
@@ -134,22 +185,28 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
                                 const Job& job) {
   const std::size_t nearest =
       std::max(2 * std::max(graph_.settings().t, graph_.settings().degree), kFewestCandidates);
-  const bool is_ample = job.memory() == kUnlimited &&
-                        nodes.size() >= 8 * job.threads() * NeighborFinder::kNodesAtOnce;
-  const std::size_t grain = is_ample ? NeighborFinder::kNodesAtOnce : NeighborFinder::kFewestAtOnce;
-  const std::size_t at_once = 8 * job.threads() * grain;
+  const std::size_t grain = finding_grain(graph_, nodes.size(), job);
+  const std::size_t at_once = (graph_.in_memory() ? 8 : 1) * job.threads() * grain;
   for (std::size_t done = 0; done < nodes.size(); done += at_once) {
     const auto batch = nodes.subspan(done, std::min(at_once, nodes.size() - done));
     std::vector<EdgeUpdate> updates(batch.size());
     const Job part = job.part(stage::kBulk).items(done, done + batch.size(), nodes.size());
-    part.for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
-      auto found = finder.find(batch.subspan(first, last - first), nearest);
-      for (std::size_t i = first; i < last; ++i) {
-        std::vector<Node>& candidates = found[i - first];
-        std::erase_if(candidates, [&](Node node) { return node >= end; });
-        updates[i] =
-            graph_.plan_edges(batch[i], choose_edges_among(graph_, batch[i], candidates, nearest));
-      }
+    std::vector<std::vector<Node>> found(batch.size());
+    part.part(stage::clustered::kFind)
+        .for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
+          std::ranges::move(finder.find(batch.subspan(first, last - first), nearest),
+                            &found[first]);
+        });
+    if (!graph_.in_memory()) release_free_memory();  // The blocks take the searches' place.
+    const auto needs = [&](std::size_t i, auto take) {
+      take(batch[i]);
+      std::ranges::for_each(found[i], take);
+    };
+    plan_all(batch.size(), 64, part.part(stage::clustered::kPrune), needs, [&](std::size_t i) {
+      std::vector<Node> candidates = std::move(found[i]);
+      std::erase_if(candidates, [&](Node node) { return node >= end; });
+      updates[i] =
+          graph_.plan_edges(batch[i], choose_edges_among(graph_, batch[i], candidates, nearest));
     });
     apply(updates);
   }

@@ -64,6 +64,11 @@ class Linker {
   /// than the index.
   void add_all_reverse_edges(std::span<const Node> nodes, const Job& job);
   void add_edges(std::vector<Edge>& edges, const Job& job);
+  /// Calls `plan(i)` for each i below `count`, on all threads. In a build that lies in a file, it
+  /// takes a run of them at a time, for which it first reads the blocks that `needs(i, take)`
+  /// names.
+  template <class Needs, class Plan>
+  void plan_all(std::size_t count, std::size_t grain, const Job& job, Needs needs, Plan plan);
   void apply(std::span<const EdgeUpdate> updates);
   [[nodiscard]] SpanningTree::SetEdges edge_setter();
   [[nodiscard]] bool is_in_service() const { return readers_ != nullptr; }

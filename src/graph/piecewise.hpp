@@ -1,4 +1,5 @@
-// Builds a graph that lies in a file, from the graphs of pieces that each fit into memory.
+// Builds a graph that lies in a file, from the graphs of pieces that each fit into memory. This
+// serves Algorithm 4, whose searches would be too slow in the file.
 #pragma once
 
 #include <cstddef>

@@ -39,12 +39,15 @@ class Spool {
   }
 
  private:
-  static void copy(const RowSource& from, VectorStore& to, std::size_t first, const Job& job) {
-    job.for_ranges(from.rows, 1024, [&](std::size_t begin, std::size_t end) {
+  static void copy(const RowSource& from, const VectorStore& to, std::size_t first,
+                   const Job& job) {
+    job.for_ranges(from.rows, ChunkedArray::kRowsAtOnce, [&](std::size_t begin, std::size_t end) {
       std::vector<float> values(from.dim);
+      VectorStore staged(to.space(), ChunkedArray(to.rows().stride(), end - begin));
       from.read_each(begin, end, values.data(), [&](std::size_t row) {
-        to.write(static_cast<Node>(first + row), values.data());
+        staged.write(static_cast<Node>(row - begin), values.data());
       });
+      to.rows().field(0).write_rows(first + begin, staged.rows());
     });
   }
 

@@ -84,27 +84,35 @@ bool fits_in_memory(const Settings& settings, const Space& space, std::size_t no
          job.memory();
 }
 
-Linked link_in_memory(const BuildTask& task, const Space& space, const RowSource& rows,
-                      const Job& job) {
-  // Edges are chosen by SQ8 codes, which are finer than the compact kind's own.
+/// With a `spill`, the graph lies in files there. There is then no result unless clusters serve.
+std::optional<Linked> link_whole(const BuildTask& task, const Space& space, const RowSource& rows,
+                                 const Spill& spill, const Job& job) {
+  // Edges are chosen by SQ8 codes, which are finer than the compact kind's own. In a file, the
+  // edges' codes would only lengthen the reads.
   Settings linking = task.settings;
-  if (linking.kind == Kind::compact) linking.kind = Kind::graph;
+  if (linking.kind == Kind::compact || spill) linking.kind = Kind::graph;
   const BlockLayout layout(linking, space);
-  require_memory(rows.rows * (layout.stride + layout.vector_bytes + space.padded_dim()),
-                 "this build",
-                 "build within a budget, by Index.build_file(..., memory=...) or `deltaemg build "
-                 "--memory`, and choose kind=\"compact\" for the smallest index");
-  Linked linked{store_rows(linking, space, rows, job.part(stage::build::kStore)),
+  if (!spill) {
+    require_memory(rows.rows * (layout.stride + layout.vector_bytes + space.padded_dim()),
+                   "this build",
+                   "build within a budget, by Index.build_file(..., memory=...) or `deltaemg build "
+                   "--memory`, and choose kind=\"compact\" for the smallest index");
+  }
+  Linked linked{store_rows(linking, space, rows, job.part(stage::build::kStore), {spill, spill}),
                 first_nodes(rows.rows), calibration_sample(first_nodes(rows.rows), linking.seed)};
   const Job part = job.part(stage::build::kGraph);
   if (task.construction == Construction::exact) {
     construct_exact(linked.graph, linking.delta, part);
   } else {
-    linked.order = construct(linked.graph, held_out(linked.sample, rows.rows), part);
+    const std::span<const Node> held = held_out(linked.sample, rows.rows);
+    auto order = spill ? construct_from_clusters(linked.graph, held, part)
+                       : construct(linked.graph, held, part);
+    if (!order) return std::nullopt;
+    linked.order = std::move(*order);
     renumber(linked.sample, linked.order);
   }
   if (linking.kind != task.settings.kind) {
-    Graph coded = repack(linked.graph, task.settings, space, first_nodes(rows.rows), {},
+    Graph coded = repack(linked.graph, task.settings, space, first_nodes(rows.rows), {spill, spill},
                          part.part(stage::kEnd));
     coded.set_certificate(linked.graph.certificate().copy());
     linked.graph = std::move(coded);
@@ -114,7 +122,7 @@ Linked link_in_memory(const BuildTask& task, const Space& space, const RowSource
 
 Linked link_in_pieces(const BuildTask& task, const Space& space, const RowSource& rows,
                       const Job& job) {
-  const Job part = job.part(stage::build::kGraph);
+  const Job part = job.part(stage::build::kGraph).part(stage::clustered::kInstead);
   Pieces pieces =
       Pieces::cut(space, rows, job.memory() / building_bytes_per_node(task.settings, space),
                   task.settings.seed, part.part(stage::piecewise::kCut));
@@ -151,7 +159,11 @@ Contents build_contents(const BuildTask& task, const RowSource& rows, std::span<
   const RowSource nodes = rows.select(distinct.rows);
   const Space space = Space::fit(task.metric, found, nodes);
   const bool spills = task.spill && !fits_in_memory(task.settings, space, nodes.rows, job);
-  auto [graph, order, sample] = (spills ? link_in_pieces : link_in_memory)(task, space, nodes, job);
+  std::optional<Linked> linked;
+  if (!spills || tries_clusters(task.settings, nodes.rows))
+    linked = link_whole(task, space, nodes, spills ? task.spill : Spill(), job);
+  auto [graph, order, sample] =
+      linked ? std::move(*linked) : link_in_pieces(task, space, nodes, job);
 
   Contents contents{std::move(graph), distinct.ids.reordered(order)};
   distinct = {};

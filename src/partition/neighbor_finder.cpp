@@ -1,7 +1,9 @@
 #include "partition/neighbor_finder.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
+#include <cstring>
 #include <utility>
 
 #include "base/random.hpp"
@@ -26,13 +28,27 @@ constexpr std::size_t kWorthwhile = 40;
 /// large as the mean, unless it is small.
 constexpr std::size_t kLargestOverMean = 64;
 constexpr std::size_t kSmallCluster = 16'384;
+constexpr std::size_t kVisitorsAtOnce = 32;
+
+using Probes = std::array<std::uint16_t, kMostProbes>;
+
+std::size_t cluster_count(std::size_t size) {
+  const double wanted = kBuildClustersOverRoot * std::sqrt(static_cast<double>(size));
+  return std::min(round_up(static_cast<std::size_t>(wanted), Centroids::kPanel), kMostClusters);
+}
+
+Probes probes_of(const ChunkedArray& all, Node node) {
+  Probes probes;
+  std::memcpy(probes.data(), all.row(node), sizeof(probes));
+  return probes;
+}
 
 }  // namespace
 
 /// One node's search. It sorts out the nodes that are too far only now and then.
 class NeighborFinder::Search {
  public:
-  Search(std::span<const std::uint16_t> probes, std::size_t count)
+  Search(const Probes& probes, std::size_t count)
       : probes_(probes), count_(count), keys_(3 * count), nodes_(3 * count) {
     found_.reserve(probes.size() + count);
   }
@@ -41,9 +57,9 @@ class NeighborFinder::Search {
   std::span<const std::uint16_t> next_clusters(std::size_t until,
                                                const std::vector<std::vector<Node>>& members) {
     const std::size_t first = probed_;
-    for (; probed_ < probes_.size() && (probed_ == first || compared_ < until); ++probed_)
+    for (; probed_ < usable_ && (probed_ == first || compared_ < until); ++probed_)
       compared_ += members[probes_[probed_]].size();
-    return probes_.subspan(first, probed_ - first);
+    return std::span(probes_).subspan(first, probed_ - first);
   }
 
   /// `keys` has one for each of `members`, and infinities up to a multiple of kBatch.
@@ -73,7 +89,7 @@ class NeighborFinder::Search {
   void end_round() {
     if (size_ > count_) trim(0);
     if (!std::exchange(is_first_round_, false) && (size_ - earlier_) * kWorthwhile < count_)
-      probes_ = probes_.first(probed_);
+      usable_ = probed_;
     earlier_ = size_;
   }
 
@@ -113,8 +129,9 @@ class NeighborFinder::Search {
     size_ = sift(std::exchange(earlier_, earlier), size_);
   }
 
-  std::span<const std::uint16_t> probes_;
+  Probes probes_;
   std::size_t count_;
+  std::size_t usable_ = kMostProbes;
   std::size_t probed_ = 0;
   std::size_t compared_ = 0;
   bool is_first_round_ = true;
@@ -127,12 +144,16 @@ class NeighborFinder::Search {
   std::vector<Node> found_;  ///< At first only the nearest of each cluster.
 };
 
+std::size_t NeighborFinder::centroid_bytes(std::size_t size, std::size_t dim) {
+  return 2 * cluster_count(size) * dim * sizeof(float);
+}
+
 NeighborFinder::NeighborFinder(const VectorStore& vectors, const Rotation& rotation,
                                std::size_t size, std::uint64_t seed, const Job& job)
-    : vectors_(vectors), rotation_(rotation), probes_(size * kMostProbes) {
-  const double wanted = kBuildClustersOverRoot * std::sqrt(static_cast<double>(size));
-  const std::size_t count =
-      std::min(round_up(static_cast<std::size_t>(wanted), Centroids::kPanel), kMostClusters);
+    : vectors_(vectors),
+      rotation_(rotation),
+      probes_(sizeof(Probes), size, vectors.rows().spill()) {
+  const std::size_t count = cluster_count(size);
   const std::vector<Node> nodes = first_nodes(size);
   centroids_ = Centroids::train(
       vectors, {}, Random(seed, Stream::partitions).sample(nodes, kBuildSamplePerCluster * count),
@@ -140,16 +161,26 @@ NeighborFinder::NeighborFinder(const VectorStore& vectors, const Rotation& rotat
   centroids_.rank(vectors, {}, nodes, job.part(stage::kSecondPass),
                   [&](std::size_t node, std::span<float> keys) {
                     const std::vector<Neighbor>& nearest = nearest_of(keys, kMostProbes);
+                    Probes probes;
                     for (std::size_t i = 0; i < kMostProbes; ++i)
-                      probes_[node * kMostProbes + i] = static_cast<std::uint16_t>(nearest[i].node);
+                      probes[i] = static_cast<std::uint16_t>(nearest[i].node);
+                    probes_.write(node, std::as_bytes(std::span(probes)));
                   });
   members_.resize(count);
-  for (const Node node : nodes) members_[probes_[node * kMostProbes]].push_back(node);
+  for (const Node node : nodes) members_[probes_of(probes_, node)[0]].push_back(node);
+  for (std::vector<Node>& members : members_) members.shrink_to_fit();
+}
+
+std::size_t NeighborFinder::largest_cluster() const {
+  return std::ranges::max_element(members_, {}, &std::vector<Node>::size)->size();
 }
 
 bool NeighborFinder::is_balanced() const {
-  const std::size_t most = std::max(kSmallCluster, kLargestOverMean * size() / members_.size());
-  return std::ranges::all_of(members_, [&](const auto& nodes) { return nodes.size() <= most; });
+  return largest_cluster() <= std::max(kSmallCluster, kLargestOverMean * size() / members_.size());
+}
+
+std::size_t NeighborFinder::largest_cluster_bytes() const {
+  return largest_cluster() * (rotation_.dim() + kVisitorsAtOnce * sizeof(float));
 }
 
 std::vector<Node> NeighborFinder::order(const Job& job) const {
@@ -171,11 +202,7 @@ std::vector<Node> NeighborFinder::order(const Job& job) const {
 }
 
 void NeighborFinder::prepare(std::span<const Node> order, const Job& job) {
-  std::vector<std::uint16_t> probes(probes_.size());
-  for (std::size_t i = 0; i < order.size(); ++i)
-    std::copy_n(&probes_[order[i] * kMostProbes], kMostProbes, &probes[i * kMostProbes]);
-  probes_ = std::move(probes);
-
+  probes_ = probes_.reordered(order, job.silent());
   const std::vector<Node> places = invert(order, order.size());
   std::size_t panels = 0;
   for (std::vector<Node>& members : members_) {
@@ -184,37 +211,57 @@ void NeighborFinder::prepare(std::span<const Node> order, const Job& job) {
     panels += divide_up(members.size(), kBatch);
   }
   const std::size_t dim = rotation_.dim();
-  panels_ = CodePanels(Grain::sq6, dim, panels);
+  if (const Spill spill = probes_.spill()) panel_file_.emplace(*spill);
+  panels_ = CodePanels(Grain::sq6, dim, panel_file_ ? 0 : panels);
   rotated_centroids_ = Buffer<float>(members_.size() * dim);
-  job.for_each(members_.size(), 4, [&](std::size_t cluster) {
-    std::vector<float> point(centroids_.dim());
-    centroids_.read(cluster, point.data());
-    rotation_.apply(point.data(), &rotated_centroids_[cluster * dim]);
-    const std::vector<Node>& members = members_[cluster];
-    const Buffer<float> points = rotation_.apply_to_all(vectors_, members);
-    CodeRows rows;
-    rows.reset(Grain::sq6, dim, members.size());
-    for (std::size_t i = 0; i < members.size(); ++i) rows.add(&points[i * dim], centroid(cluster));
-    panels_.write(first_panels_[cluster], rows.rows());
-  });
+  job.for_each(members_.size(), 4, [&](std::size_t cluster) { code(cluster); });
+}
+
+void NeighborFinder::code(std::size_t cluster) {
+  const std::size_t dim = rotation_.dim();
+  std::vector<float> point(centroids_.dim());
+  centroids_.read(cluster, point.data());
+  rotation_.apply(point.data(), &rotated_centroids_[cluster * dim]);
+  CodeRows rows;
+  std::size_t panel = first_panels_[cluster];
+  for (std::span<const Node> left = members_[cluster]; !left.empty(); ++panel) {
+    const auto some = left.first(std::min(kBatch, left.size()));
+    left = left.subspan(some.size());
+    const Buffer<float> points = rotation_.apply_to_all(vectors_, some);
+    rows.reset(Grain::sq6, dim, kBatch);
+    for (std::size_t i = 0; i < some.size(); ++i) rows.add(&points[i * dim], centroid(cluster));
+    if (panel_file_) {
+      CodePanels one(Grain::sq6, dim, 1);
+      one.write(0, rows.rows());
+      panel_file_->write(panel * one.panel_bytes(), one.bytes().data(), one.panel_bytes());
+    } else {
+      panels_.write(panel, rows.rows());
+    }
+  }
 }
 
 void NeighborFinder::compare(std::size_t cluster, const Buffer<float>& points,
-                             std::span<const std::uint32_t> visitors,
-                             std::span<Search> searches) const {
-  constexpr std::size_t kVisitorsAtOnce = 32;
+                             std::span<const std::uint32_t> visitors, std::span<Search> searches,
+                             CodePanels& read) const {
   thread_local CodeRows rows;
   thread_local Buffer<float> keys;
   thread_local Buffer<std::uint32_t> positions;
   const std::size_t dim = rotation_.dim();
   const std::size_t columns = round_up(members_[cluster].size(), kBatch);
+  if (visitors.empty() || columns == 0) return;
+  if (panel_file_) {
+    panel_file_->read(first_panels_[cluster] * read.panel_bytes(), read.bytes().data(),
+                      columns / kBatch * read.panel_bytes());
+  }
+  const CodePanels& panels = panel_file_ ? read : panels_;
+  const std::size_t first = panel_file_ ? 0 : first_panels_[cluster];
   keys.reserve(kVisitorsAtOnce * columns);
   positions.reserve(columns);
-  while (!visitors.empty() && columns > 0) {
+  while (!visitors.empty()) {
     const auto some = visitors.first(std::min(kVisitorsAtOnce, visitors.size()));
     rows.reset(Grain::sq6, dim, kVisitorsAtOnce);
     for (const std::uint32_t i : some) rows.add(&points[i * dim], centroid(cluster));
-    panels_.distances(rows.rows(), first_panels_[cluster], columns / kBatch, keys.data());
+    panels.distances(rows.rows(), first, columns / kBatch, keys.data());
     for (std::size_t row = 0; row < some.size(); ++row)
       searches[some[row]].offer(members_[cluster], &keys[row * columns], positions.data());
     visitors = visitors.subspan(some.size());
@@ -226,8 +273,9 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
   const Buffer<float> points = rotation_.apply_to_all(vectors_, nodes);
   std::vector<Search> searches;
   searches.reserve(nodes.size());
-  for (const Node node : nodes)
-    searches.emplace_back(std::span(probes_).subspan(node * kMostProbes, kMostProbes), count + 1);
+  for (const Node node : nodes) searches.emplace_back(probes_of(probes_, node), count + 1);
+  CodePanels read(Grain::sq6, rotation_.dim(),
+                  panel_file_ ? divide_up(largest_cluster(), kBatch) : 0);
 
   const auto most = static_cast<std::size_t>(kComparedOverFourthRoot *
                                              std::pow(static_cast<double>(size()), 0.25));
@@ -238,7 +286,7 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
         visitors[cluster].push_back(i);
     }
     for (std::size_t cluster = 0; cluster < visitors.size(); ++cluster) {
-      compare(cluster, points, visitors[cluster], searches);
+      compare(cluster, points, visitors[cluster], searches, read);
       visitors[cluster].clear();
     }
     std::ranges::for_each(searches, &Search::end_round);
@@ -248,7 +296,5 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
     std::erase(found.emplace_back(searches[i].take()), nodes[i]);
   return found;
 }
-
-std::size_t NeighborFinder::size() const { return probes_.size() / kMostProbes; }
 
 }  // namespace deltaemg

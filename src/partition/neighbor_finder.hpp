@@ -6,9 +6,11 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
+#include "base/file.hpp"
 #include "codes/panels.hpp"
 #include "codes/rotation.hpp"
 #include "partition/centroids.hpp"
@@ -22,12 +24,20 @@ class NeighborFinder {
   /// Fewer share each cluster less well, and take less memory.
   static constexpr std::size_t kFewestAtOnce = 512;
 
-  /// Clusters the first `size` nodes. The store and the rotation must outlive it.
+  /// What `find` takes for each of its nodes.
+  static std::size_t bytes_per_search(std::size_t dim) { return 4 * dim + 3072; }
+  /// What the centroids of so many nodes take.
+  static std::size_t centroid_bytes(std::size_t size, std::size_t dim);
+
+  /// Clusters the first `size` nodes. The store and the rotation must outlive it. Where the vectors
+  /// lie in a file, so do its codes.
   NeighborFinder(const VectorStore& vectors, const Rotation& rotation, std::size_t size,
                  std::uint64_t seed, const Job& job);
 
   /// False where one cluster has taken so many nodes that its products would take too long.
   [[nodiscard]] bool is_balanced() const;
+  /// What a thread takes to read the largest cluster's codes from the file.
+  [[nodiscard]] std::size_t largest_cluster_bytes() const;
   /// All nodes, cluster by cluster, with near clusters mostly side by side.
   [[nodiscard]] std::vector<Node> order(const Job& job) const;
   /// Follows a move of node `order[i]` to i, and then codes the nodes. Call it once, before `find`.
@@ -41,10 +51,14 @@ class NeighborFinder {
  private:
   class Search;
 
-  [[nodiscard]] std::size_t size() const;
-  /// Offers the cluster's members to those searches, whose rotated points are given.
+  [[nodiscard]] std::size_t size() const { return probes_.capacity(); }
+  [[nodiscard]] std::size_t largest_cluster() const;
+  void code(std::size_t cluster);
+  /// Offers the cluster's members to those searches, whose rotated points are given. Codes that
+  /// lie in the file go through `read`.
   void compare(std::size_t cluster, const Buffer<float>& points,
-               std::span<const std::uint32_t> visitors, std::span<Search> searches) const;
+               std::span<const std::uint32_t> visitors, std::span<Search> searches,
+               CodePanels& read) const;
   [[nodiscard]] const float* centroid(std::size_t cluster) const {
     return &rotated_centroids_[cluster * rotation_.dim()];
   }
@@ -53,10 +67,11 @@ class NeighborFinder {
   const Rotation& rotation_;
   Centroids centroids_;
   Buffer<float> rotated_centroids_;
-  std::vector<std::uint16_t> probes_;  ///< For each node its nearest clusters, its own first.
+  ChunkedArray probes_;  ///< For each node its nearest clusters, its own first.
   std::vector<std::vector<Node>> members_;
   std::vector<std::size_t> first_panels_;
   CodePanels panels_;
+  std::optional<ScratchFile> panel_file_;  ///< In their place.
 };
 
 }  // namespace deltaemg

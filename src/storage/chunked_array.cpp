@@ -85,9 +85,34 @@ ChunkedArray ChunkedArray::copy(std::size_t used, const Spill& spill) const {
   return array;
 }
 
+ChunkedArray ChunkedArray::reordered(std::span<const std::uint32_t> order, const Job& job) const {
+  ChunkedArray array(stride_, order.size(), spill());
+  job.for_ranges(order.size(), 16 * kRowsAtOnce, [&](std::size_t begin, std::size_t end) {
+    in_groups(order.subspan(begin, end - begin), [&](std::size_t first, auto some) {
+      ChunkedArray staged(stride_, some.size());
+      for (std::size_t i = 0; i < some.size(); ++i) staged.write(i, {row(some[i]), stride_});
+      array.write_rows(begin + first, staged);
+    });
+  });
+  return array;
+}
+
 void ChunkedArray::write(std::size_t i, std::span<const std::byte> bytes) {
   if (!in_memory()) return file_->write(i, offset_, bytes);
   std::ranges::copy(bytes, address(i));
+}
+
+void ChunkedArray::write_rows(std::size_t first, const ChunkedArray& staged) {
+  assert(staged.stride_ == stride_ && staged.in_memory() && offset_ == 0);
+  if (in_memory()) {
+    for (std::size_t i = 0; i < staged.capacity_ && stride_ > 0; ++i)
+      write(first + i, {staged.address(i), stride_});
+    return;
+  }
+  staged.for_each_chunk(staged.capacity_, [&](std::string_view rows) {
+    file_->write_rows(first, std::as_bytes(std::span(rows)));
+    first += rows.size() / stride_;
+  });
 }
 
 void ChunkedArray::zero_row(std::size_t i) { write(i, std::vector<std::byte>(stride_)); }

@@ -50,6 +50,8 @@ class ChunkedArray {
   /// The first `used` rows, in a place of their own.
   [[nodiscard]] ChunkedArray copy(std::size_t used, const Spill& spill) const;
   [[nodiscard]] ChunkedArray copy(std::size_t used) const { return copy(used, spill()); }
+  /// A copy whose row i is row `order[i]`.
+  [[nodiscard]] ChunkedArray reordered(std::span<const std::uint32_t> order, const Job& job) const;
 
   [[nodiscard]] std::size_t stride() const { return stride_; }
   [[nodiscard]] std::size_t capacity() const { return capacity_; }
@@ -80,12 +82,19 @@ class ChunkedArray {
       take(first, some);
     }
   }
+  /// As `RowFile::holding`, for an array in a file.
+  void holding(const Bitmap& rows, const Job& job, const std::function<void()>& work) const {
+    file_->holding(rows, job, work);
+  }
   /// An address to prefetch the row from. It reads nothing.
   [[nodiscard]] const std::byte* hint(std::size_t i) const {
     return in_memory() ? address(i) : reinterpret_cast<const std::byte*>(this);
   }
   /// Replaces the row's first bytes. Only a write to a file can throw.
   void write(std::size_t i, std::span<const std::byte> bytes);
+  /// Replaces the rows from `first` on by all of those. A file takes rows far faster together than
+  /// one by one, so a writer of many stages about kRowsAtOnce of them in memory.
+  void write_rows(std::size_t first, const ChunkedArray& staged);
   void zero_row(std::size_t i);
 
   // These are for arrays in memory.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <bit>
 #include <cassert>
 #include <numeric>
 #include <utility>
@@ -101,6 +102,39 @@ class RowFile::Cache {
   std::vector<std::uint8_t> heads_;  ///< Of a list of slots for each remainder of a row's number.
 };
 
+/// Copies of some rows, in order. The file gives them in place of a read for as long as this lives.
+class RowFile::Held {
+ public:
+  Held(RowFile& file, const Bitmap& rows, const Job& job) : file_(file), rows_(rows) {
+    std::vector<std::uint32_t> listed;
+    for (const std::uint64_t word : rows.words().span())
+      before_.push_back(before_.back() + std::popcount(word));
+    rows.for_each(file.capacity(), [&](std::uint32_t row) { listed.push_back(row); });
+    bytes_ = Buffer<std::byte>(listed.size() * file.stride_);
+    job.silent().for_ranges(listed.size(), kRowsAtOnce, [&](std::size_t begin, std::size_t end) {
+      file.fetch(std::span(listed).subspan(begin, end - begin));
+      for (std::size_t i = begin; i < end; ++i)
+        std::copy_n(file.row(listed[i]), file.stride_, &bytes_[i * file.stride_]);
+    });
+    file.held_ = this;
+  }
+  Held(const Held&) = delete;
+  Held& operator=(const Held&) = delete;
+  ~Held() { file_.held_ = nullptr; }
+
+  [[nodiscard]] bool has(std::size_t i) const { return rows_.test(i); }
+  [[nodiscard]] const std::byte* row(std::size_t i) const {
+    const std::uint64_t earlier = rows_.words()[i / 64] & ((std::uint64_t{1} << i % 64) - 1);
+    return &bytes_[(before_[i / 64] + std::popcount(earlier)) * file_.stride_];
+  }
+
+ private:
+  RowFile& file_;
+  const Bitmap& rows_;
+  std::vector<std::size_t> before_{0};  ///< How many rows precede each word of the bitmap.
+  Buffer<std::byte> bytes_;
+};
+
 RowFile::Files::Files(std::filesystem::path scratch_folder, std::shared_ptr<const InputFile> file,
                       std::uint64_t start)
     : folder(std::move(scratch_folder)), index(std::move(file)), offset(start) {
@@ -152,7 +186,14 @@ const ScratchFile& RowFile::scratch() const {
   return *files_->scratch.get([&] { return std::make_unique<ScratchFile>(files_->folder); });
 }
 
+void RowFile::holding(const Bitmap& rows, const Job& job, const std::function<void()>& work) {
+  assert(held_ == nullptr && rows.capacity() >= capacity());
+  const Held held(*this, rows, job);
+  work();
+}
+
 const std::byte* RowFile::row(std::size_t i) const {
+  if (held_ != nullptr && held_->has(i)) return held_->row(i);
   Cache& cache = Cache::of(*this);
   const auto number = static_cast<std::uint32_t>(i);
   if (const std::size_t slot = cache.find(number, checksum_of(i)); slot != Cache::kNone)
@@ -172,7 +213,8 @@ void RowFile::fetch(std::span<const std::uint32_t> rows) const {
   Cache& cache = Cache::of(*this);
   std::array<std::uint32_t, kRowsAtOnce> missing;
   auto* end = std::ranges::copy_if(rows, missing.data(), [&](std::uint32_t i) {
-                return cache.find(i, checksum_of(i)) == Cache::kNone;
+                return (held_ == nullptr || !held_->has(i)) &&
+                       cache.find(i, checksum_of(i)) == Cache::kNone;
               }).out;
   std::sort(missing.data(), end);
   const std::span<const std::uint32_t> distinct(missing.data(), std::unique(missing.data(), end));
@@ -240,10 +282,18 @@ void RowFile::write(std::size_t i, std::size_t offset, std::span<const std::byte
     std::ranges::copy(bytes, &whole[offset]);
     bytes = whole;
   }
-  scratch().write(i * stride_, bytes.data(), stride_);
-  __atomic_store_n(&checksums_[i], checksum(bytes.data(), stride_), __ATOMIC_RELAXED);
-  __atomic_store_n(reinterpret_cast<std::uint8_t*>(&places_[i]),
-                   static_cast<std::uint8_t>(Lies::in_scratch_file), __ATOMIC_RELEASE);
+  write_rows(i, bytes);
+}
+
+void RowFile::write_rows(std::size_t first, std::span<const std::byte> bytes) {
+  assert(bytes.size() % stride_ == 0 && first + bytes.size() / stride_ <= capacity());
+  assert(held_ == nullptr);
+  scratch().write(first * stride_, bytes.data(), bytes.size());
+  for (std::size_t i = first; !bytes.empty(); ++i, bytes = bytes.subspan(stride_)) {
+    __atomic_store_n(&checksums_[i], checksum(bytes.data(), stride_), __ATOMIC_RELAXED);
+    __atomic_store_n(reinterpret_cast<std::uint8_t*>(&places_[i]),
+                     static_cast<std::uint8_t>(Lies::in_scratch_file), __ATOMIC_RELEASE);
+  }
 }
 
 }  // namespace deltaemg

@@ -8,10 +8,13 @@
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <memory>
 #include <span>
 
+#include "base/bitmap.hpp"
 #include "base/file.hpp"
+#include "base/job.hpp"
 #include "base/lazy.hpp"
 #include "base/memory.hpp"
 #include "base/reads.hpp"
@@ -49,8 +52,13 @@ class RowFile {
   [[nodiscard, gnu::noinline]] const std::byte* row(std::size_t i) const;
   /// Reads up to kRowsAtOnce rows together. `row` then gives any of them without a read.
   [[gnu::noinline]] void fetch(std::span<const std::uint32_t> rows) const;
+  /// Runs `work` with those rows in memory, for all threads. No other thread may use the file yet,
+  /// and `work` must not write to it.
+  void holding(const Bitmap& rows, const Job& job, const std::function<void()>& work);
   /// Replaces the row's bytes from `offset` on. Where that fails, the row is as it was.
   void write(std::size_t i, std::size_t offset, std::span<const std::byte> bytes);
+  /// Replaces whole rows from `first` on, in one write.
+  void write_rows(std::size_t first, std::span<const std::byte> bytes);
 
  private:
   enum class Lies : std::uint8_t { nowhere, in_index_file, in_scratch_file };
@@ -66,6 +74,7 @@ class RowFile {
     Lazy<std::unique_ptr<ScratchFile>> scratch;
   };
   class Cache;
+  class Held;
 
   RowFile(std::size_t stride, std::shared_ptr<Files> files, Buffer<std::uint32_t> checksums,
           Buffer<Lies> places);
@@ -82,6 +91,7 @@ class RowFile {
   std::shared_ptr<Files> files_;
   Buffer<std::uint32_t> checksums_;
   Buffer<Lies> places_;
+  const Held* held_ = nullptr;
 };
 
 }  // namespace deltaemg

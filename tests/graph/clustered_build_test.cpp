@@ -14,10 +14,10 @@ namespace {
 
 constexpr std::size_t kFewestRowsClustered = 4096;
 
-Graph without_edges(const Matrix& rows) {
+Graph without_edges(const Matrix& rows, const Spill& spill = {}) {
   const RowSource source = RowSource::of(rows.view());
   const Space space = Space::fit(Metric::l2, survey(source, Metric::l2, "row", Job(1)), source);
-  return store_rows(resolve({.kind = Kind::graph}), space, source, Job(1));
+  return store_rows(resolve({.kind = Kind::graph}), space, source, Job(1), {spill, spill});
 }
 
 /// Groups of about 40 rows, each a fiftieth as wide as the gaps between them.
@@ -54,6 +54,30 @@ TEST(NeighborFinder, DeclinesWhereFloatsCannotSplitACluster) {
   const Graph graph = without_edges(rows);
   EXPECT_FALSE(NeighborFinder(graph.vectors(), graph.quantizer().rotation(), rows.rows(), 0, Job(1))
                    .is_balanced());
+}
+
+TEST(ClusteredBuild, InAFileGivesTheEdgesOfABuildInMemory) {
+  const Folder folder;
+  const Matrix rows = low_rank(kFewestRowsClustered + 100, 48, 8, 1);
+  const std::vector<Node> held = first_nodes(100);
+  Graph whole = without_edges(rows);
+  const std::vector<Node> order = construct(whole, held, Job(1));
+
+  Graph graph = without_edges(rows, folder.path);
+  EXPECT_FALSE(construct_from_clusters(graph, held, Job(1).within(50'000, 1)));
+  const std::uint64_t before = RowFile::reads();
+  // Less than half of the blocks fit.
+  EXPECT_TRUE(construct_from_clusters(graph, held, Job(1).within(600'000, 1)) == order);
+  EXPECT_LT(RowFile::reads() - before, 60 * rows.rows());  // Unshared, they would be over 100.
+  Graph threaded = without_edges(rows, folder.path);
+  ASSERT_TRUE(construct_from_clusters(threaded, held, Job(3).within(600'000, 3)));
+
+  std::size_t same = 0;
+  for (Node node = 0; node < rows.rows(); ++node) {
+    same += graph.neighbors(node) == whole.neighbors(node) ? 1 : 0;
+    ASSERT_EQ(graph.neighbors(node), threaded.neighbors(node));
+  }
+  EXPECT_GT(same, rows.rows() * 9 / 10);  // Only the shortcuts and the slices differ.
 }
 
 TEST(ClusteredBuild, LinksIslandsUnderEveryMetric) {

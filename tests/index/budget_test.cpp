@@ -166,13 +166,16 @@ TEST_P(InFile, AChangeOnAFullDiskChangesNothing) {
   EXPECT_EQ(graph_fault(Index::deserialize(index.serialize())), "");
 }
 
-TEST_P(InFile, ABuildInPiecesKeepsThePromise) {
+TEST_P(InFile, ABuildInAFileKeepsThePromise) {
+  // One kind is built by Algorithm 4, and so in pieces.
+  BuildOptions options{.kind = GetParam()};
+  if (GetParam() == Kind::graph) options.iterations = 1;
   const auto build = [&](std::size_t memory) {
-    Index::build_file(in_batches(stored()), path_, {.kind = GetParam()}, memory);
+    Index::build_file(in_batches(stored()), path_, options, memory);
   };
   const std::size_t least = least_budget(build);
-  {
-    const FillingDisk disk(kStoredRows + 500);
+  for (const long writes : {200, 2000}) {
+    const FillingDisk disk(writes);
     EXPECT_THROW(build(least), IoError);
   }
   EXPECT_TRUE(read_bytes(path_) == bytes_);

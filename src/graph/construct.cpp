@@ -77,10 +77,10 @@ std::vector<Node> construct_with(Graph& graph, NeighborFinder& finder,
                                  std::span<const Node> held_out, const Job& job) {
   namespace stages = stage::clustered;
   std::vector<Node> order = finder.order(job.part(stages::kOrder));
-  const std::vector<Node> held = invert(held_out, graph.size());
+  Bitmap is_held(graph.size());
+  for (const Node node : held_out) is_held.set(node);
   const auto shaping = static_cast<Node>(graph.size() - held_out.size());
-  std::stable_partition(order.begin(), order.end(),
-                        [&](Node node) { return held[node] == kNoNode; });
+  std::stable_partition(order.begin(), order.end(), [&](Node node) { return !is_held.test(node); });
   graph.renumber(order, job.part(stages::kRenumber));
   finder.prepare(order, job.part(stages::kCode));
   const std::vector<Node> nodes = first_nodes(graph.size());

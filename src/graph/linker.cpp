@@ -17,9 +17,11 @@ constexpr std::size_t kUpdateBatch = 256;
 constexpr std::size_t kFewestCandidates = 64;
 /// About what the reverse edges take while they are sorted.
 constexpr std::size_t kReverseBytesPerSlot = 8;
+/// So much holds the candidates of a few clusters. Those of further ones are mostly other nodes.
+constexpr std::size_t kMostStepBytes = std::size_t{128} << 20;
 
-/// What a step of a build in a file may take. Its lists of nodes and edges have the rest.
-std::size_t step_bytes(const Job& job) { return job.memory() / 4 * 3; }
+/// What a step of a build in a file may take. Its lists of nodes and edges have the last quarter.
+std::size_t step_bytes(const Job& job) { return std::min(job.memory() / 4 * 3, kMostStepBytes); }
 
 /// How many nodes share a search of the clusters. In a file, they also share its reads.
 std::size_t finding_grain(const Graph& graph, std::size_t nodes, const Job& job) {
@@ -170,9 +172,8 @@ void Linker::add_reverse_edges(std::span<const Node> nodes, Node first, Node las
 
 void Linker::add_all_reverse_edges(std::span<const Node> nodes, const Job& job) {
   const std::size_t bytes = nodes.size() * graph_.settings().degree * kReverseBytesPerSlot;
-  const std::size_t slices =
-      std::max<std::size_t>(nodes.size() > kBuildBatch ? 6 : 1,
-                            graph_.in_memory() ? 0 : bytes / (job.memory() - step_bytes(job) + 1));
+  const std::size_t slices = std::max<std::size_t>(
+      nodes.size() > kBuildBatch ? 6 : 1, graph_.in_memory() ? 0 : bytes / (job.memory() / 4 + 1));
   const std::size_t width = divide_up(graph_.size(), slices);
   for (std::size_t slice = 0; slice < slices; ++slice) {
     add_reverse_edges(nodes, static_cast<Node>(slice * width),

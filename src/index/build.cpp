@@ -99,10 +99,12 @@ std::optional<Linked> link_whole(const BuildTask& task, const Space& space, cons
                    "--memory`, and choose kind=\"compact\" for the smallest index");
   }
   Linked linked{store_rows(linking, space, rows, job.part(stage::build::kStore), {spill, spill}),
-                first_nodes(rows.rows), calibration_sample(first_nodes(rows.rows), linking.seed)};
+                {},
+                calibration_sample(first_nodes(rows.rows), linking.seed)};
   const Job part = job.part(stage::build::kGraph);
   if (task.construction == Construction::exact) {
     construct_exact(linked.graph, linking.delta, part);
+    linked.order = first_nodes(rows.rows);
   } else {
     const std::span<const Node> held = held_out(linked.sample, rows.rows);
     auto order = spill ? construct_from_clusters(linked.graph, held, part)

@@ -72,10 +72,13 @@ def searched(path: Path, queries: Any, memory: int, recall: float) -> Json:
 
 
 def search_times(paths: dict[int, Path], data: Dataset) -> dict[int, Json]:
-    """Each file's default search, loaded without a budget, in turns."""
+    """Each file's search at the default recall, loaded without a budget, in turns.
+
+    The audit is off, since one that has yet to decide would take most of its side's time.
+    """
 
     def runner(path: Path) -> Runner:
-        find = partial(deltaemg.Index.load(path).search, k=K, threads=1)
+        find = partial(deltaemg.Index.load(path).search, k=K, threads=1, audit=False)
         find(measure.tuning(data, K).queries)
         return Runner(lambda: ("", lambda queries: find(queries).ids), 1e-3)
 

@@ -9,11 +9,11 @@ from bench import builds, datasets, report, speed
 from bench.arena import Arena
 from bench.datasets import Dataset
 from bench.measure import Json
-from bench.memory import budgets, cold, scale
+from bench.memory import budgets, cold, kinds, scale
 from bench.peers import RabitqHnsw, RabitqIvf
 from bench.report import Rows, micro, times
 
-PARTS = ("compact", "budgets", "cold", "scale")
+PARTS = ("compact", "budgets", "cold", "scale", "kinds")
 COMPACT = "deltaemg kind=compact"
 
 
@@ -92,9 +92,21 @@ def at_scale(results: Json) -> Rows:
         ]
 
 
+def by_kind(dim: int, folder: Path) -> Rows:
+    for rows in kinds.ROWS:
+        for row in kinds.run(rows, dim, folder):
+            yield [
+                f"{rows:,}",
+                row["kind"],
+                *map(megabytes, (row["held"], row["file_bytes"])),
+                f"{row['recall']:.3f}",
+                micro(row["each"]),
+            ]
+
+
 def tables(given: argparse.Namespace, folder: Path) -> Iterator[tuple[str, str, Rows]]:
     """The title, the header and the rows of each table that was asked for."""
-    for source in given.sets if set(given.parts) - {"scale"} else []:
+    for source in given.sets if set(given.parts) - {"scale", "kinds"} else []:
         data = datasets.load(source)
         if "compact" in given.parts:
             header = "Bits|Size over float32|Recall|Calls|Default, µs|Fastest peer, µs|Lead|By hand"
@@ -122,6 +134,9 @@ def tables(given: argparse.Namespace, folder: Path) -> Iterator[tuple[str, str, 
         for memory in given.memory or [10**9]:
             results = scale.run(given.rows, given.dim, memory, folder)
             yield "At scale", header, at_scale(results)
+    for dim in kinds.DIMS if "kinds" in given.parts else ():
+        header = "Vectors|Kind|Memory, MB|File, MB|Recall|µs"
+        yield f"The kinds at {dim} dimensions", header, by_kind(dim, folder)
 
 
 def main() -> None:

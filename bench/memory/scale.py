@@ -1,9 +1,9 @@
 """A build and a search of more vectors than the budget holds, generated as they are needed."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from bench import datasets, recipes
 from bench.datasets import Array
@@ -15,19 +15,15 @@ QUERIES = 1000
 CHUNK = 50_000
 
 
-def chunks(rows: int, dim: int, first_seed: int = 1) -> Iterator[Array]:
-    """Points of the generated sheet, as float16."""
-    for seed, done in enumerate(range(0, rows, CHUNK), first_seed):
-        yield recipes.sheet(min(CHUNK, rows - done), dim, seed).astype(np.float16)
-
-
-def write_vectors(path: Path, rows: int, queries: Array) -> Array:
-    """Writes the rows as a .npy file, and returns the queries' true distances."""
-    truth = np.full((len(queries), K), np.inf)
+def write_vectors(path: Path, rows: int, dim: int, dtype: DTypeLike) -> tuple[Array, Array]:
+    """Writes points of the sheet as a .npy file, and returns queries with their true distances."""
+    queries = recipes.sheet(QUERIES, dim, 0).astype(dtype).astype(np.float32)
+    truth = np.full((QUERIES, K), np.inf)
     with path.open("wb") as file:
-        header = {"descr": "<f2", "fortran_order": False, "shape": (rows, queries.shape[1])}
+        header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": (rows, dim)}
         np.lib.format.write_array_header_1_0(file, header)
-        for chunk in chunks(rows, queries.shape[1]):
+        for seed, done in enumerate(range(0, rows, CHUNK), 1):
+            chunk = recipes.sheet(min(CHUNK, rows - done), dim, seed).astype(dtype)
             chunk.tofile(file)
             points = chunk.astype(np.float32)
             # Float32 products pick the rows that may be nearer, and double precision ranks them.
@@ -36,14 +32,13 @@ def write_vectors(path: Path, rows: int, queries: Array) -> Array:
                 limit = min(1.001 * truth[i, -1] ** 2 - query @ query, np.sort(row[:2000])[2 * K])
                 near = np.linalg.norm(points[row <= limit] - query.astype(np.float64), axis=1)
                 truth[i] = np.sort(np.append(truth[i], near))[:K]
-    return truth
+    return queries, truth
 
 
 def run(rows: int, dim: int, memory: int, folder: Path) -> Json:
     """The costs of both, and the recall that each promise reached."""
     source, path = folder / "vectors.npy", folder / "index.demg"
-    queries = next(chunks(QUERIES, dim, first_seed=0)).astype(np.float32)
-    truth = write_vectors(source, rows, queries)
+    queries, truth = write_vectors(source, rows, dim, np.float16)
     options = {"source": source, "path": path, "memory": memory, "kind": "compact"}
     results: Json = {"rows": rows, "dim": dim, "memory": memory, "searches": {}}
     results["build"] = budgets.in_new_process(budgets.build, **options)

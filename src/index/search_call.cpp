@@ -1,8 +1,10 @@
 #include "index/search_call.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "index/options.hpp"
+#include "search/batch_order.hpp"
 #include "search/cost_model.hpp"
 
 namespace deltaemg {
@@ -108,11 +110,11 @@ Stats answer_block(const SearchCall& call, const Audited* audited, Block& block,
   Stats total;
   Mutex mutex;
   // The lock is held for a few queries at a time, so that neither searches nor changes wait long.
-  const auto answer_range = [&](std::size_t begin, std::size_t end) {
+  const auto answer_rows = [&](std::span<const std::size_t> rows) {
     std::optional<SearchView> view(call);
     Plan plan = view->plan(audited);
     const bool projects = view->lacks_projection(plan);
-    if (projects || plan.proves || (!plan.walk && end - begin > 1)) {
+    if (projects || plan.proves || (!plan.walk && rows.size() > 1)) {
       view.reset();
       if (projects)
         make_projection(call.shared,
@@ -123,10 +125,11 @@ Stats answer_block(const SearchCall& call, const Audited* audited, Block& block,
       call.take(view->state(), row, hits, bound);
     };
     thread_local Searcher searcher;
-    const Stats stats = searcher.run(
-        {view->corpus(), plan, view->eligible(), view->allowed(), call.queries, std::cref(take),
-         audited != nullptr ? &block.observations[begin] : nullptr, profiled_rank(call.wanted.k)},
-        block.first + begin, block.first + end);
+    const Stats stats =
+        searcher.run({view->corpus(), plan, view->eligible(), view->allowed(), call.queries,
+                      std::cref(take), audited != nullptr ? block.observations.data() : nullptr,
+                      block.first, profiled_rank(call.wanted.k)},
+                     rows);
     if (stats.scanned > 0 && view->would_gain_by_projection()) {
       call.shared.projection().note_direct_scans(stats.scanned);
     }
@@ -134,7 +137,7 @@ Stats answer_block(const SearchCall& call, const Audited* audited, Block& block,
     total += stats;
   };
   if (call.queries.rows == 1) {
-    answer_range(0, 1);
+    answer_rows({&block.first, 1});
   } else {
     // Made here, the projection gets every thread, and the caller can cancel it.
     std::optional<SearchView> view(call);
@@ -142,11 +145,18 @@ Stats answer_block(const SearchCall& call, const Audited* audited, Block& block,
     const bool projects = view->lacks_projection(plan);
     const std::size_t most = std::min(plan.proves ? view->costs().scans_together() : kWalksTogether,
                                       view->costs().queries_that_fit(job));
+    const bool orders = plan.walk && !plan.proves &&
+                        similar_order_pays(view->corpus().graph, block.count, job.memory());
     view.reset();
+    std::vector<std::size_t> rows(block.count);
+    std::iota(rows.begin(), rows.end(), block.first);
+    if (orders) order_by_similarity(call.queries, rows);
     if (projects) make_projection(call.shared, job.part(stage::kStart));
     const std::size_t ranges = round_up(divide_up(block.count, most), job.threads());
     const std::size_t grain = std::max<std::size_t>(divide_up(block.count, ranges), 4);
-    job.for_ranges(block.count, grain, std::cref(answer_range));
+    job.for_ranges(block.count, grain, [&](std::size_t begin, std::size_t end) {
+      answer_rows(std::span(rows).subspan(begin, end - begin));
+    });
   }
   return total;
 }

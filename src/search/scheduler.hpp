@@ -19,16 +19,17 @@ namespace deltaemg {
 
 class Scheduler {
  public:
-  /// Runs the queries in rows `begin` to `end`. The client has three calls:
-  ///   bool start(Walk&, row)   starts the row's walk; false if it takes none.
-  ///   bool finish(Walk&, row)  takes what it needs from a walk that is done; true if
-  ///   void answer()            is to follow, once the lane's next walk has started.
+  /// Runs `count` queries, each known by its place among them. The client has three calls:
+  ///   bool start(Walk&, place)   starts that query's walk; false if it takes none.
+  ///   bool finish(Walk&, place)  takes what it needs from a walk that is done; true if
+  ///   void answer()              is to follow, once the lane's next walk has started.
   template <class Client>
-  void run(const Graph& graph, std::size_t begin, std::size_t end, Client& client) {
+  void run(const Graph& graph, std::size_t count, Client& client) {
+    std::size_t started = 0;
     const auto refill = [&](Lane& lane) {
-      while (begin < end) {
-        lane.row = begin++;
-        if (client.start(*lane.walk, lane.row)) return true;
+      while (started < count) {
+        lane.place = started++;
+        if (client.start(*lane.walk, lane.place)) return true;
       }
       return false;
     };
@@ -40,7 +41,7 @@ class Scheduler {
       Lane& lane = lanes_[turn];
       if (!lane.walk->done()) step(graph, turn);
       if (!lane.walk->done()) continue;
-      const bool has_answer = client.finish(*lane.walk, lane.row);
+      const bool has_answer = client.finish(*lane.walk, lane.place);
       const bool goes_on = refill(lane);
       if (has_answer) client.answer();
       if (!goes_on) lane = lanes_[--busy_];
@@ -53,7 +54,7 @@ class Scheduler {
 
   struct Lane {
     Walk* walk = nullptr;
-    std::size_t row = 0;
+    std::size_t place = 0;
   };
 
   void step(const Graph& graph, std::size_t turn) {

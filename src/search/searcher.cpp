@@ -30,15 +30,15 @@ void operator+=(Stats& total, const Stats& part) {
   total.reads += part.reads;
 }
 
-Stats Searcher::run(const SearchTask& task, std::size_t begin, std::size_t end) {
+Stats Searcher::run(const SearchTask& task, std::span<const std::size_t> rows) {
   task_ = &task;
-  first_row_ = begin;
+  rows_ = rows;
   stats_ = {};
   const std::uint64_t reads_before = RowFile::reads();
   to_partitions_.count = to_scan_.count = 0;
   prefetch_queue_.clear();
   ranker_.reset(task.corpus, task.plan.wanted, task.allowed);
-  scheduler_.run(task.corpus.graph, begin, end, *this);
+  scheduler_.run(task.corpus.graph, rows.size(), *this);
   if (to_partitions_.count > 0) scan_partitions();
   if (to_scan_.count > 0) scan();
   stats_.reads = RowFile::reads() - reads_before;
@@ -46,7 +46,7 @@ Stats Searcher::run(const SearchTask& task, std::size_t begin, std::size_t end) 
 }
 
 Observation* Searcher::observation(std::size_t row) const {
-  return task_->observations != nullptr ? &task_->observations[row - first_row_] : nullptr;
+  return task_->observations != nullptr ? &task_->observations[row - task_->first_row] : nullptr;
 }
 
 void Searcher::queue_prefetch(const void* start, std::size_t bytes) {
@@ -56,7 +56,8 @@ void Searcher::queue_prefetch(const void* start, std::size_t bytes) {
   }
 }
 
-bool Searcher::start(Walk& walk, std::size_t row) {
+bool Searcher::start(Walk& walk, std::size_t place) {
+  const std::size_t row = rows_[place];
   const Graph& graph = task_->corpus.graph;
   const Space& space = graph.space();
   const VectorsView& queries = task_->queries;
@@ -73,15 +74,16 @@ bool Searcher::start(Walk& walk, std::size_t row) {
   }
   WalkOptions options = *task_->plan.walk;
   options.stop.floor = task_->plan.wanted.squared_reach(space, query.norm);
-  if (row + 1 < queries.rows && std::cmp_equal(queries.column_stride, size_of(queries.element))) {
-    queue_prefetch(queries.slice(row + 1, 1).data, space.dim * size_of(queries.element));
+  if (place + 1 < rows_.size() && std::cmp_equal(queries.column_stride, size_of(queries.element))) {
+    queue_prefetch(queries.slice(rows_[place + 1], 1).data, space.dim * size_of(queries.element));
   }
   walk.start(graph, options, prefetch_queue_);
   prefetch_queue_.clear();
   return true;
 }
 
-bool Searcher::finish(Walk& walk, std::size_t row) {
+bool Searcher::finish(Walk& walk, std::size_t place) {
+  const std::size_t row = rows_[place];
   const Graph& graph = task_->corpus.graph;
   const Plan& plan = task_->plan;
   stats_ += walk.stats();

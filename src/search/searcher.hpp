@@ -26,15 +26,17 @@ struct SearchTask {
   const FlatMap* allowed;  ///< The ids of the filter, if any.
   const VectorsView& queries;
   const Deliver& deliver;
-  /// Where not null, it takes one for each query of the run, with the distance at `profiled_rank`.
+  /// Where not null, it takes one for each row from `first_row`, with the distance at
+  /// `profiled_rank`.
   Observation* observations;
+  std::size_t first_row;
   std::size_t profiled_rank;
 };
 
 class Searcher {
  public:
-  /// Answers the queries in rows `begin` to `end`, and returns what that took.
-  Stats run(const SearchTask& task, std::size_t begin, std::size_t end);
+  /// Answers the queries in those rows, and returns what that took.
+  Stats run(const SearchTask& task, std::span<const std::size_t> rows);
 
  private:
   friend class Scheduler;
@@ -55,9 +57,9 @@ class Searcher {
     std::size_t count = 0;
   };
 
-  // The Scheduler's calls.
-  bool start(Walk& walk, std::size_t row);
-  bool finish(Walk& walk, std::size_t row);
+  // The Scheduler's calls, for a place in `rows_`.
+  bool start(Walk& walk, std::size_t place);
+  bool finish(Walk& walk, std::size_t place);
   void answer();
 
   void queue_prefetch(const void* start, std::size_t bytes);
@@ -69,7 +71,7 @@ class Searcher {
   [[nodiscard]] Observation* observation(std::size_t row) const;
 
   const SearchTask* task_ = nullptr;
-  std::size_t first_row_ = 0;
+  std::span<const std::size_t> rows_;
   Stats stats_;
   Scheduler scheduler_;
   Ranker ranker_;

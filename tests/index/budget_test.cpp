@@ -4,6 +4,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <cmath>
 #include <thread>
 
 #include "base/file.hpp"
@@ -92,6 +93,35 @@ TEST_P(InFile, TheLeastBudgetAnswersAsMemoryDoes) {
       0.97);
   EXPECT_EQ(index.get(some), whole.get(some));
   EXPECT_TRUE(index.serialize() == whole.serialize());
+}
+
+TEST(SimilarQueries, ShareTheirReadsAndKeepTheirAnswers) {
+  const Folder folder;
+  const Matrix rows = stored().slice(0, 3000);
+  Index::build(rows.view(), quick(Kind::compact)).save(folder.path / "index");
+  const Index index = Index::load(folder.path / "index");
+  // Queries near the same centre lie 100 rows apart, and there are more than one block of them.
+  Matrix queries = around(asked(), 0.01, 8500, 4);
+  const SearchOptions walk{.alpha = 1.05, .threads = 1};
+  const Result together = index.search(queries.view(), walk);
+  std::vector<Id> ids;
+  Stats apart;
+  for (std::size_t first = 0; first < queries.rows(); first += 100) {
+    const Result some = index.search(queries.view().slice(first, 100), walk);
+    ids.insert(ids.end(), some.ids.begin(), some.ids.end());
+    apart.reads += some.stats.reads;
+    apart.expanded += some.stats.expanded;
+  }
+  EXPECT_EQ(together.ids, ids);
+  EXPECT_GT(apart.expanded, 0U);
+  EXPECT_EQ(together.stats.expanded, apart.expanded);
+  EXPECT_LT(together.stats.reads, apart.reads / 4);
+
+  for (std::size_t row = 700; row < 1000; ++row) queries.row(row)[5] = std::nanf("");
+  EXPECT_NE(error_of<InvalidArgument>([&] {
+              return index.search(queries.view(), walk);
+            }).find("row 700,"),
+            std::string::npos);
 }
 
 TEST_P(InFile, DamageAndTruncationGiveErrors) {

@@ -23,14 +23,16 @@ constexpr std::size_t kMostStepBytes = std::size_t{128} << 20;
 /// What a step of a build in a file may take. Its lists of nodes and edges have the last quarter.
 std::size_t step_bytes(const Job& job) { return std::min(job.memory() / 4 * 3, kMostStepBytes); }
 
-/// How many nodes share a search of the clusters. In a file, they also share its reads.
+/// How many nodes share a search of the clusters. In a file, all threads work on one such search,
+/// since its reads cost as much as its products.
 std::size_t finding_grain(const Graph& graph, std::size_t nodes, const Job& job) {
   constexpr std::size_t kMost = NeighborFinder::kNodesAtOnce;
   constexpr std::size_t kFewest = NeighborFinder::kFewestAtOnce;
   if (graph.in_memory())
     return job.memory() == kUnlimited && nodes >= 8 * job.threads() * kMost ? kMost : kFewest;
   const std::size_t each = NeighborFinder::bytes_per_search(graph.quantizer().rotation().dim());
-  return std::clamp(std::min(step_bytes(job) / each, nodes) / job.threads(), kFewest, 2 * kMost);
+  // Beside the step's bytes, a budget keeps room for the fewest searches on each thread.
+  return step_bytes(job) / each + kFewest * job.threads();
 }
 
 }  // namespace
@@ -187,17 +189,18 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
   const std::size_t nearest =
       std::max(2 * std::max(graph_.settings().t, graph_.settings().degree), kFewestCandidates);
   const std::size_t grain = finding_grain(graph_, nodes.size(), job);
-  const std::size_t at_once = (graph_.in_memory() ? 8 : 1) * job.threads() * grain;
+  const std::size_t at_once = graph_.in_memory() ? 8 * job.threads() * grain : grain;
   for (std::size_t done = 0; done < nodes.size(); done += at_once) {
     const auto batch = nodes.subspan(done, std::min(at_once, nodes.size() - done));
     std::vector<EdgeUpdate> updates(batch.size());
     const Job part = job.part(stage::kBulk).items(done, done + batch.size(), nodes.size());
     std::vector<std::vector<Node>> found(batch.size());
-    part.part(stage::clustered::kFind)
-        .for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
-          std::ranges::move(finder.find(batch.subspan(first, last - first), nearest),
-                            &found[first]);
-        });
+    const Job finding = part.part(stage::clustered::kFind);
+    finding.for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
+      std::ranges::move(finder.find(batch.subspan(first, last - first), nearest,
+                                    graph_.in_memory() ? Job(1) : finding),
+                        &found[first]);
+    });
     if (!graph_.in_memory()) release_free_memory();  // The blocks take the searches' place.
     const auto needs = [&](std::size_t i, auto take) {
       take(batch[i]);

@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cmath>
 #include <cstring>
 #include <utility>
 
+#include "base/mutex.hpp"
 #include "base/random.hpp"
 
 namespace deltaemg {
@@ -29,6 +31,7 @@ constexpr std::size_t kWorthwhile = 40;
 constexpr std::size_t kLargestOverMean = 64;
 constexpr std::size_t kSmallCluster = 16'384;
 constexpr std::size_t kVisitorsAtOnce = 32;
+constexpr std::size_t kSearchGrain = 256;
 
 using Probes = std::array<std::uint16_t, kMostProbes>;
 
@@ -45,11 +48,15 @@ Probes probes_of(const ChunkedArray& all, Node node) {
 
 }  // namespace
 
-/// One node's search. It sorts out the nodes that are too far only now and then.
+/// One node's search. It sorts out the nodes that are too far only now and then. Within a round,
+/// the order of the offers decides nothing, so any thread may make them.
 class NeighborFinder::Search {
  public:
-  Search(const Probes& probes, std::size_t count)
-      : probes_(probes), count_(count), keys_(3 * count), nodes_(3 * count) {
+  void start(const Probes& probes, std::size_t count) {
+    probes_ = probes;
+    count_ = count;
+    keys_.resize(3 * count);
+    nodes_.resize(3 * count);
     found_.reserve(probes.size() + count);
   }
 
@@ -64,6 +71,7 @@ class NeighborFinder::Search {
 
   /// `keys` has one for each of `members`, and infinities up to a multiple of kBatch.
   void offer(std::span<const Node> members, const float* keys, std::uint32_t* positions) {
+    const MutexLock guard(offering_);
     const std::size_t padded = round_up(members.size(), kBatch);
     const auto select = [&](float limit) {
       return kernels().select_between(keys, padded, -kInfinity, limit, positions);
@@ -105,23 +113,29 @@ class NeighborFinder::Search {
     return std::nextafter(kernels().find_cut(keys, size, count_, count_ + spare), kInfinity);
   }
 
-  /// Of many equal keys, it keeps the first.
+  /// The last of the nearest `most` that lie below the limit. Equal keys go by their nodes.
+  [[nodiscard]] Neighbor last_kept(std::size_t most) const {
+    const float last = std::nextafter(limit_, -kInfinity);
+    const auto within = std::count_if(keys_.data(), keys_.data() + size_,
+                                      [last](float key) { return key <= last; });
+    if (static_cast<std::size_t>(within) <= most) return {last, kNoNode};
+    std::vector<Neighbor> all(size_);
+    for (std::size_t i = 0; i < size_; ++i) all[i] = {keys_[i], nodes_[i]};
+    std::nth_element(all.data(), &all[most - 1], all.data() + size_);
+    return all[most - 1];
+  }
+
   void trim(std::size_t spare) {
     limit_ = std::min(limit_, cut(keys_.data(), size_, spare));
-    const float last = std::nextafter(limit_, -kInfinity);
-    const auto nearer = static_cast<std::size_t>(std::count_if(
-        keys_.data(), keys_.data() + size_, [last](float key) { return key < last; }));
-    std::size_t room = count_ + spare - std::min(nearer, count_ + spare);
+    const Neighbor last = last_kept(count_ + spare);
     std::size_t kept = 0;
     const auto sift = [&](std::size_t begin, std::size_t end) {
       for (std::size_t i = begin; i < end; ++i) {
         const float key = keys_[kept] = keys_[i];
-        nodes_[kept] = nodes_[i];
-        kept += key < last ? 1 : 0;
-        if (key == last && room > 0) [[unlikely]] {
+        const Node node = nodes_[kept] = nodes_[i];
+        kept += key < last.key ? 1 : 0;
+        if (key == last.key && node <= last.node) [[unlikely]]
           ++kept;
-          --room;
-        }
       }
       return kept;
     };
@@ -129,8 +143,9 @@ class NeighborFinder::Search {
     size_ = sift(std::exchange(earlier_, earlier), size_);
   }
 
-  Probes probes_;
-  std::size_t count_;
+  Mutex offering_;
+  Probes probes_{};
+  std::size_t count_ = 0;
   std::size_t usable_ = kMostProbes;
   std::size_t probed_ = 0;
   std::size_t compared_ = 0;
@@ -222,21 +237,22 @@ void NeighborFinder::code(std::size_t cluster) {
   std::vector<float> point(centroids_.dim());
   centroids_.read(cluster, point.data());
   rotation_.apply(point.data(), &rotated_centroids_[cluster * dim]);
+  const std::size_t panels = divide_up(members_[cluster].size(), kBatch);
+  CodePanels staged(Grain::sq6, dim, panel_file_ ? panels : 0);
   CodeRows rows;
-  std::size_t panel = first_panels_[cluster];
-  for (std::span<const Node> left = members_[cluster]; !left.empty(); ++panel) {
+  std::span<const Node> left = members_[cluster];
+  for (std::size_t panel = 0; panel < panels; ++panel) {
     const auto some = left.first(std::min(kBatch, left.size()));
     left = left.subspan(some.size());
     const Buffer<float> points = rotation_.apply_to_all(vectors_, some);
     rows.reset(Grain::sq6, dim, kBatch);
     for (std::size_t i = 0; i < some.size(); ++i) rows.add(&points[i * dim], centroid(cluster));
-    if (panel_file_) {
-      CodePanels one(Grain::sq6, dim, 1);
-      one.write(0, rows.rows());
-      panel_file_->write(panel * one.panel_bytes(), one.bytes().data(), one.panel_bytes());
-    } else {
-      panels_.write(panel, rows.rows());
-    }
+    panel_file_ ? staged.write(panel, rows.rows())
+                : panels_.write(first_panels_[cluster] + panel, rows.rows());
+  }
+  if (panel_file_) {
+    panel_file_->write(first_panels_[cluster] * staged.panel_bytes(), staged.bytes().data(),
+                       panels * staged.panel_bytes());
   }
 }
 
@@ -268,14 +284,20 @@ void NeighborFinder::compare(std::size_t cluster, const Buffer<float>& points,
   }
 }
 
-std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
-                                                    std::size_t count) const {
-  const Buffer<float> points = rotation_.apply_to_all(vectors_, nodes);
-  std::vector<Search> searches;
-  searches.reserve(nodes.size());
-  for (const Node node : nodes) searches.emplace_back(probes_of(probes_, node), count + 1);
-  CodePanels read(Grain::sq6, rotation_.dim(),
-                  panel_file_ ? divide_up(largest_cluster(), kBatch) : 0);
+std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes, std::size_t count,
+                                                    const Job& job) const {
+  const std::size_t dim = rotation_.dim();
+  const Job silent = job.silent();
+  Buffer<float> points(nodes.size() * dim);
+  std::vector<Search> searches(nodes.size());
+  silent.for_each(nodes.size(), kSearchGrain, [&](std::size_t i) {
+    rotation_.apply_to(vectors_, nodes[i], nodes[std::min(i + 1, nodes.size() - 1)],
+                       &points[i * dim]);
+    searches[i].start(probes_of(probes_, nodes[i]), count + 1);
+  });
+  std::vector<CodePanels> reads(job.threads());
+  for (CodePanels& read : reads)
+    read = CodePanels(Grain::sq6, dim, panel_file_ ? divide_up(largest_cluster(), kBatch) : 0);
 
   const auto most = static_cast<std::size_t>(kComparedOverFourthRoot *
                                              std::pow(static_cast<double>(size()), 0.25));
@@ -285,11 +307,15 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
       for (const std::uint16_t cluster : searches[i].next_clusters(most >> rounds_left, members_))
         visitors[cluster].push_back(i);
     }
-    for (std::size_t cluster = 0; cluster < visitors.size(); ++cluster) {
-      compare(cluster, points, visitors[cluster], searches, read);
-      visitors[cluster].clear();
-    }
-    std::ranges::for_each(searches, &Search::end_round);
+    std::atomic<std::size_t> next{0};
+    silent.for_each(reads.size(), 1, [&](std::size_t thread) {
+      for (std::size_t cluster = next++; cluster < visitors.size(); cluster = next++) {
+        compare(cluster, points, visitors[cluster], searches, reads[thread]);
+        visitors[cluster].clear();
+      }
+    });
+    silent.for_each(nodes.size(), kSearchGrain, [&](std::size_t i) { searches[i].end_round(); });
+    job.report(1, std::size_t{1} << rounds_left);
   }
   std::vector<std::vector<Node>> found;
   for (std::size_t i = 0; i < nodes.size(); ++i)

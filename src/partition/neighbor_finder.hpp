@@ -44,9 +44,10 @@ class NeighborFinder {
   void prepare(std::span<const Node> order, const Job& job);
 
   /// For each of those nodes: about the `count` nearest others, and the nearest member of each
-  /// cluster that it was compared with, in no order. Some may be listed twice.
-  [[nodiscard]] std::vector<std::vector<Node>> find(std::span<const Node> nodes,
-                                                    std::size_t count) const;
+  /// cluster that it was compared with, in no order. Some may be listed twice. The job's threads
+  /// share the clusters out, so each is read once a round.
+  [[nodiscard]] std::vector<std::vector<Node>> find(std::span<const Node> nodes, std::size_t count,
+                                                    const Job& job) const;
 
  private:
   class Search;

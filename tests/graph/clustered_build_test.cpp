@@ -35,7 +35,7 @@ TEST(NeighborFinder, FindsNearlyAllTrueNeighbors) {
     std::ranges::sort(order);
     EXPECT_TRUE(order == nodes);
     finder.prepare(nodes, Job(1));
-    const auto found = finder.find(std::span(nodes).first(50), 64);
+    const auto found = finder.find(std::span(nodes).first(50), 64, Job(1));
     const Model model(rows, Metric::l2);
     std::size_t hits = 0;
     for (Node node = 0; node < found.size(); ++node) {
@@ -46,6 +46,27 @@ TEST(NeighborFinder, FindsNearlyAllTrueNeighbors) {
     }
     EXPECT_GE(hits, 490U);
   }
+}
+
+TEST(NeighborFinder, ConcurrentOffersFindTheSameAmongEqualKeys) {
+  const Folder folder;
+  // Every vector has about 30 copies, whose keys are equal.
+  const Matrix rows = around(gaussian(140, 16, 1), 0, 4200, 2);
+  const Graph graph = without_edges(rows, folder.path);
+  NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), rows.rows(), 0, Job(1));
+  const std::vector<Node> nodes = first_nodes(rows.rows());
+  finder.prepare(nodes, Job(1));
+  const auto find = [&](int threads) {
+    auto found = finder.find(nodes, 64, Job(threads));
+    for (std::vector<Node>& near : found) std::ranges::sort(near);
+    return found;
+  };
+  const auto alone = find(1);
+  for (const std::vector<Node>& near : alone) {
+    ASSERT_GE(near.size(), 64U);
+    ASSERT_LE(near.size(), 65U + 48);  // The nearest, and one from each cluster.
+  }
+  EXPECT_TRUE(find(4) == alone);
 }
 
 TEST(NeighborFinder, DeclinesWhereFloatsCannotSplitACluster) {

@@ -116,8 +116,9 @@ void Graph::write_vector(Node node, PreparedQuery& vector) {
 void Graph::write_vectors(const RowSource& rows, std::size_t begin, std::size_t end) {
   PreparedQuery vector;
   vector.reserve(space());
-  for (std::size_t first = begin; first < end; first += ChunkedArray::kRowsAtOnce) {
-    const std::size_t count = std::min(ChunkedArray::kRowsAtOnce, end - first);
+  const std::size_t at_once = blocks_.rows_per_write(layout_.stride + layout_.vector_bytes);
+  for (std::size_t first = begin; first < end; first += at_once) {
+    const std::size_t count = std::min(at_once, end - first);
     const ChunkedArray blocks(layout_.stride, count);
     const ChunkedArray vectors(layout_.vector_bytes, count);
     Points staged(space(), vectors, blocks, codebook_, settings_.seed);

@@ -93,8 +93,10 @@ class ChunkedArray {
   /// Replaces the row's first bytes. Only a write to a file can throw.
   void write(std::size_t i, std::span<const std::byte> bytes);
   /// Replaces the rows from `first` on by all of those. A file takes rows far faster together than
-  /// one by one, so a writer of many stages about kRowsAtOnce of them in memory.
+  /// one by one, so a writer of many stages `rows_per_write` of them in memory.
   void write_rows(std::size_t first, const ChunkedArray& staged);
+  /// For a writer that stages so many bytes for each row, of this array and others.
+  [[nodiscard]] std::size_t rows_per_write(std::size_t row_bytes) const;
   void zero_row(std::size_t i);
 
   // These are for arrays in memory.

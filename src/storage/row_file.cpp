@@ -112,9 +112,10 @@ class RowFile::Held {
     rows.for_each(file.capacity(), [&](std::uint32_t row) { listed.push_back(row); });
     bytes_ = Buffer<std::byte>(listed.size() * file.stride_);
     job.silent().for_ranges(listed.size(), kRowsAtOnce, [&](std::size_t begin, std::size_t end) {
-      file.fetch(std::span(listed).subspan(begin, end - begin));
+      std::array<iovec, kRowsAtOnce> buffers;
       for (std::size_t i = begin; i < end; ++i)
-        std::copy_n(file.row(listed[i]), file.stride_, &bytes_[i * file.stride_]);
+        buffers[i - begin] = {&bytes_[i * file.stride_], file.stride_};
+      file.read_into(std::span(listed).subspan(begin, end - begin), buffers, end - begin);
     });
     file.held_ = this;
   }
@@ -224,13 +225,23 @@ void RowFile::fetch(std::span<const std::uint32_t> rows) const {
 void RowFile::read(Cache& cache, std::span<const std::uint32_t> rows, std::size_t needed) const {
   std::array<std::size_t, kRowsAtOnce> slots;
   std::array<iovec, kRowsAtOnce> buffers;
+  for (std::size_t i = 0; i < rows.size(); ++i) {
+    slots[i] = cache.claim();
+    buffers[i] = {cache.bytes(slots[i]), stride_};
+  }
+  const Arrived arrived = read_into(rows, buffers, needed);
+  for (std::size_t i = 0; i < rows.size(); ++i) {
+    if (const auto checksum = arrived[i]) cache.fill(slots[i], rows[i], *checksum);
+  }
+}
+
+RowFile::Arrived RowFile::read_into(std::span<const std::uint32_t> rows,
+                                    std::span<const iovec> buffers, std::size_t needed) const {
   std::array<Read, kRowsAtOnce> reads;
   std::array<const Read*, kRowsAtOnce> read_of{};
   std::size_t count = 0;
   Lies last = Lies::nowhere;
   for (std::size_t i = 0; i < rows.size(); ++i) {
-    slots[i] = cache.claim();
-    buffers[i] = {cache.bytes(slots[i]), stride_};
     const Lies place = place_of(rows[i]);
     const bool follows = std::exchange(last, place) == place && i > 0 && rows[i] == rows[i - 1] + 1;
     if (place == Lies::nowhere) continue;
@@ -249,15 +260,17 @@ void RowFile::read(Cache& cache, std::span<const std::uint32_t> rows, std::size_
     read_together(std::span(reads).first(count),
                   count > 1 ? usual_read_method() : ReadMethod::threads);
 
+  Arrived arrived;
   for (std::size_t i = 0; i < rows.size(); ++i) {
-    std::byte* bytes = cache.bytes(slots[i]);
+    auto* bytes = static_cast<std::byte*>(buffers[i].iov_base);
     const std::uint32_t expected = checksum_of(rows[i]);
     if (read_of[i] == nullptr || !read_of[i]->is_whole || checksum(bytes, stride_) != expected) {
       if (i >= needed) continue;
       read_alone(rows[i], bytes);
     }
-    cache.fill(slots[i], rows[i], expected);
+    arrived[i] = expected;
   }
+  return arrived;
 }
 
 void RowFile::read_alone(std::size_t i, std::byte* out) const {

@@ -5,11 +5,13 @@
 // thread keeps the last few rows that it has read.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
 #include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 
 #include "base/bitmap.hpp"
@@ -75,6 +77,8 @@ class RowFile {
   };
   class Cache;
   class Held;
+  /// The checksum of each row that a read brought whole.
+  using Arrived = std::array<std::optional<std::uint32_t>, kRowsAtOnce>;
 
   RowFile(std::size_t stride, std::shared_ptr<Files> files, Buffer<std::uint32_t> checksums,
           Buffer<Lies> places);
@@ -85,6 +89,9 @@ class RowFile {
   [[nodiscard]] const ScratchFile& scratch() const;
   /// Only the first `needed` rows must arrive whole.
   void read(Cache& cache, std::span<const std::uint32_t> rows, std::size_t needed) const;
+  /// The same, into a buffer for each row.
+  Arrived read_into(std::span<const std::uint32_t> rows, std::span<const iovec> buffers,
+                    std::size_t needed) const;
   void read_alone(std::size_t i, std::byte* out) const;
 
   std::size_t stride_;

@@ -124,6 +124,21 @@ TEST(SimilarQueries, ShareTheirReadsAndKeepTheirAnswers) {
             std::string::npos);
 }
 
+TEST(SimilarQueries, KeepThePromiseWhereTheAuditTightensWithinTheirBatch) {
+  const Matrix rows = low_rank(3000, 128, 5, 1);
+  const Folder folder;
+  Index::build(rows.view(), quick(Kind::compact)).save(folder.path / "index");
+  const Index index = Index::load(folder.path / "index");
+  const Model model(rows, Metric::l2);
+  const Matrix unlike = gaussian(1000, 128, 2).mapped(3);
+  const Result loose = index.search(unlike.view(), {.recall = 0.95, .audit = false});
+  ASSERT_LT(grade(model, unlike, loose).recall, 0.95);
+  const Result audited = index.search(unlike.view(), {.recall = 0.95});
+  EXPECT_TRUE(index.audit().tightened);
+  EXPECT_GT(audited.stats.expanded, 0U);
+  EXPECT_GE(grade(model, unlike, audited).recall, 0.95);
+}
+
 TEST_P(InFile, DamageAndTruncationGiveErrors) {
   const Matrix query = stored().slice(0, 1);
   for (const auto& [entry, checked_bytes] : directory_of(bytes_)) {

@@ -20,9 +20,9 @@ K = 10
 RECALLS = (0.95, 0.99)
 QUERIES = 300
 # The shares of DiskANN's memory that are tried for its codes. The rest caches nodes.
-CODE_SHARES = (0.3,)
+CODE_SHARES = (0.3, 0.6)
 MOST_CODE_BYTES = 512
-BEAMS = (4, 8, 16, 32)
+BEAMS = (2, 4, 8, 16, 32, 64)
 LISTS = sorted({round(10 * 1.25**step) for step in range(24)})
 
 # Takes queries, and returns their ids and each one's seconds.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
-from bench import audit, builds, datasets, limits, live, promises, report, scaling, speed
+from bench import audit, builds, cold_start, datasets, limits, live, promises, report, scaling, speed
 from bench.arena import Arena
 from bench.contenders import Contender, DeltaEmg, ours
 from bench.datasets import Dataset
@@ -94,6 +94,7 @@ class Benchmark:
             "calibrate": lambda: limits.calibration(arena),
             "scaling": lambda: scaling.threads_and_kernels(source, data),
             "promises": lambda: promises.run(source, data),
+            "cold": lambda: cold_start.run(data, 40 if quick else 200),
             "batch": lambda: audit.first_batch(source, data),
             "stream": lambda: audit.first_stream(source, data),
             "changes": lambda: audit.changing_streams(source, data) if is_questions else {},

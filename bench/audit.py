@@ -14,7 +14,7 @@ from bench.measure import Entry, Exam, Json
 from bench.promises import CONFIDENCE, RECALLS
 
 BATCH = 3000
-SETTLED = 1000  # A stream's promise is judged from this query on.
+STRETCH = 500  # A stream's promise is judged in every stretch of so many queries.
 ERROR = 0.01
 
 
@@ -58,16 +58,24 @@ def first_batch(source: str, data: Dataset) -> Json:
     return {"levels": rows}
 
 
+def worst_stretch(each: Array) -> float:
+    return float(np.convolve(each, np.ones(STRETCH) / STRETCH, "valid").min())
+
+
 def first_stream(source: str, data: Dataset) -> Json:
-    """The same queries, one a call: the score from the 1,000th on, and from the 200th to there."""
-    index = fresh_index(source, data)
-    rows = []
-    for k, accuracy, promised in levels(data):
-        exam = Exam(data, slice(0, BATCH), k)
-        each = scores(exam, one_a_call(index, exam.queries, k, accuracy), accuracy)
-        rows.append({"k": k, "promised": promised, "achieved": each[SETTLED:].mean()})
-        rows[-1]["early"] = each[200:SETTLED].mean()
-    return {"levels": rows}
+    """The same queries, one a call, each at a level that is drawn at random: the worst stretch."""
+    index, every = fresh_index(source, data), list(levels(data))
+    drawn = np.random.default_rng(0).integers(len(every), size=len(data.queries[: 2 * BATCH]))
+    surplus = np.empty(len(drawn))
+    for row, level in enumerate(drawn):
+        k, accuracy, promised = every[level]
+        ids = index.search(data.queries[row], k, **accuracy).ids
+        surplus[row] = scores(Exam(data, slice(row, row + 1), k), ids, accuracy)[0] - promised
+    rows = [
+        {"k": k, "promised": promised, "achieved": promised + surplus[drawn == level].mean()}
+        for level, (k, _, promised) in enumerate(every)
+    ]
+    return {"levels": rows, "worst surplus": worst_stretch(surplus)}
 
 
 def changing_streams(source: str, data: Dataset) -> Json:
@@ -79,12 +87,13 @@ def changing_streams(source: str, data: Dataset) -> Json:
     is_question = {
         "changes twice": np.repeat([False, True, False], [2000, 4000, 3000]),
         "half and half": random.random(6000) < 0.5,
-        "a fifth questions": random.random(6000) < 0.2,
+        "2% questions": random.random(50_000) < 0.02,
     }
 
     def interleaved(parts: dict[str, Array], mask: Array) -> Array:
         rows = np.empty((len(mask), parts["stored"].shape[1]), parts["stored"].dtype)
-        rows[mask], rows[~mask] = parts["questions"][: mask.sum()], parts["stored"][: (~mask).sum()]
+        for name, chosen in (("questions", mask), ("stored", ~mask)):
+            rows[chosen] = parts[name][np.arange(chosen.sum()) % len(parts[name])]
         return rows
 
     results = {}
@@ -96,8 +105,11 @@ def changing_streams(source: str, data: Dataset) -> Json:
         for query in queries:
             ids.append(index.search(query).ids)
             tightened.append(index.audit()["tightened"])
+        each = scores(exam, np.array(ids), {})
         results[name] = {
-            "audited": scores(exam, np.array(ids), {}).tolist(),
+            "audited": each.tolist(),
+            "worst": worst_stretch(each),
+            "questions": each[mask].mean(),
             "alone": scores(exam, index.search(queries, audit=False).ids, {}).tolist(),
             "tightened": tightened,
         }
@@ -149,24 +161,26 @@ def overpay(source: str, data: Dataset) -> Json:
     return results
 
 
-def cost(source: str, data: Dataset, seconds: float = 10) -> Json:
-    """One query a call at the default accuracy, once the audit has decided."""
+def cost(source: str, data: Dataset, seconds: float = 6) -> Json:
+    """One query a call at the default accuracy: the first ones, and later ones beside no audit."""
     index = fresh_index(source, data)
-    decided(index, data)
-    times: list[float] = []
-    checks = [index.audit()["checked"]]
-    while sum(times) < seconds:
-        for query in disturbed(np.roll(data.queries, -len(times), axis=0)[:1000], len(times)):
-            start = time.perf_counter()
-            index.search(query)
-            times.append(time.perf_counter() - start)
-            checks.append(index.audit()["checked"])
-    each, checked = np.array(times), np.diff(checks) > 0
+    first = measure.timed(partial(one_a_call, index, data.queries[:BATCH], 10, {}))
+    times: dict[bool, list[float]] = {True: [], False: []}
+    before = index.audit()["checked"]
+    while sum(times[True]) < seconds:
+        for audit, each in times.items():
+            some = np.roll(data.queries[BATCH:], -len(each), axis=0)[:1000]
+            for query in disturbed(some, len(each)):
+                start = time.perf_counter()
+                index.search(query, audit=audit)
+                each.append(time.perf_counter() - start)
+    later = np.array(times[True])
     return {
-        "calls": len(each),
-        "checked": int(checked.sum()),
-        "share": (each[checked] - each[~checked].mean()).sum() / each.sum(),
-        **dict(zip(("p50", "p99", "worst"), np.percentile(each, [50, 99, 100]), strict=True)),
+        "first": first / BATCH,
+        "later": later.mean(),
+        "unaudited": np.mean(times[False]),
+        "checked": (index.audit()["checked"] - before) / len(later),
+        **dict(zip(("p50", "p99", "worst"), np.percentile(later, [50, 99, 100]), strict=True)),
     }
 
 

@@ -16,6 +16,7 @@ PARTS = (
     "tenfold",
     "scaling",
     "promises",
+    "cold",
     "batch",
     "stream",
     "changes",
@@ -27,6 +28,7 @@ PARTS = (
     "growth",
     "churn",
 )
+COLD = ("recall 0.95", "recall 0.99", "within 1%", "radius", "groups")
 QUANTIZED, GRAPH = "deltaemg kind=quantized", "deltaemg kind=graph"
 Rows = Iterator[list[object]]
 
@@ -195,7 +197,23 @@ def overpay(part: Json) -> Rows:
 
 def audit_cost(part: Json) -> Rows:
     latency = (micro(part[key]) for key in ("p50", "p99", "worst"))
-    yield [f"{part['calls']:,}", part["checked"], f"{part['share']:.1%}", *latency]
+    means = micro(part["first"]), micro(part["later"]), times(part["later"] / part["unaudited"])
+    yield [*means, f"{part['checked']:.2%}", *latency]
+
+
+def cold(part: Json) -> Rows:
+    for name, row in part.items():
+        yield [name, *(f"{row[key]:.3f}" if key in row else "–" for key in COLD)]
+
+
+def mixed(part: Json) -> Rows:
+    for row in levels(part["levels"]):
+        yield [f"{part['worst surplus']:+.3f}", *row]
+
+
+def changing(part: Json) -> Rows:
+    for name, row in part.items():
+        yield [name, f"{row['worst']:.3f}", f"{row['questions']:.3f}"]
 
 
 def proven(part: Json) -> Rows:
@@ -292,14 +310,21 @@ TABLES: list[tuple[str, str, str, Callable[[Json], Rows]]] = [
     ("Calibrated levels", "promises", f"Kind|{LEVELS}", calibrated),
     ("The worst of many seeds", "seeds", LEVELS, lambda part: levels(part["levels"])),
     ("The first batch", "batch", AUDITED, lambda part: levels(part["levels"])),
-    ("One a call, from the 1,000th", "stream", AUDITED, lambda part: levels(part["levels"])),
+    ("From a cold start", "cold", "|".join(["Asked by", *COLD]), cold),
+    ("One a call, at mixed levels", "stream", f"Worst stretch over the promise|{AUDITED}", mixed),
+    ("As the queries change", "changes", "Stream|Worst stretch|Its questions", changing),
     (
         "Time over the best α or beam",
         "overpay",
         "Recall|By hand, µs|Default, µs|Default|adapt",
         overpay,
     ),
-    ("The audit's cost", "audit", "Calls|Checked|Share of time|p50, µs|p99|Worst", audit_cost),
+    (
+        "The audit's cost",
+        "audit",
+        "First 3,000, µs|Later, µs|Over no audit|Checked|p50, µs|p99|Worst",
+        audit_cost,
+    ),
     ("Proven levels", "promises", "Calls|Lead|FAISS flat, µs|exact|ε=0.01|ε=0.1|ε=0.5", proven),
     ("Certified graphs", "certify", "Call|Seconds|Mean degree|Median error_bound", certificates),
     ("Filters", "filters", "Filter|Recall|Ours, µs|FAISS, µs|Lead", filters),

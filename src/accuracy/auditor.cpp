@@ -1,152 +1,182 @@
 #include "accuracy/auditor.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <cmath>
 
 namespace deltaemg {
 namespace {
 
-/// With more promises in use, the one that was idle longest is forgotten.
-constexpr std::size_t kMostPromises = 64;
+/// With more in use, the one that was idle longest is forgotten.
+constexpr std::size_t kMostLanes = 16;
 /// So many checks run at once, on any number of threads, so that the threads decide nothing.
 constexpr std::size_t kChecksAtOnce = 64;
+/// A new sort of query may have begun so many queries before it shows.
+constexpr std::size_t kLateness = 128;
 
 }  // namespace
 
-Promise Promise::of(const SearchOptions& options, const Wanted& wanted, double share) {
-  const double kept = options.max_error ? options.confidence.value_or(kDefaultConfidence)
-                                        : options.recall.value_or(kDefaultRecall);
-  const std::size_t k = wanted.k > kDeepestRank ? std::bit_ceil(wanted.k) : wanted.k;
-  const int thinning = share < 1 ? 1 + std::ilogb(1 / std::max(share, 1e-12)) / 2 : 0;
-  return {.allowed = 1 - kept,
-          .max_error = options.max_error.value_or(-1),
-          .k = static_cast<std::uint32_t>(k),
-          .thinning = static_cast<std::uint16_t>(thinning),
-          .adapts = options.audit == Audit::adapt};
-}
-
-Monitor* Auditor::monitor_of(const Promise& promise) {
-  const auto found = std::ranges::find(entries_, promise, &Entry::promise);
-  return found != entries_.end() && found->has_baseline ? &found->monitor : nullptr;
-}
-
-Auditor::Entry& Auditor::insert(const Promise& promise, std::uint64_t seed) {
-  if (entries_.size() == kMostPromises) {
-    const auto idle = std::find_if(entries_.rbegin(), entries_.rend(),
-                                   [](const Entry& entry) { return !entry.monitor.tightened(); });
-    entries_.erase(std::prev(idle == entries_.rend() ? entries_.end() : idle.base()));
-  }
-  entries_.push_front({promise, Monitor(promise.allowed, promise.adapts != 0, seed)});
-  return entries_.front();
-}
-
-Auditor::Verdict Auditor::verdict(const Promise& promise, const Baseline& baseline,
-                                  std::uint64_t seed) {
-  const MutexLock guard(mutex_);
-  const auto found = std::ranges::find(entries_, promise, &Entry::promise);
-  if (found == entries_.end()) {
-    insert(promise, seed);
+Monitor& Auditor::monitor_for(const Promise& promise, std::uint64_t seed) {
+  const std::uint32_t key = 2U * promise.thinning + (promise.k == 0 ? 1 : 0);
+  const auto found = std::ranges::find(lanes_, key, &Lane::key);
+  if (found == lanes_.end()) {
+    if (lanes_.size() == kMostLanes) lanes_.pop_back();
+    lanes_.push_front({key, Monitor(seed, eras_)});
   } else {
-    entries_.splice(entries_.begin(), entries_, found);
+    lanes_.splice(lanes_.begin(), lanes_, found);
   }
-  Entry& entry = entries_.front();
-  entry.monitor.set_baseline(baseline);
-  entry.has_baseline = true;
-  return {entry.monitor.setting(), entry.monitor.raises()};
+  return lanes_.front().monitor;
 }
 
-bool Auditor::knows(const Promise& promise) const {
+Monitor* Auditor::monitor_in(std::uint64_t era) {
+  const auto found = std::ranges::find(lanes_, era, [](Lane& lane) { return lane.monitor.era(); });
+  return found != lanes_.end() ? &found->monitor : nullptr;
+}
+
+Verdict Auditor::verdict(const Promise& promise, const Baseline& baseline, std::uint64_t seed) {
   const MutexLock guard(mutex_);
-  return std::ranges::find(entries_, promise, &Entry::promise) != entries_.end();
+  return monitor_for(promise, seed).verdict(promise, baseline);
 }
 
-Auditor::Review Auditor::review(const Promise& promise, const Verdict& used,
-                                std::span<const Observation> observations,
-                                const CheckRows& check_rows) {
-  const auto is_stricter = [&](const Monitor& monitor) {
-    const Calibration::Setting now = monitor.setting();
-    return monitor.raises() != used.raises &&
-           (now.method != used.setting.method || now.threshold > used.setting.threshold);
-  };
-  std::vector<Request> requests;
-  std::vector<std::optional<Check>> done;  // For each row, once any is checked.
-
+std::optional<std::size_t> Auditor::follow(const Promise& promise, std::uint64_t era,
+                                           const Setting* used,
+                                           std::span<const Observation> queries,
+                                           const CheckRows& check_rows) {
+  std::vector<CheckOrder> orders;
   MutexLock guard(mutex_);
-  Monitor* monitor = monitor_of(promise);
+  Monitor* monitor = monitor_in(era);
+  const auto goes_on = [&] { return monitor != nullptr && monitor->era() == era; };
   std::size_t row = 0;
-  while (monitor != nullptr && row < observations.size()) {
-    if (!monitor->checks_all() && is_stricter(*monitor)) break;
-    requests.clear();
-    for (; row < observations.size() && requests.size() < kChecksAtOnce; ++row) {
-      if (!done.empty() && done[row]) continue;
-      const Monitor::Order order = monitor->observe(observations[row]);
-      if (order != Monitor::Order::skip) requests.push_back({row, order == Monitor::Order::scan});
+  while (row < queries.size() && goes_on()) {
+    orders.clear();
+    for (; row < queries.size() && orders.size() < kChecksAtOnce && goes_on(); ++row) {
+      if (monitor->observe(promise, queries[row]))
+        orders.push_back({row, monitor->prices(orders.size())});
     }
-    if (requests.empty()) break;
-    const Calibration::Setting in_force = monitor->setting();
+    if (orders.empty() || !goes_on()) break;
+    const std::size_t last_rule = monitor->last_rule(promise);
     guard.unlock();
-    std::vector<Check> checks = check_rows(requests, in_force);
-    done.resize(observations.size());
+    std::vector<Check> checks = check_rows(orders, last_rule);
     guard.lock();
-    monitor = monitor_of(promise);
-    for (std::size_t i = 0; monitor != nullptr && i < checks.size(); ++i) {
-      const std::size_t checked = requests[i].row;
-      const bool was_watching = !monitor->checks_all();
-      Check& kept = done[checked].emplace();
-      for (const Method method : kMethods) kept.of(method).found_at = checks[i].of(method).found_at;
-      monitor->record(std::move(checks[i]));
-      // The rows since then were passed over, and are now wanted.
-      if (was_watching && monitor->checks_all()) row = std::min(row, checked + 1);
+    monitor = monitor_in(era);
+    for (std::size_t i = 0; i < checks.size() && goes_on(); ++i) {
+      const Observation& query = queries[orders[i].row];
+      ++checked_;
+      if (used != nullptr) count_loss(promise, *used, query, checks[i].trace);
+      monitor->record(promise, query, std::move(checks[i].trace), checks[i].cost);
+      if (!goes_on()) row = orders[i].row;
     }
   }
-  Review review{std::nullopt, observations.size()};
-  if (monitor != nullptr && is_stricter(*monitor))
-    review = {Verdict{monitor->setting(), monitor->raises()}, row};
-
-  queries_ += review.reviewed;
-  const OperatingPoint answered = review.stricter.value_or(used).setting.point();
-  for (std::size_t i = 0; i < done.size(); ++i) {
-    if (!done[i]) continue;
-    ++checked_;
-    if (!observations[i].scanned)
-      missed_ += done[i]->of(answered.method).missed(answered.threshold);
-  }
-  return review;
+  return goes_on() ? std::nullopt : std::optional(row);
 }
 
-void Auditor::count_scanned(std::size_t queries) {
+void Auditor::check_ahead(const Promise& promise, std::uint64_t era,
+                          std::span<const Observation> coming, const CheckRows& check_rows) {
+  follow(promise, era, nullptr, coming, check_rows);
+}
+
+Setting Auditor::enough_for(const Promise& promise, std::uint64_t era,
+                            std::span<const Observation> checked) {
+  const MutexLock guard(mutex_);
+  const Monitor* monitor = monitor_in(era);
+  return monitor != nullptr ? monitor->enough_for(promise, checked) : Setting();
+}
+
+std::size_t Auditor::review(const Promise& promise, const Verdict& used,
+                            std::span<const Observation> answered, const CheckRows& check_rows) {
+  const auto end = follow(promise, used.era, &used.setting, answered, check_rows);
+  if (end && !used.setting.is_deep()) answered = answered.first(*end - std::min(*end, kLateness));
+  const MutexLock guard(mutex_);
+  count_answers(answered);
+  return answered.size();
+}
+
+void Auditor::count_checked(const Promise& promise, const Verdict& used,
+                            std::span<const Observation> answered) {
+  const MutexLock guard(mutex_);
+  count_answers(answered);
+  const Monitor* monitor = monitor_in(used.era);
+  for (std::size_t i = 0; monitor != nullptr && i < answered.size(); ++i) {
+    if (const Trace* trace = monitor->trace_of(answered[i].fingerprint, promise))
+      count_loss(promise, used.setting, answered[i], *trace);
+  }
+}
+
+void Auditor::count_loss(const Promise& promise, const Setting& used, const Observation& answered,
+                         const Trace& trace) {
+  if (answered.is_deep || trace.scores.empty()) return;
+  ++light_.checked;
+  light_.missed += trace.scores[promise.rule()].loss({promise.k}, used);
+}
+
+void Auditor::count_answers(std::span<const Observation> answered) {
+  queries_ += answered.size();
+  light_.queries += std::ranges::count(answered, false, &Observation::is_deep);
+}
+
+bool Auditor::is_idle() const {
+  const MutexLock guard(mutex_);
+  return queries_ == 0;
+}
+
+void Auditor::count_unchecked(std::size_t queries) {
   const MutexLock guard(mutex_);
   queries_ += queries;
 }
 
-AuditInfo Auditor::info() const {
+void Auditor::forget() noexcept {
   const MutexLock guard(mutex_);
-  const auto is_tight = [](const Entry& entry) { return entry.monitor.tightened(); };
-  AuditInfo info{queries_, checked_, std::nullopt, std::ranges::any_of(entries_, is_tight)};
-  if (checked_ > 0) info.recall = 1 - missed_ / static_cast<double>(checked_);
+  lanes_.clear();
+  ++generation_;
+}
+
+void Auditor::reset_counts() {
+  const MutexLock guard(mutex_);
+  queries_ = checked_ = 0;
+  light_ = {};
+}
+
+AuditInfo Auditor::info() const {
+  const bool tightened = !saved().empty();
+  const MutexLock guard(mutex_);
+  AuditInfo info{queries_, checked_, std::nullopt, tightened};
+  if (checked_ == 0) return info;
+  const double light_loss = light_.missed / std::max(1.0, static_cast<double>(light_.checked));
+  info.recall = 1 - light_loss * static_cast<double>(light_.queries) /
+                        std::max(1.0, static_cast<double>(queries_));
   return info;
 }
 
 std::vector<Auditor::Saved> Auditor::saved() const {
   const MutexLock guard(mutex_);
   std::vector<Saved> saved;
-  for (auto entry = entries_.rbegin(); entry != entries_.rend(); ++entry) {
-    if (entry->monitor.tightened()) saved.push_back({entry->promise, entry->monitor.saved()});
+  for (const Lane& lane : lanes_) {
+    for (const auto& [promise, basis] : lane.monitor.tightened()) {
+      const Setting& setting = basis.setting;
+      saved.push_back({promise, 0, index_of_threshold(setting.threshold), setting.cost,
+                       basis.profile ? 1U : 0U, basis.profile.value_or(Profile{}), setting.method});
+    }
   }
   return saved;
 }
 
-void Auditor::restore(std::span<const Saved> saved, std::uint64_t seed) {
+void Auditor::restore(std::span<const Saved> saved, const Calibration& calibration,
+                      std::uint64_t seed) {
   const MutexLock guard(mutex_);
-  for (const Saved& one : saved) insert(one.promise, seed).monitor.restore(one.monitor);
-}
-
-void Auditor::reset() {
-  const MutexLock guard(mutex_);
-  entries_.clear();
-  queries_ = checked_ = 0;
-  missed_ = 0;
+  for (const Saved& one : saved) {
+    if (calibration.rows.empty() || !Calibration::tries(one.promise.k, one.promise.thinning > 0))
+      continue;
+    Basis basis;
+    if (one.has_profile != 0 && one.threshold < kThresholds) {
+      const Hardness hardness = Hardness::of(one.profile, calibration.spread());
+      const StopRule rule = rules_for(one.promise, calibration.spread(), one.promise.rule()).back();
+      basis = {{one.method, rule.rank, threshold_at(static_cast<ThresholdIndex>(one.threshold)),
+                rule.decay, hardness.ramp(one.method), one.cost},
+               one.profile,
+               0,
+               hardness.edge};
+    }
+    monitor_for(one.promise, seed).restore({one.promise, basis});
+  }
 }
 
 }  // namespace deltaemg

@@ -1,10 +1,13 @@
-// The audit of one index: a Monitor for each promise in use, behind one lock.
+// The audit of one index, behind one lock. A Monitor serves all promises on searches by k, or by
+// radius, whose filters keep a like share of the rows.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
 #include <list>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -14,79 +17,95 @@
 
 namespace deltaemg {
 
-/// What a calibrated search has promised. Searches with equal promises are audited together.
-struct Promise {
-  /// `share` of the nodes are eligible.
-  static Promise of(const SearchOptions& options, const Wanted& wanted, double share);
+/// A query to trace.
+struct CheckOrder {
+  std::size_t row;
+  bool priced;
+};
 
-  friend bool operator==(const Promise&, const Promise&) = default;
-
-  double allowed;          ///< The mean loss: 1 − recall, or 1 − confidence.
-  double max_error;        ///< Negative under `recall`.
-  std::uint32_t k;         ///< 0 for a radius. Above kDeepestRank, the next power of two.
-  std::uint16_t thinning;  ///< 0 without a filter; then 1 more each time the share falls fourfold.
-  std::uint16_t adapts;
-  std::uint64_t condition = 0;  ///< A hash of the condition, or of its shape; 0 without one.
+struct Check {
+  Trace trace;
+  double cost = 0;  ///< In expansions.
 };
 
 /// Any call may run beside any other. None calls back under the lock.
 class Auditor {
  public:
+  /// As the file holds it. The ramps follow from the profile.
   struct Saved {
     Promise promise;
-    Monitor::Saved monitor;
+    std::uint64_t unused;
+    std::uint32_t threshold;
+    float cost;
+    std::uint32_t has_profile;
+    Profile profile;
+    Method method;
   };
 
-  struct Request {
-    std::size_t row;
-    bool scan;
-  };
-  /// Checks those rows of the batch, for a search with that setting.
-  using CheckRows =
-      std::function<std::vector<Check>(std::span<const Request>, const Calibration::Setting&)>;
-
-  struct Verdict {
-    Calibration::Setting setting;  ///< What to search with.
-    std::uint64_t raises;          ///< The Monitor's, at that time.
-  };
+  /// Traces those rows, up to that rule.
+  using CheckRows = std::function<std::vector<Check>(std::span<const CheckOrder>, std::size_t)>;
 
   Verdict verdict(const Promise& promise, const Baseline& baseline, std::uint64_t seed);
-  [[nodiscard]] bool knows(const Promise& promise) const;
-  struct Review {
-    /// By which the queries must be answered again, if they fell short.
-    std::optional<Verdict> stricter;
-    /// It stops early where it has decided on a stricter search, since what was observed of the
-    /// other queries belongs to the old one.
-    std::size_t reviewed;
-  };
-  /// Audits queries that were answered by the verdict `used`, in their order.
-  Review review(const Promise& promise, const Verdict& used,
-                std::span<const Observation> observations, const CheckRows& check_rows);
-  /// Counts queries that a scan answered for want of a cheaper walk, and that need no check.
-  void count_scanned(std::size_t queries);
+  /// Checks queries that are yet to be answered, for a verdict that awaits that.
+  void check_ahead(const Promise& promise, std::uint64_t era, std::span<const Observation> coming,
+                   const CheckRows& check_rows);
+  /// As Monitor::enough_for.
+  Setting enough_for(const Promise& promise, std::uint64_t era,
+                     std::span<const Observation> checked);
+  /// Counts the answers that such queries got.
+  void count_checked(const Promise& promise, const Verdict& used,
+                     std::span<const Observation> answered);
+  /// Audits queries that were answered by that verdict, in their order. Returns for how many the
+  /// answers stand: where the sort of query has changed, the rest need a new verdict.
+  std::size_t review(const Promise& promise, const Verdict& used,
+                     std::span<const Observation> answered, const CheckRows& check_rows);
+  /// Whether it has yet to count a query.
+  [[nodiscard]] bool is_idle() const;
+  /// Counts queries that the deep search or a scan answered, with no check.
+  void count_unchecked(std::size_t queries);
+
+  /// The index has a new calibration or a new space, so the traces are void.
+  void forget() noexcept;
+  /// It rises with each `forget`, which no search may run beside.
+  [[nodiscard]] std::uint64_t generation() const { return generation_; }
+  /// The counts start afresh too.
+  void reset_counts();
 
   [[nodiscard]] AuditInfo info() const;
   /// The settings that it has tightened. They hold no query.
   [[nodiscard]] std::vector<Saved> saved() const;
-  void restore(std::span<const Saved> saved, std::uint64_t seed);
-  void reset();
+  void restore(std::span<const Saved> saved, const Calibration& calibration, std::uint64_t seed);
 
  private:
-  struct Entry {
-    Promise promise;
+  struct Lane {
+    std::uint32_t key;
     Monitor monitor;
-    bool has_baseline = false;
   };
 
-  /// Null unless it is ready for queries. Another thread may drop it whenever the lock is free.
-  Monitor* monitor_of(const Promise& promise) REQUIRES(mutex_);
-  Entry& insert(const Promise& promise, std::uint64_t seed) REQUIRES(mutex_);
+  Monitor& monitor_for(const Promise& promise, std::uint64_t seed) REQUIRES(mutex_);
+  /// Null where that era is over. Another thread may end it whenever the lock is free.
+  Monitor* monitor_in(std::uint64_t era) REQUIRES(mutex_);
+  /// Shows the monitor those queries, and runs the checks that it wants. Returns the row at which
+  /// the era ended, if it has. `used` is null unless they have been answered.
+  std::optional<std::size_t> follow(const Promise& promise, std::uint64_t era, const Setting* used,
+                                    std::span<const Observation> queries,
+                                    const CheckRows& check_rows) EXCLUDES(mutex_);
+  void count_loss(const Promise& promise, const Setting& used, const Observation& answered,
+                  const Trace& trace) REQUIRES(mutex_);
+  void count_answers(std::span<const Observation> answered) REQUIRES(mutex_);
 
   mutable Mutex mutex_;
-  std::list<Entry> entries_ GUARDED_BY(mutex_);  ///< The latest used first.
+  std::list<Lane> lanes_ GUARDED_BY(mutex_);  ///< The latest used first.
+  std::uint64_t eras_ GUARDED_BY(mutex_) = 0;
+  std::atomic<std::uint64_t> generation_ = 0;
   std::uint64_t queries_ GUARDED_BY(mutex_) = 0;
   std::uint64_t checked_ GUARDED_BY(mutex_) = 0;
-  double missed_ GUARDED_BY(mutex_) = 0;
+  /// Of those, the ones that got less than the deep search.
+  struct Light {
+    std::uint64_t queries = 0;
+    std::uint64_t checked = 0;
+    double missed = 0;
+  } light_ GUARDED_BY(mutex_);
 };
 
 }  // namespace deltaemg

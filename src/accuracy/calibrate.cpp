@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <utility>
 
 #include "base/random.hpp"
@@ -12,14 +11,18 @@ namespace deltaemg {
 namespace {
 
 constexpr std::size_t kFewestNodes = 1000;
+/// Where so many walks find no more than this in the time of a scan of all partitions, they will
+/// never be the cheaper way, and no more are tried.
+constexpr std::size_t kPilotWalks = 256;
+constexpr double kHopelessRecall = 0.8;
 
 /// How much the squared distance grows from the 25th neighbour to the 100th, for a typical query:
 /// 4^(2/d) − 1 for data of local dimension d.
 float spread_of(const std::vector<Truth>& truths) {
   std::vector<double> ratios{1.01};
   for (const Truth& truth : truths) {
-    const double near = truth.nearest[24].distance;
-    const double far = truth.nearest.back().distance;
+    const double near = truth[24].distance;
+    const double far = truth.back().distance;
     if (near > 0 && far > near) ratios.push_back(far / near);
   }
   const auto median = ratios.begin() + static_cast<std::ptrdiff_t>(ratios.size() / 2);
@@ -27,26 +30,11 @@ float spread_of(const std::vector<Truth>& truths) {
   return static_cast<float>(std::clamp(*median * *median - 1, 0.02, 1.0));
 }
 
-void raise_to(const Thresholds& others, Thresholds& thresholds) {
-  thresholds.resize(others.size());
-  for (std::size_t row = 0; row < others.size(); ++row) {
-    std::ranges::transform(thresholds[row], others[row], thresholds[row].begin(), std::ranges::max);
-  }
-}
-
-std::vector<Calibration::Row> rows_of(const Thresholds& thresholds, Effort effort,
-                                      std::size_t queries, float spread) {
-  for (auto& sums : effort) std::partial_sum(sums.begin(), sums.end(), sums.begin());
-  std::vector<Calibration::Row> rows(thresholds.size());
-  for (std::size_t row = 0; row < rows.size(); ++row) {
-    const std::size_t variant = variant_of_row(row);
-    std::ranges::transform(thresholds[row], rows[row].begin(), [&](ThresholdIndex threshold) {
-      return Calibration::Entry{
-          threshold_at(threshold), decay_of(variant, spread),
-          static_cast<float>(effort[variant][threshold] / static_cast<double>(queries))};
-    });
-  }
-  return rows;
+bool are_walks_hopeless(std::span<const Trace> traces) {
+  if (traces.size() < kPilotWalks) return false;
+  double recall = 0;
+  for (const Trace& trace : traces.first(kPilotWalks)) recall += trace.walked_recall;
+  return recall < kHopelessRecall * kPilotWalks;
 }
 
 }  // namespace
@@ -87,8 +75,8 @@ std::vector<SampleQuery> still_there(const Graph& graph, std::span<const SampleQ
 }
 
 Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, std::size_t memory,
-                       Steps& steps, std::function<void(const Job&)> before_trials)
-    : corpus_(corpus), sorts_{Sort{{}, SmallSample::scan}, Sort{{}, SmallSample::rule_of_thumb}} {
+                       Steps& steps, std::function<void(const Job&)> before_traces)
+    : corpus_(corpus), sorts_{Sort{{}, RiskTest::bet}, Sort{{}, RiskTest::bet_or_third}} {
   if (corpus.graph.live_count() < kFewestNodes) return;
   std::vector<SampleQuery>& main = sorts_[0].queries;
   const bool is_stored = sample.user_queries.empty();
@@ -114,16 +102,24 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
     steps.add(
         i == 0 ? stage::tune::kTrials : stage::tune::kHardTrials,
         [this, i] { return sorts_[i].queries.size(); }, kFewestTried,
-        [this, i, before_trials](std::size_t begin, std::size_t end, const Job& job) {
-          before_trials(job.part(stage::kStart));
+        [this, i, before_traces](std::size_t begin, std::size_t end, const Job& job) {
+          before_traces(job.part(stage::kStart));
           try_slice(sorts_[i], begin, end, job);
         });
   }
   steps.add(
-      stage::tune::kFit, [this] { return methods_ * sorts_.size(); }, 1,
+      stage::tune::kFit,
+      [this] {
+        if (sorts_[0].given.empty()) return std::size_t{0};
+        fitted_ = {sorts_[0].given.size(), std::vector<Calibration::Row>(Calibration::kRows),
+                   std::vector<Profile>(kAnchors.size()),
+                   std::vector<Calibration::Row>(methods_ > 1 ? Calibration::kRows : 0),
+                   std::vector<Hardness>(kAnchors.size())};
+        return rules_.size();
+      },
+      1,
       [this](std::size_t begin, std::size_t end, const Job& job) {
-        for (std::size_t i = begin; i < end; ++i)
-          fit(sorts_[i / methods_], i % methods_, job.items(i - begin, i - begin + 1, end - begin));
+        job.for_each(end - begin, 1, [&](std::size_t i) { fit(end - 1 - i); });
       });
 }
 
@@ -136,52 +132,91 @@ void Calibrator::try_slice(Sort& sort, std::size_t begin, std::size_t end, const
   if (methods_ == 0) {
     methods_ = costs.partitions_pay() ? 2 : 1;
     spread_ = spread_of(strata.given.truths);
-  }
-  for (std::size_t anchor = 0; anchor < kAnchors.size() && &sort == sorts_.data(); ++anchor) {
-    for (const auto& [nearest, to_centre] : strata.given.truths) {
-      features_[anchor].push_back(
-          features_of(to_centre, nearest[0].distance, nearest[kAnchors[anchor] - 1].distance));
+    for (const std::size_t rank : kAnchors) {
+      rules_.push_back({.rank = rank, .scores_errors = false});
+      rules_.push_back({rank, decay_of(spread_, static_cast<double>(rank))});
     }
   }
   const Job walking = job.part(stage::tune::kWalks);
   const std::size_t halves = strata.apart.queries.empty() ? 1 : 2;
-  sort.given.run(corpus_, strata.given, methods_, spread_, walking.items(0, 1, halves));
-  sort.apart.run(corpus_, strata.apart, methods_, spread_, walking.items(1, halves, halves));
+  trace(strata.given, sort.given, walking.items(0, 1, halves));
+  trace(strata.apart, sort.apart, walking.items(1, halves, halves));
   sort.lacks_copies.insert(sort.lacks_copies.end(), strata.lacks_copies.begin(),
                            strata.lacks_copies.end());
 }
 
-void Calibrator::fit(Sort& sort, std::size_t method, const Job& job) {
-  const auto require = [&](std::span<const Trial> trials, SmallSample small) {
-    if (trials.empty()) return;
-    raise_to(fit_thresholds(trials, small, methods_, job.part(stage::kStart)), thresholds_[method]);
-  };
-  std::vector<Trial>& trials = sort.given.trials[method];
-  require(trials, sort.small);
-  require(sort.apart.trials[method], sort.small);
-  std::vector<Trial> lacking;
-  for (std::size_t i = 0; i < std::min(trials.size(), sort.lacks_copies.size()); ++i) {
-    if (sort.lacks_copies[i]) lacking.push_back(std::move(trials[i]));
+void Calibrator::trace(const Questions& questions, std::vector<Trace>& traces,
+                       const Job& job) const {
+  const std::size_t total = questions.queries.size();
+  for (std::size_t done = 0; done < total;) {
+    const std::size_t before = traces.size();
+    const std::size_t count =
+        std::min(total - done, before < kPilotWalks ? kPilotWalks - before : total);
+    const bool walks = methods_ == 1 || !are_walks_hopeless(traces);
+    const Tracer tracer{corpus_, corpus_.everything(), rules_, spread_, std::nullopt, walks};
+    traces.resize(before + count);
+    job.items(done, done + count, total).for_each(count, 32, [&](std::size_t i) {
+      traces[before + i] = tracer.run(questions.queries[done + i], questions.truths[done + i],
+                                      is_priced(before + i));
+    });
+    done += count;
   }
-  require(lacking, SmallSample::rule_of_thumb);
 }
 
-Calibration Calibrator::result() const {
-  // Searches are planned by what the main sample takes.
-  const Experiment& main = sorts_[0].given;
-  if (main.queries == 0) return {};
-  Calibration calibration{main.queries,
-                          rows_of(thresholds_[0], main.efforts[0], main.trials[0].size(), spread_),
-                          {},
-                          rows_of(thresholds_[1], main.efforts[1], main.queries, spread_)};
-  for (const std::vector<Features>& features : features_)
-    calibration.profiles.push_back(Profile::of(features));
-  // A filter or a radius may need clusters far beyond those that the sample did.
-  for (std::size_t anchor = 0; anchor < kAnchors.size() && !calibration.partition_rows.empty();
-       ++anchor) {
-    calibration.partition_rows[Calibration::steady_row(anchor)] = {};
+void Calibrator::fit(std::size_t rule) {
+  const std::size_t anchor = rule / 2;
+  const bool is_steady = rule % 2 == 0;
+  std::vector<std::pair<Scores, RiskTest::Rule>> strata;
+  for (const Sort& sort : sorts_) {
+    strata.emplace_back(scores_of(sort.given, rule), sort.test);
+    strata.emplace_back(scores_of(sort.apart, rule), sort.test);
+    strata.emplace_back(Scores(), RiskTest::bet_or_third);
+    for (std::size_t i = 0; i < sort.lacks_copies.size(); ++i) {
+      if (sort.lacks_copies[i] && !sort.given[i].scores.empty())
+        strata.back().first.push_back(&sort.given[i].scores[rule]);
+    }
   }
-  return calibration;
+  const Scores& main = strata.front().first;
+  if (main.empty()) return;
+
+  std::vector<std::pair<std::size_t, Goal>> goals;
+  const std::size_t rank = kAnchors[anchor];
+  if (is_steady) {
+    goals.push_back({Calibration::steady_row(anchor), {rank}});
+  } else {
+    for (std::size_t k = rank; k > 0 && anchor_index(k) == anchor; --k)
+      goals.push_back({Calibration::recall_row(k), {k}});
+    for (std::size_t error = 0; error < kErrors.size(); ++error)
+      goals.push_back({Calibration::error_row(anchor, error), {rank, error}});
+    fitted_.profiles[anchor] = profile_of(main);
+    fitted_.hardness[anchor] = Hardness::of(fitted_.profiles[anchor], spread_);
+  }
+  // A filter or a radius may need clusters far beyond those that the sample did.
+  for (const Method method : std::span(kMethods).first(is_steady ? 1 : methods_)) {
+    const Ramp ramp = is_steady ? Ramp() : fitted_.hardness[anchor].ramp(method);
+    std::vector<Evidence> evidence;
+    for (const auto& [scores, test] : strata) evidence.emplace_back(scores, method, ramp);
+    for (const auto& [row, goal] : goals) {
+      std::vector<ThresholdIndex> lowest(kLosses.size());
+      for (std::size_t i = 0; i < strata.size(); ++i) {
+        if (strata[i].first.empty()) continue;
+        std::ranges::transform(lowest,
+                               evidence[i].lowest(goal, kLosses, {strata[i].second, methods_}),
+                               lowest.begin(), std::ranges::max);
+      }
+      // Searches are planned by what the main sample takes.
+      Calibration::Row& entries =
+          (method == Method::walk ? fitted_.rows : fitted_.partition_rows)[row];
+      std::ranges::transform(lowest, entries.begin(), [&](ThresholdIndex threshold) {
+        return Calibration::Entry{threshold_at(threshold), rules_[rule].decay,
+                                  evidence.front().cost(threshold)};
+      });
+    }
+  }
+  if (is_steady) return;
+  float& edge = fitted_.hardness[anchor].edge;
+  edge = widened_edge(edge, main, {rank}, fitted_.for_recall(rank, kDefaultRecall),
+                      1 - kDefaultRecall);
 }
 
 }  // namespace deltaemg

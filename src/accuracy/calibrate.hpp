@@ -7,16 +7,15 @@
 #include <span>
 #include <vector>
 
-#include "accuracy/calibration.hpp"
-#include "accuracy/experiment.hpp"
-#include "accuracy/fit.hpp"
+#include "accuracy/evidence.hpp"
+#include "accuracy/strata.hpp"
 #include "base/steps.hpp"
 
 namespace deltaemg {
 
 /// Of more queries than this, a sample is taken.
 inline constexpr std::size_t kMostCalibrationQueries = 10'000;
-/// What a query's truth and trials take. Under a memory budget, a calibration uses as many queries
+/// What a query's truth and trace take. Under a memory budget, a calibration uses as many queries
 /// as fit, and at least the second number.
 inline constexpr std::size_t kBytesPerCalibrationQuery = 16'384;
 inline constexpr std::size_t kFewestCalibrationQueries = 1000;
@@ -44,39 +43,40 @@ std::vector<SampleQuery> given_queries(const Space& space, std::span<const float
 /// Leaves out the stored vectors that have been removed.
 std::vector<SampleQuery> still_there(const Graph& graph, std::span<const SampleQuery> queries);
 
-/// The index may change between its steps: each query's truth and trials are made in the same one.
+/// The index may change between its steps: each query's truth and trace are made in the same one.
 class Calibrator {
  public:
-  /// What the corpus refers to, and the user's queries, must outlive it. `before_trials` is called
+  /// What the corpus refers to, and the user's queries, must outlive it. `before_traces` is called
   /// before each slice of them.
   Calibrator(const Corpus& corpus, const CalibrationSample& sample, std::size_t memory,
-             Steps& steps, std::function<void(const Job&)> before_trials);
+             Steps& steps, std::function<void(const Job&)> before_traces);
   Calibrator(const Calibrator&) = delete;
   Calibrator& operator=(const Calibrator&) = delete;
 
   /// Once its steps are done. It is empty where no query could be walked.
-  [[nodiscard]] Calibration result() const;
+  [[nodiscard]] Calibration result() { return std::move(fitted_); }
 
  private:
   /// Queries of one sort, on which every promise must hold.
   struct Sort {
     std::vector<SampleQuery> queries;
-    SmallSample small;
+    RiskTest::Rule test;
     NearCopies copies{};
-    Experiment given{};
-    Experiment apart{};
+    std::vector<Trace> given{};
+    std::vector<Trace> apart{};
     std::vector<bool> lacks_copies{};
   };
 
   void try_slice(Sort& sort, std::size_t begin, std::size_t end, const Job& job);
-  void fit(Sort& sort, std::size_t method, const Job& job);
+  void trace(const Questions& questions, std::vector<Trace>& traces, const Job& job) const;
+  void fit(std::size_t rule);
 
   Corpus corpus_;
   std::array<Sort, 2> sorts_;  ///< The main sample, and the hard rows.
   std::size_t methods_ = 0;
   float spread_ = 0;
-  std::array<std::vector<Features>, kAnchors.size()> features_;
-  std::array<Thresholds, kMethods.size()> thresholds_;
+  std::vector<StopRule> rules_;  ///< For each anchor a steady one, and then one that decays.
+  Calibration fitted_;
 };
 
 }  // namespace deltaemg

@@ -1,6 +1,7 @@
 #include "accuracy/calibration.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "search/cost_model.hpp"
 #include "search/plan.hpp"
@@ -10,11 +11,15 @@ namespace {
 
 /// So that 1 − 0.99 counts as 0.01.
 constexpr double kRounding = 1 + 1e-6;
+constexpr float kDecayOverSpread = 0.15F;
+/// At the end of its ramp, a walk's threshold is higher by this share of the spread, and a scan
+/// takes so much more of the partitions. On the benchmark's sets that halves the misses of the
+/// farthest 2% of the queries, and the mean recall costs about as much as without.
+constexpr float kWalkGain = 0.7F;
+constexpr float kMostSpreadGained = 0.2F;
+constexpr float kPartitionGain = 2;
 
-/// Whether calibration tries that very search, and needs no margin for it.
-bool is_tried(std::size_t k, bool filtered) { return k > 0 && k <= kDeepestRank && !filtered; }
-
-/// For the other searches, the recall that keeps their promise.
+/// For the searches that are not tried, the recall that keeps their promise.
 double recall_for(const SearchOptions& options, std::size_t k) {
   if (!options.max_error) return options.recall.value_or(kDefaultRecall);
   // With no miss there is no error, and the chance of any is at most k times that of one.
@@ -24,87 +29,100 @@ double recall_for(const SearchOptions& options, std::size_t k) {
 
 }  // namespace
 
+std::size_t anchor_at(std::size_t index) {
+  return index < kAnchors.size() ? kAnchors[index] : 10 * anchor_at(index - kAnchors.size() / 2);
+}
+
 std::size_t anchor_index(std::size_t k) {
-  return std::ranges::lower_bound(kAnchors, std::min(k, kDeepestRank)) - kAnchors.begin();
+  std::size_t index = 0;
+  while (anchor_at(index) < k) ++index;
+  return index;
 }
 
-std::size_t stop_rank(std::size_t k, bool filtered) {
-  return is_tried(k, filtered) ? kAnchors[anchor_index(k)] : std::max(k, kSteadyRank);
+std::size_t profiled_anchor(std::size_t k) {
+  return anchor_index(std::max<std::size_t>(k, 1) + 1) - 1;
 }
 
-std::size_t profiled_rank(std::size_t k) {
-  return *(std::ranges::upper_bound(kAnchors, std::max<std::size_t>(k, 1)) - 1);
+std::size_t error_index(double error) {
+  return std::ranges::upper_bound(kErrors, error * kRounding) - kErrors.begin() - 1;
 }
 
-Calibration::Setting Calibration::for_search(const SearchOptions& options, std::size_t k,
-                                             bool filtered, double walk_penalty) const {
-  if (is_tried(k, filtered)) {
-    return options.max_error
-               ? for_error(k, *options.max_error, options.confidence.value_or(kDefaultConfidence),
-                           walk_penalty)
-               : for_recall(k, options.recall.value_or(kDefaultRecall), walk_penalty);
-  }
-  const std::size_t rank = stop_rank(k, filtered);
-  Setting setting = for_any_rank(rank, recall_for(options, k));
-  setting.cost *= std::max(1.0F, static_cast<float>(rank) / kDeepestRank);
-  return setting;
+float decay_of(float spread, double rank) {
+  return kDecayOverSpread * spread / std::sqrt(static_cast<float>(rank));
 }
 
-bool Calibration::covers(const SearchOptions& options, std::size_t k, bool filtered) const {
-  const double kept = options.max_error && is_tried(k, filtered)
-                          ? options.confidence.value_or(kDefaultConfidence)
-                          : recall_for(options, k);
-  return !rows.empty() && kLosses.back() <= (1 - kept) * kRounding;
+Hardness Hardness::of(const Profile& profile, float spread) {
+  const float usual = profile.far(2);
+  const float from = usual * usual;
+  const float span = 2 * (profile.far(0) * profile.far(0) - from);
+  if (!(usual > 0 && span > 0 && span < kInfinity)) return {.edge = profile.far(0)};
+  // For log-normal distances both lie 3.7 deviations out. The second holds where a far sort is up
+  // to a tenth of the sample.
+  const float edge = std::min(profile.far(0) * profile.far(0) / usual,
+                              profile.far(1) * std::pow(profile.far(1) / usual, 2.7F));
+  return {{Ramp{from, from + span, kWalkGain * std::min(spread, kMostSpreadGained) / span},
+           Ramp{from, from + span, kPartitionGain / span}},
+          edge};
 }
 
-const Profile* Calibration::profile(std::size_t k, bool filtered) const {
-  if (profiles.empty() || !is_tried(k, filtered)) return nullptr;
-  return &profiles[anchor_index(profiled_rank(k))];
+const Setting& Setting::cheaper(const Setting& walk, const Setting& partitions,
+                                double walk_penalty) {
+  return CostModel::prefers_partitions(partitions.cost, walk_penalty * walk.cost) ? partitions
+                                                                                  : walk;
 }
 
-Calibration::Setting Calibration::find(std::size_t row, double loss, double walk_penalty) const {
-  for (std::size_t i = 0; i < kLosses.size() && !rows.empty(); ++i) {
-    if (kLosses[i] > loss * kRounding) continue;
-    const Entry& walk = rows[row][i];
-    const Entry other = partition_rows.empty() ? Entry() : partition_rows[row][i];
-    if (other.threshold < kInfinity &&
-        (walk.threshold == kInfinity ||
-         CostModel::prefers_partitions(other.cost, walk_penalty * walk.cost))) {
-      return {{other.threshold, walk.decay, other.cost}, Method::partitions};
-    }
-    return {walk};
-  }
-  return {};
+Setting Calibration::for_search(const SearchOptions& options, std::size_t k, bool filtered,
+                                double walk_penalty) const {
+  if (!tries(k, filtered)) return for_any_rank(std::max(k, kSteadyRank), recall_for(options, k));
+  if (!options.max_error) return for_recall(k, recall_for(options, k), walk_penalty);
+  const std::size_t anchor = anchor_index(k);
+  return find(error_row(anchor, error_index(*options.max_error)), anchor,
+              1 - options.confidence.value_or(kDefaultConfidence), walk_penalty);
 }
 
-Calibration::Setting Calibration::for_recall(std::size_t k, double recall,
-                                             double walk_penalty) const {
-  return find(recall_row(k), 1 - recall, walk_penalty);
+Setting Calibration::find(std::size_t row, std::size_t anchor, double loss,
+                          double walk_penalty) const {
+  const std::size_t column =
+      std::ranges::find_if(kLosses, [&](double fitted) { return fitted <= loss * kRounding; }) -
+      kLosses.begin();
+  const auto setting = [&](Method method, const std::vector<Row>& table) {
+    if (table.empty() || column == kLosses.size() || table[row][column].threshold == kInfinity)
+      return Setting{.rank = kAnchors[anchor]};
+    const auto [threshold, decay, cost] = table[row][column];
+    const Ramp ramp = hardness.empty() ? Ramp() : hardness[anchor].ramp(method);
+    return Setting{method, kAnchors[anchor], threshold, decay, ramp, cost};
+  };
+  return Setting::cheaper(setting(Method::walk, rows), setting(Method::partitions, partition_rows),
+                          walk_penalty);
 }
 
-Calibration::Setting Calibration::for_error(std::size_t k, double error, double confidence,
-                                            double walk_penalty) const {
-  const std::size_t next = std::ranges::upper_bound(kErrors, error * kRounding) - kErrors.begin();
-  return find(error_row(anchor_index(k), next - 1), 1 - confidence, walk_penalty);
+Setting Calibration::for_recall(std::size_t k, double recall, double walk_penalty) const {
+  return find(recall_row(k), anchor_index(k), 1 - recall, walk_penalty);
 }
 
-Calibration::Setting Calibration::for_any_rank(std::size_t k, double recall) const {
+Setting Calibration::for_any_rank(std::size_t k, double recall) const {
   // Misses gather at the outer ranks. With half the loss over all ranks, the outer half keeps the
   // promise even if every miss is there.
   const double loss = (1 - recall) / 2;
-  Setting setting = find(steady_row(anchor_index(k)), loss);
-  for (std::size_t anchor = anchor_index(k); anchor < kAnchors.size(); ++anchor) {
-    setting.threshold = std::max(setting.threshold, find(steady_row(anchor), loss).threshold);
-  }
-  return setting;
+  const std::size_t first = anchor_index(std::min(k, kDeepestRank));
+  const float cost = find(steady_row(first), first, loss).cost;
+  Setting setting{.rank = k,
+                  .threshold = 0,
+                  .cost = cost * std::max(1.0F, static_cast<float>(k) / kDeepestRank)};
+  for (std::size_t anchor = first; anchor < kAnchors.size(); ++anchor)
+    setting.threshold =
+        std::max(setting.threshold, find(steady_row(anchor), anchor, loss).threshold);
+  return setting.is_deep() ? Setting{.rank = k} : setting;
 }
 
 double Calibration::max_recall(std::size_t k) const {
   double best = 0;
   for (const double loss : kLosses) {
-    if (find(recall_row(k), loss).threshold < kInfinity) best = 1 - loss;
+    if (!for_recall(k, 1 - loss).is_deep()) best = 1 - loss;
   }
   return best;
 }
+
+float Calibration::spread() const { return rows[recall_row(1)][0].decay / kDecayOverSpread; }
 
 }  // namespace deltaemg

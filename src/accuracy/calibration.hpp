@@ -1,4 +1,5 @@
-// The stop rule that each calibrated promise needs on this index. docs/accuracy.md has the method.
+// The stop rule that each calibrated promise needs on this index.
+// docs/internals/calibration.md has the method.
 #pragma once
 
 #include <array>
@@ -8,11 +9,12 @@
 
 #include "accuracy/drift.hpp"
 #include "accuracy/threshold.hpp"
-#include "graph/walk.hpp"
+#include "deltaemg/options.hpp"
 
 namespace deltaemg {
 
-/// A walk for k results stops by the distance at the next of these ranks.
+/// A walk for k results stops by the distance at the next of these ranks. The audit goes on to 150,
+/// 200, 300 and so on.
 inline constexpr std::array<std::size_t, 12> kAnchors{1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100};
 inline constexpr std::size_t kDeepestRank = kAnchors.back();
 /// The allowed losses that are fitted: 1 − recall, or 1 − confidence. Others take the next
@@ -23,33 +25,59 @@ inline constexpr std::array kLosses{0.5,   0.3,  0.2,   0.15, 0.1,    0.07,  0.0
 inline constexpr std::array kErrors{0.0,  0.001, 0.002, 0.005, 0.01, 0.02,
                                     0.03, 0.05,  0.1,   0.2,   0.5};
 
+std::size_t anchor_at(std::size_t index);
+/// The first anchor from k on.
 std::size_t anchor_index(std::size_t k);
-/// The rank by whose distance a calibrated walk stops. k is 0 for a radius.
-std::size_t stop_rank(std::size_t k, bool filtered);
-/// The rank whose distance is a feature of a search for k: the last anchor up to k.
-std::size_t profiled_rank(std::size_t k);
+/// The last up to k, whose distance is a feature of a search for k.
+std::size_t profiled_anchor(std::size_t k);
+/// The last of kErrors up to that.
+std::size_t error_index(double error);
+/// `spread` is how much squared distances grow from the 25th neighbour to the 100th. A limit that
+/// decays so spares the long walks, which seldom find more.
+float decay_of(float spread, double rank);
+
+/// How searches of one rank treat the queries whose neighbours lie farther out than most.
+struct Hardness {
+  static Hardness of(const Profile& profile, float spread);
+
+  [[nodiscard]] const Ramp& ramp(Method method) const {
+    return ramps[static_cast<std::size_t>(method)];
+  }
+
+  std::array<Ramp, kMethods.size()> ramps{};
+  float edge = kInfinity;  ///< The evidence says nothing of a query whose distance is beyond this.
+};
+
+/// A search that keeps a promise.
+struct Setting {
+  /// A walk, unless the partitions are clearly cheaper. `walk_penalty` is the cost model's.
+  static const Setting& cheaper(const Setting& walk, const Setting& partitions,
+                                double walk_penalty);
+
+  /// Nothing lighter is known to be enough.
+  [[nodiscard]] bool is_deep() const { return threshold == kInfinity; }
+
+  Method method = Method::walk;
+  std::size_t rank = 1;  ///< It stops by the distance at this one.
+  float threshold = kInfinity;
+  float decay = 0;
+  Ramp ramp{};
+  float cost = kInfinity;  ///< On average, in expansions.
+};
 
 struct Calibration {
   /// A threshold as it is stored.
   struct Entry {
+    friend bool operator==(const Entry&, const Entry&) = default;
+
     float threshold = kInfinity;  ///< Infinite where the sample supports none.
     float decay = 0;
-    float cost = 0;  ///< What such a search takes on average, in expansions.
+    float cost = 0;
   };
   /// An entry for each of kLosses.
   using Row = std::array<Entry, kLosses.size()>;
 
-  /// A search that keeps a promise. The decay is that of the promise's walks, whatever the method.
-  struct Setting : Entry {
-    [[nodiscard]] OperatingPoint point() const { return {method, index_of_threshold(threshold)}; }
-    [[nodiscard]] bool same_search(const Setting& other) const {
-      return method == other.method && threshold == other.threshold && decay == other.decay;
-    }
-
-    Method method = Method::walk;
-  };
-
-  // The rows: recall at each k; recall at each anchor, without decay; error at each anchor.
+  // The rows: recall at each k; recall at each anchor, without decay or ramp; error at each anchor.
   static constexpr std::size_t recall_row(std::size_t k) { return k - 1; }
   static constexpr std::size_t steady_row(std::size_t anchor) { return kDeepestRank + anchor; }
   static constexpr std::size_t error_row(std::size_t anchor, std::size_t error) {
@@ -57,32 +85,32 @@ struct Calibration {
   }
   static constexpr std::size_t kRows = kDeepestRank + kAnchors.size() * (1 + kErrors.size());
 
-  /// For options that name a calibrated accuracy. k is 0 for a radius. `walk_penalty` is the
-  /// cost model's.
+  /// Whether the sample tries that very search. k is 0 for a radius.
+  static bool tries(std::size_t k, bool filtered) {
+    return k > 0 && k <= kDeepestRank && !filtered;
+  }
+
+  /// For options that name a calibrated accuracy. A search that it does not try gets a margin.
   [[nodiscard]] Setting for_search(const SearchOptions& options, std::size_t k, bool filtered,
                                    double walk_penalty = 1) const;
-  /// Whether the loss that such a search allows is one of those that are fitted.
-  [[nodiscard]] bool covers(const SearchOptions& options, std::size_t k, bool filtered) const;
-  /// The features of the sample under such a search; null where it saw none.
-  [[nodiscard]] const Profile* profile(std::size_t k, bool filtered) const;
-
-  /// For k up to kDeepestRank, with the stop at k's anchor.
+  /// For k up to kDeepestRank.
   [[nodiscard]] Setting for_recall(std::size_t k, double recall, double walk_penalty = 1) const;
-  [[nodiscard]] Setting for_error(std::size_t k, double error, double confidence,
-                                  double walk_penalty = 1) const;
+  [[nodiscard]] double max_recall(std::size_t k) const;
+  /// It must have rows.
+  [[nodiscard]] float spread() const;
+
+  std::size_t queries = 0;
+  std::vector<Row> rows;              ///< For walks: kRows of them, or none.
+  std::vector<Profile> profiles{};    ///< One for each anchor; none from format version 1.
+  std::vector<Row> partition_rows{};  ///< For scans of the partitions, where there are any.
+  std::vector<Hardness> hardness{};   ///< As `profiles`. The thresholds count on their ramps.
+
+ private:
+  [[nodiscard]] Setting find(std::size_t row, std::size_t anchor, double loss,
+                             double walk_penalty = 1) const;
   /// For a walk whose answer ends at some rank from `k` on, and may be any part of the nodes up to
   /// there: under a filter, within a radius, or for a k beyond kDeepestRank.
   [[nodiscard]] Setting for_any_rank(std::size_t k, double recall) const;
-  [[nodiscard]] double max_recall(std::size_t k) const;
-
-  std::size_t queries = 0;
-  std::vector<Row> rows;            ///< For walks: kRows of them, or none.
-  std::vector<Profile> profiles{};  ///< One for each anchor; none from format version 1.
-  std::vector<Row>
-      partition_rows{};  ///< Likewise for scans of the partitions, where there are any.
-
- private:
-  [[nodiscard]] Setting find(std::size_t row, double loss, double walk_penalty = 1) const;
 };
 
 }  // namespace deltaemg

@@ -17,7 +17,8 @@ struct Profile {
   /// The sample must not be empty.
   static Profile of(std::span<const Features> sample);
 
-  friend bool operator==(const Profile&, const Profile&) = default;
+  /// Of the farther distance: with `tail` 0, 1 and 2, the quantiles 0.98, 0.9 and 0.65.
+  [[nodiscard]] float far(std::size_t tail) const { return high[tail][kFarther]; }
 
   Cuts low;
   Cuts high;
@@ -27,18 +28,17 @@ struct Profile {
 /// the profile says. A wholly new sort of query takes 13 to about 100 queries to show.
 class DriftTest {
  public:
-  /// `sample_size` is that of the profile; 0 where it is not known.
-  explicit DriftTest(const Profile& profile, std::size_t sample_size = 0);
-
-  [[nodiscard]] const Profile& profile() const { return profile_; }
-  /// Returns whether the queries so far have drifted.
-  bool add(const Features& features);
+  /// Each query comes with the profile for its k, the size of that profile's sample, and the share
+  /// by which misses may have stretched its answer. Returns whether the queries so far have
+  /// drifted.
+  bool add(const Features& features, const Profile& profile, std::size_t sample_size, float slack);
+  /// Whether no tail shows even the beginning of a drift.
+  [[nodiscard]] bool is_calm() const;
 
  private:
-  Profile profile_;
-  float enough_;
   Profile::Cuts below_{};
   Profile::Cuts above_{};
+  float most_ = 0;
 };
 
 }  // namespace deltaemg

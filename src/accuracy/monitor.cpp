@@ -2,301 +2,292 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
-#include <utility>
-
-#include "search/cost_model.hpp"
 
 namespace deltaemg {
 namespace {
 
-/// While it watches, deep walks take this share of the searches' cost, and scans as much again.
-constexpr double kWalkShare = 0.01;
-/// While it checks every query, scans may cost this many times what the deep walks do.
-constexpr double kUrgentScanShare = 2;
-/// One in kEarlyGap of a promise's first queries is checked, whatever that costs, so that traffic
-/// that is harder but looks the same is found in its first batch.
-constexpr std::uint64_t kEarlyQueries = 1024;
-constexpr double kEarlyGap = 8;
-/// The weight of the latest cost in a running mean is at least this.
-constexpr double kForgetting = 1.0 / 64;
+/// An era's first queries are each checked. It takes so many traces to vouch for
+/// others, or up to the second number while a drift may be building up.
+constexpr std::size_t kFewestTraces = 48;
+constexpr std::size_t kEndOfDoubt = 256;
 
-/// Checks are reviewed in groups of so many.
-constexpr std::size_t kReviewed = 16;
-/// Repeats are recognised among so many distinct queries.
+/// Checks may cost this share of the searches, or early in an era as much as so many searches over
+/// the count so far.
+constexpr double kCheckShare = 0.03;
+constexpr double kEarlyChecks = 100;
+/// And so many times the searches, while their evidence may lower the cost by that factor.
+constexpr double kLearningShare = 8;
+constexpr double kWorthLearning = 1.06;
+constexpr std::size_t kEndOfLearning = 2500;
+
+/// The oldest traces make way for new ones. Large ones take more of the room.
+constexpr std::size_t kMostTraces = 4096;
+constexpr std::size_t kMostScores = 20'000;
+constexpr std::size_t kMostPromises = 32;
 constexpr std::size_t kRemembered = 8192;
-/// So many queries without drift show that the traffic is like the calibration's sample.
-constexpr std::size_t kShowsAlike = 256;
-/// Under a weaker promise, misses alone can shift the features, so a drift proves nothing.
-constexpr double kWeakestPromise = 0.15;
-/// After so many checks of unlike queries, any mean loss above the allowed one is a shortfall.
-constexpr std::size_t kEndOfDoubt = 768;
-
-/// A mean loss this far above the allowed one lets suspicion grow, and this far below, room.
-constexpr double kSuspectLoss = 1.3;
-constexpr double kRoomyLoss = 0.7;
-/// A sum of losses: one and a half queries that miss everything, or five misses at k = 10.
-constexpr double kSuspicion = 1.5;
-constexpr double kRoom = 3;
-/// Where deep walks overlook this share of the allowed loss, only scans count.
-constexpr double kBlindShare = 0.2;
-/// One miss in the first few scans may be chance, so the count starts with so many clean ones.
-constexpr double kPriorScans = 64;
+/// A verdict serves at least so many queries while it awaits checks, and once it is settled.
+constexpr std::size_t kAwaitedRows = 24;
+constexpr std::size_t kSettledRows = 1024;
+/// Misses stretch some answers far more than the mean.
+constexpr double kSlackOverStretch = 2.5;
+/// A profile of fewer queries is too rough to save.
+constexpr std::size_t kFewestSaved = 256;
 
 void blend(double& mean, double value, std::uint64_t count) {
-  mean += (value - mean) * std::max(kForgetting, 1 / static_cast<double>(count));
+  mean += (value - mean) / static_cast<double>(std::min<std::uint64_t>(count, 64));
 }
 
 }  // namespace
 
-Monitor::Monitor(double allowed, bool adapts, std::uint64_t seed)
-    : allowed_(allowed),
-      adapts_(adapts),
-      // With 25 failures allowed, the risk test's margin costs about a quarter more time.
-      enough_(static_cast<std::size_t>(std::clamp(25 / allowed, 1500.0, 10'000.0))),
-      random_(seed, Stream::audit),
-      shortfall_(allowed) {}
-
-void Monitor::restore(const Saved& saved) {
-  point_ = {saved.method,
-            static_cast<ThresholdIndex>(std::min<std::uint32_t>(saved.threshold, kThresholds))};
-  stance_ = Stance::tightened;
-  cost_ = saved.cost;
-  if (saved.has_profile != 0) drift_.emplace(saved.profile);
+Promise Promise::of(const SearchOptions& options, std::size_t k) {
+  const double kept = options.max_error ? options.confidence.value_or(kDefaultConfidence)
+                                        : options.recall.value_or(kDefaultRecall);
+  return {1 - kept, options.max_error.value_or(-1), static_cast<std::uint32_t>(k), 0,
+          options.audit == Audit::adapt};
 }
 
-Monitor::Saved Monitor::saved() const {
-  const bool has_decided = drift_ && phase_ <= Phase::suspecting;
-  return {point_.threshold, cost_, has_decided ? 1U : 0U,
-          has_decided ? drift_->profile() : Profile{}, point_.method};
+Goal Promise::goal() const {
+  return {k, max_error < 0 ? std::nullopt : std::optional(error_index(max_error))};
 }
 
-void Monitor::set_baseline(const Baseline& baseline) {
-  scan_cost_ = baseline.scan_cost;
-  const bool is_restored = !calibrated_ && drift_;
-  // One monitor may serve several k above 100, whose settings differ only in their cost.
-  const bool is_same = calibrated_ && calibrated_->same_search(baseline.setting);
-  calibrated_ = baseline.setting;
-  if (is_same) return;
-  calibrated_profile_ =
-      baseline.profile != nullptr ? std::optional(*baseline.profile) : std::nullopt;
-  calibrated_sample_ = baseline.sample_size;
-  base_ = baseline.setting.point();
-  if (!tightened() || (point_.method == base_.method && point_.threshold <= base_.threshold)) {
-    point_ = base_;
-    stance_ = Stance::calibrated;
+std::vector<StopRule> rules_for(const Promise& promise, float spread, std::size_t last) {
+  // A decay would cut the long answers short.
+  if (promise.k == 0) return {{.rank = kSteadyRank, .scores_errors = false}};
+  // A filter lengthens a walk as a larger k does.
+  const double thinning = std::ldexp(1, std::max(promise.thinning - 1, 0));
+  std::vector<StopRule> rules;
+  for (std::size_t i = 0; i <= last; ++i)
+    rules.push_back({anchor_at(i), decay_of(spread, thinning * static_cast<double>(anchor_at(i)))});
+  return rules;
+}
+
+Monitor::Monitor(std::uint64_t seed, std::uint64_t& eras)
+    : eras_(eras), random_(seed, Stream::audit), era_(++eras) {}
+
+bool Monitor::takes_given(const Entry& entry) const {
+  return stance_ != Stance::unlike && entry.promise.adapts == 0 && entry.given.profile &&
+         entry.given.setting.cost < entry.baseline.scan_cost;
+}
+
+bool Monitor::is_vouched(const Entry& entry) const {
+  return takes_given(entry) ? stance_ == Stance::alike : !entry.own.setting.is_deep();
+}
+
+bool Monitor::awaits_evidence(const Entry& entry) const {
+  return takes_given(entry) ? stance_ == Stance::undecided : entry.learns;
+}
+
+Verdict Monitor::verdict(const Promise& promise, const Baseline& baseline) {
+  const auto found = std::ranges::find(entries_, promise, &Entry::promise);
+  if (found == entries_.end()) {
+    if (entries_.size() == kMostPromises) entries_.pop_back();
+    entries_.push_front(
+        {promise, ShortfallTest(promise.allowed), baseline.spread * promise.allowed / 2});
+    deepest_rule_ = std::max(deepest_rule_, std::min(promise.rule(), kAnchors.size() - 1));
+  } else {
+    entries_.splice(entries_.begin(), entries_, found);
   }
-  if (tightened() && is_restored) return;
-  start_deciding();
-  if (!tightened() && !adapts_ && drift_) phase_ = Phase::watching;
+  Entry& entry = entries_.front();
+  entry.baseline = baseline;
+  const auto saved = std::ranges::find(restored_, promise, &Tightened::promise);
+  entry.given = saved != restored_.end() ? saved->basis : baseline.calibrated;
+
+  const std::size_t fresh = recorded_ - entry.fitted_at;
+  if (!takes_given(entry) && fresh > std::min(entry.own.sample_size, entry.fitted_at) / 8)
+    fit(entry);
+  const bool learns = awaits_evidence(entry);
+  if (!is_vouched(entry))
+    return {
+        {}, kInfinity, learns ? std::max(kAwaitedRows, recorded_ / 8) : kSettledRows, era_, learns};
+  const Basis& basis = basis_of(entry);
+  return {basis.setting, basis.edge,
+          learns ? queries_ / 2 + 1 : std::max<std::size_t>(kSettledRows, queries_), era_};
 }
 
-Calibration::Setting Monitor::setting() const {
-  if (stance_ == Stance::calibrated) return *calibrated_;
-  return {{threshold_at(point_.threshold), calibrated_->decay, cost_}, point_.method};
+const Trace* Monitor::trace_of(std::uint64_t fingerprint, const Promise& promise) const {
+  const auto place = places_.find(fingerprint);
+  return place && promise.rule() < traces_[*place].scores.size() ? &traces_[*place] : nullptr;
 }
 
-Monitor::Order Monitor::observe(const Observation& observation) {
+Setting Monitor::enough_for(const Promise& promise, std::span<const Observation> checked) const {
+  const auto entry = std::ranges::find(entries_, promise, &Entry::promise);
+  if (entry == entries_.end() || entry->given.setting.is_deep()) return {};
+  const Setting& floor = entry->given.setting;
+  ThresholdIndex threshold = index_of_threshold(floor.threshold);
+  for (const Observation& one : checked) {
+    const Trace* trace = trace_of(one.fingerprint, promise);
+    if (trace == nullptr || origins_[trace - traces_.data()].revision != entry->baseline.revision)
+      return {};
+    const Outcome& outcome = trace->scores[promise.rule()].of(floor.method);
+    if (outcome.found_at.empty()) return {};
+    threshold = std::max(threshold, outcome.found_at[0]);  // With no error, nothing is missed.
+  }
+  const StopRule rule = rules_for(promise, entry->baseline.spread, promise.rule()).back();
+  return {floor.method, rule.rank, threshold_at(threshold), rule.decay, floor.ramp, floor.cost};
+}
+
+void Monitor::fit(Entry& entry) {
+  const Promise& promise = entry.promise;
+  const Baseline& baseline = entry.baseline;
+  const Goal goal = promise.goal();
+  const Scores all = scores_of(traces_, promise.rule());
+  entry.fitted_at = recorded_;
+  entry.own = {.sample_size = all.size()};
+  entry.learns = true;
+  if (all.size() < kFewestTraces) return;
+  entry.falls_short = baseline.calibrated.profile &&
+                      loses_more(all, goal, baseline.calibrated.setting, promise.allowed, 1);
+
+  entry.own.profile = profile_of(scores_of(traces_, promise.profiled_rule()));
+  const Hardness hardness = Hardness::of(*entry.own.profile, baseline.spread);
+  // The deep search answers those beyond the edge.
+  Scores within;
+  for (const Trace& trace : traces_) {
+    if (promise.rule() < trace.scores.size() &&
+        trace.scores[promise.profiled_rule()].distance() <= hardness.edge)
+      within.push_back(&trace.scores[promise.rule()]);
+  }
+  const StopRule rule = rules_for(promise, baseline.spread, promise.rule()).back();
+  const std::array evidence{
+      Evidence(within, Method::walk, hardness.ramp(Method::walk)),
+      Evidence(within, Method::partitions, hardness.ramp(Method::partitions))};
+  const auto lightest = [&](RiskTest::Rule test) {
+    std::array<Setting, kMethods.size()> settings;
+    for (std::size_t i = 0; i < kMethods.size(); ++i) {
+      const ThresholdIndex threshold = evidence[i].lowest(goal, {&promise.allowed, 1}, {test})[0];
+      if (threshold == kThresholds) continue;
+      settings[i] = {kMethods[i], rule.rank,         threshold_at(threshold),
+                     rule.decay,  hardness.ramps[i], evidence[i].cost(threshold)};
+    }
+    return Setting::cheaper(settings[0], settings[1], baseline.walk_penalty);
+  };
+  const Setting& setting = entry.own.setting = lightest(RiskTest::conformal);
+  entry.own.edge = promise.rule() != promise.profiled_rule()
+                       ? hardness.edge
+                       : widened_edge(hardness.edge, all, goal, setting, promise.allowed);
+  const double cost = std::min<double>(setting.cost, baseline.scan_cost);
+  entry.learns = recorded_ < std::max(kEndOfLearning, setting.is_deep() ? kMostTraces : 0) &&
+                 (cost > kWorthLearning * lightest(RiskTest::mean).cost ||
+                  (cost < baseline.scan_cost && all.size() < kFewestSaved));
+}
+
+double Monitor::chance_of_check(const Entry& entry) const {
+  const bool learns = awaits_evidence(entry);
+  if (entry.shortfall.suspects() || (learns && !is_vouched(entry))) return 1;
+  const double share =
+      learns ? kLearningShare
+             : std::max(kCheckShare, kEarlyChecks / static_cast<double>(queries_ + 1));
+  return std::min(share * query_cost_ / (check_cost_ + 1), 1.0);
+}
+
+void Monitor::watch(Entry& entry, const Features& features, double stretch) {
+  const Basis& basis = basis_of(entry);
+  if (basis.profile && drift_.add(features, *basis.profile, basis.sample_size,
+                                  static_cast<float>(kSlackOverStretch * stretch)))
+    note_change(entry, false);
+}
+
+bool Monitor::observe(const Promise& promise, const Observation& observation) {
+  const auto entry = std::ranges::find(entries_, promise, &Entry::promise);
+  if (entry == entries_.end()) return false;
+  ++queries_;
+  if (observation.cost > 0) blend(query_cost_, observation.cost, ++answers_);
   if (seen_.size() == kRemembered) seen_ = {};
-  if (!seen_.assign(observation.fingerprint(), 0)) return Order::skip;
-  blend(query_cost_, observation.cost, ++queries_);
-  watch_features(observation.features);
-  if (!checks_all() && gap_-- > 0) return Order::skip;
-  const Order order = choose_order();
-  draw_gap();
-  return order;
-}
-
-void Monitor::watch_features(const Features& features) {
-  if (!drift_ || !drift_->add(features)) return;
-  const bool left_calibration = drift_->profile() == calibrated_profile_;
-  if (phase_ <= Phase::suspecting) {
-    if (stance_ == Stance::relaxed) {
-      move_to(base_, Stance::calibrated);
-      ++raises_;
-    }
-    start_deciding();
-  }
-  if (left_calibration) {
-    unlike_ = true;
-    drift_.reset();
-  }
-}
-
-Monitor::Order Monitor::choose_order() {
-  scan_credit_ += walk_cost_ * (checks_all() ? kUrgentScanShare : 1);
-  if (!scans_all_ && scan_credit_ < scan_cost_) return Order::walk;
-  scan_credit_ = 0;
-  return Order::scan;
-}
-
-void Monitor::draw_gap() {
-  const double cost = scans_all_ ? (walk_cost_ + scan_cost_) / 2 : walk_cost_;
-  const double mean =
-      queries_ < kEarlyQueries ? kEarlyGap : cost / (kWalkShare * (query_cost_ + 1));
+  if (seen_.assign(observation.fingerprint, 0) && observation.features)
+    watch(*entry, *observation.features, observation.is_deep ? 0 : entry->stretch);
   // At random, so that no pattern in the traffic can hide between the checks.
-  gap_ = random_.next() % static_cast<std::uint64_t>(2 * mean + 1);
+  const double chance = chance_of_check(*entry);
+  const bool is_drawn = static_cast<double>(random_.next() >> 11) * 0x1p-53 < chance;
+  return is_drawn && trace_of(observation.fingerprint, promise) == nullptr;
 }
 
-void Monitor::start_deciding() {
-  phase_ = Phase::deciding;
-  drift_.reset();
-  if (calibrated_profile_) drift_.emplace(*calibrated_profile_, calibrated_sample_);
-  unlike_ = scans_all_ = false;
-  drop_checks_before(checks_.size());
-  efforts_ = {};
-  effort_count_ = scans_ = 0;
-  unreached_ = suspicion_ = room_ = 0;
-  seen_ = {};
+std::size_t Monitor::last_rule(const Promise& promise) const {
+  return std::max(promise.rule(), deepest_rule_);
 }
 
-void Monitor::drop_checks_before(std::size_t first) {
-  const auto end = static_cast<std::ptrdiff_t>(first);
-  checks_.erase(checks_.begin(), checks_.begin() + end);
-  onset_ -= std::min(onset_, first);
-}
-
-void Monitor::record(Check check) {
-  for (std::size_t method = 0; method < kMethods.size(); ++method) {
-    for (const AddedCost& added : std::exchange(check.outcomes[method].costs, {})) {
-      efforts_[method].resize(kThresholds + 1);
-      efforts_[method][added.threshold] += added.cost;
-    }
+void Monitor::record(const Promise& promise, const Observation& observation, Trace trace,
+                     double cost) {
+  const auto own = std::ranges::find(entries_, promise, &Entry::promise);
+  if (trace.scores.empty() || own == entries_.end()) return;
+  const Features features = trace.scores[promise.profiled_rule()].features;
+  blend(check_cost_, cost, ++recorded_);
+  const Entry* short_one = nullptr;
+  bool suspects = false;
+  for (Entry& entry : entries_) {
+    if (entry.promise.rule() >= trace.scores.size()) continue;
+    const Basis& basis = basis_of(entry);
+    const float distance = trace.scores[entry.promise.profiled_rule()].distance();
+    const Score& score = trace.scores[entry.promise.rule()];
+    entry.shortfall.add(distance <= basis.edge ? score.loss(entry.promise.goal(), basis.setting)
+                                               : 0);
+    suspects |= entry.shortfall.suspects();
+    if (entry.shortfall.fires()) short_one = &entry;
   }
-  blend(walk_cost_, check.walk_cost, ++effort_count_);
-  note_blind_spots(check);
-  if (scans_all_ && !check.scanned) return;
-
-  const double loss = check.loss(point_);
-  const Check::Outcome& outcome = check.of(point_.method);
-  const double outcomes =
-      outcome.within_error_at ? 1 : static_cast<double>(outcome.found_at.size());
-  room_ = std::max(0.0, room_ + kRoomyLoss * allowed_ - check.loss(base_));
-  suspicion_ = std::max(0.0, suspicion_ + loss - kSuspectLoss * allowed_);
-  checks_.push_back(std::move(check));
-  if (suspicion_ == 0) onset_ = checks_.size();
-
-  if (shortfall_.add(loss, queries_ - std::exchange(queries_at_last_check_, queries_))) {
-    drop_checks_before(std::min(onset_, checks_.size() - 1));
-    tighten();
-  } else if (phase_ > Phase::suspecting) {
-    if (checks_.size() % kReviewed == 0) review();
-  } else if (tightened() && room_ > kRoom) {
-    start_deciding();
-  } else if (suspicion_ == 0) {
-    drop_checks_before(checks_.size());
-    phase_ = Phase::watching;
-  } else if (checks_.size() >= enough_) {
-    drop_checks_before(enough_ / 2);
-  } else if (!checks_all() && suspicion_ * std::sqrt(std::max(outcomes, 1.0)) > kSuspicion) {
-    phase_ = Phase::suspecting;
-    seen_ = {};
+  keep({observation.fingerprint, own->baseline.revision}, std::move(trace));
+  if (short_one != nullptr) return note_change(*short_one, true);
+  if (!observation.features) {
+    watch(*own, features, 0);
+  } else if (!observation.is_deep && features[kFarther] > 0) {
+    const float stretch = (*observation.features)[kFarther] / features[kFarther] - 1;
+    blend(own->stretch, std::clamp(stretch, 0.0F, 1.0F), 16);
   }
+  if (stance_ == Stance::undecided && traces_.size() >= kFewestTraces && !suspects &&
+      (drift_.is_calm() || traces_.size() >= kEndOfDoubt))
+    stance_ = Stance::alike;
 }
 
-void Monitor::note_blind_spots(const Check& check) {
-  if (!check.scanned || scans_all_) return;
-  unreached_ += check.unreached;
-  scans_all_ = unreached_ > kBlindShare * allowed_ * (static_cast<double>(++scans_) + kPriorScans);
-}
-
-template <class IsEnough>
-OperatingPoint Monitor::cheapest(std::span<const OperatingPoint> floors, IsEnough is_enough) const {
-  const auto lowest = [&](Method method) {
-    ThresholdIndex low = 0;
-    for (const OperatingPoint& floor : floors) {
-      if (floor.method == method) low = std::max(low, floor.threshold);
-    }
-    return OperatingPoint{method, lowest_threshold(low, [&](ThresholdIndex threshold) {
-                            return is_enough(OperatingPoint{method, threshold});
-                          })};
-  };
-  const OperatingPoint walk = lowest(Method::walk);
-  const OperatingPoint other = lowest(Method::partitions);
-  return CostModel::prefers_partitions(cost_at(other), cost_at(walk)) ? other : walk;
-}
-
-double Monitor::cost_at(OperatingPoint point) const {
-  const std::vector<double>& effort = efforts_[static_cast<std::size_t>(point.method)];
-  if (point.threshold == kThresholds || effort.empty()) return kInfinity;
-  return std::accumulate(effort.begin(), effort.begin() + point.threshold + 1, 0.0) /
-         static_cast<double>(effort_count_);
-}
-
-void Monitor::tighten() {
-  if (!checks_all()) seen_ = {};  // The queries that it passed over are wanted now.
-  phase_ = Phase::calibrating;
-  shortfall_.restart();
-  drift_.reset();
-  const auto is_enough = [&](OperatingPoint point) {
-    return mean_loss(point).mean <= kSmallSampleShare * allowed_;
-  };
-  move_to(cheapest(std::array{base_, point_}, is_enough), Stance::tightened);
-  ++raises_;
-}
-
-void Monitor::review() {
-  if (checks_.size() >= enough_) return fit();
-  const MeanLoss now = mean_loss(point_);
-  if (phase_ == Phase::calibrating) {
-    if (now.mean > kSmallSampleShare * allowed_) tighten();
+void Monitor::keep(Origin origin, Trace trace) {
+  if (const auto place = places_.find(origin.fingerprint)) {
+    origins_[*place] = origin;
+    traces_[*place] = std::move(trace);
     return;
   }
-  if (unlike_ && allowed_ <= kWeakestPromise &&
-      now.shortfall(allowed_, checks_.size() < kEndOfDoubt)) {
-    return tighten();
+  if (const std::size_t room = std::min(kMostTraces, kMostScores / trace.scores.size());
+      traces_.size() >= room) {
+    const auto dropped = static_cast<std::ptrdiff_t>(traces_.size() - room * 7 / 8);
+    traces_.erase(traces_.begin(), traces_.begin() + dropped);
+    origins_.erase(origins_.begin(), origins_.begin() + dropped);
+    places_ = {};
+    for (std::uint32_t i = 0; i < origins_.size(); ++i) places_.assign(origins_[i].fingerprint, i);
   }
-  if (adapts_) return;
-  const bool is_alike =
-      drift_ && checks_.size() >= kShowsAlike && !mean_loss(base_).shortfall(allowed_, true);
-  if (is_alike || shows_promise_kept(base_)) settle(base_, Stance::calibrated);
+  places_.assign(origin.fingerprint, static_cast<std::uint32_t>(traces_.size()));
+  origins_.push_back(origin);
+  traces_.push_back(std::move(trace));
 }
 
-void Monitor::fit() {
-  // A margin that is too narrow to prove is no shortfall.
-  const bool base_holds =
-      phase_ == Phase::deciding && !mean_loss(base_).shortfall(allowed_, drift_.has_value());
-  if (base_holds && !adapts_) return settle(base_, Stance::calibrated);
-  const OperatingPoint fitted =
-      cheapest(std::span(&base_, adapts_ ? 0 : 1),
-               [&](OperatingPoint point) { return shows_promise_kept(point); });
-  const bool is_lighter = fitted.method == base_.method
-                              ? fitted.threshold < base_.threshold
-                              : base_holds && cost_at(fitted) < cost_at(base_);
-  if (is_lighter) return settle(fitted, Stance::relaxed);
-  if (base_holds) return settle(base_, Stance::calibrated);
-  settle(fitted, Stance::tightened);
-  ++raises_;
+void Monitor::note_change(const Entry& entry, bool has_fallen_short) {
+  // Queries that have left a sort of their own may be back at the calibration's.
+  const bool may_be_alike = !has_fallen_short && (!takes_given(entry) || !restored_.empty());
+  const bool has_vouched = is_vouched(entry) || stance_ != Stance::undecided;
+  restored_.clear();
+  if (has_vouched || may_be_alike)
+    return start_era(may_be_alike ? Stance::undecided : Stance::unlike);
+  stance_ = Stance::unlike;  // The traces so far are of this very sort.
+  drift_ = {};
+  for (Entry& one : entries_) one.shortfall = ShortfallTest(one.promise.allowed);
 }
 
-void Monitor::settle(OperatingPoint point, Stance stance) {
-  if (!drift_) {
-    std::vector<Features> features(checks_.size());
-    std::ranges::transform(checks_, features.begin(), &Check::features);
-    drift_.emplace(Profile::of(features), features.size());
+void Monitor::start_era(Stance stance) {
+  era_ = ++eras_;
+  stance_ = stance;
+  drift_ = {};
+  traces_ = {};
+  origins_ = {};
+  places_ = seen_ = {};
+  recorded_ = 0;
+  queries_ = 0;
+  for (Entry& entry : entries_)
+    entry = {entry.promise, ShortfallTest(entry.promise.allowed), entry.stretch, entry.baseline,
+             entry.given};
+}
+
+std::vector<Monitor::Tightened> Monitor::tightened() const {
+  std::vector<Tightened> all = restored_;
+  for (const Entry& entry : entries_) {
+    if (!entry.falls_short) continue;
+    all.push_back({entry.promise, entry.own.sample_size >= kFewestSaved ? entry.own : Basis()});
   }
-  move_to(point, stance);
-  phase_ = Phase::watching;
-  checks_ = std::vector<Check>();
-  onset_ = 0;
-  suspicion_ = room_ = 0;
-}
-
-void Monitor::move_to(OperatingPoint point, Stance stance) {
-  point_ = point;
-  stance_ = point == base_ ? Stance::calibrated : stance;
-  cost_ = static_cast<float>(cost_at(point));
-}
-
-MeanLoss Monitor::mean_loss(OperatingPoint point) const { return MeanLoss::of(checks_, point); }
-
-bool Monitor::shows_promise_kept(OperatingPoint point) const {
-  constexpr double kSteps = 1000;  // Losses are rounded up to these.
-  std::vector<std::size_t> counts(static_cast<std::size_t>(kSteps) + 1);
-  for (const Check& check : checks_) {
-    ++counts[static_cast<std::size_t>(std::ceil(check.loss(point) * kSteps - 1e-6))];
-  }
-  return shows_loss_below(counts, allowed_, efforts_.back().empty() ? 1 : kMethods.size());
+  return all;
 }
 
 }  // namespace deltaemg

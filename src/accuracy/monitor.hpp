@@ -1,134 +1,156 @@
-// The audit of one promise: which queries to check, and what threshold the checks call for.
-// docs/accuracy.md has the method. This class only decides: it reads no vector and no clock.
+// The audit of the searches that share one pool of traces: which search the evidence vouches for,
+// and which queries to check. docs/internals/calibration.md has the method. This class only
+// decides: it reads no vector and no clock.
 #pragma once
 
 #include <cstddef>
 #include <cstdint>
+#include <list>
 #include <optional>
+#include <span>
 #include <vector>
 
-#include "accuracy/calibration.hpp"
-#include "accuracy/check.hpp"
-#include "accuracy/drift.hpp"
-#include "accuracy/risk_test.hpp"
+#include "accuracy/evidence.hpp"
 #include "base/flat_map.hpp"
 #include "base/random.hpp"
 
 namespace deltaemg {
 
-/// What the calibration says of a promise.
-struct Baseline {
-  Calibration::Setting setting;
-  /// Of its sample; none where the sample did not see such searches, as under a filter.
-  const Profile* profile = nullptr;
-  /// The cost of a check's scan, in expansions.
-  double scan_cost = 0;
-  std::size_t sample_size = 0;
+/// What a calibrated search has promised.
+struct Promise {
+  static Promise of(const SearchOptions& options, std::size_t k);
+
+  [[nodiscard]] Goal goal() const;
+  /// Its places among a trace's rules: the one that it stops by, and the one that has its features.
+  [[nodiscard]] std::size_t rule() const { return anchor_index(k); }
+  [[nodiscard]] std::size_t profiled_rule() const { return profiled_anchor(k); }
+
+  friend bool operator==(const Promise&, const Promise&) = default;
+
+  double allowed;          ///< The mean loss: 1 − recall, or 1 − confidence.
+  double max_error;        ///< Negative under `recall`.
+  std::uint32_t k;         ///< 0 for a radius.
+  std::uint16_t thinning;  ///< 0 without a filter; then 1 more each time the share halves.
+  std::uint16_t adapts;    ///< Whether it goes by real queries even where they are like the sample.
 };
 
+/// A setting, and the queries on which it is known to keep a promise.
+struct Basis {
+  Setting setting{};
+  std::optional<Profile> profile{};  ///< None where there are no such queries.
+  std::size_t sample_size = 0;
+  float edge = kInfinity;
+};
+
+/// What the index says of a promise.
+struct Baseline {
+  Basis calibrated;
+  float spread;
+  double scan_cost;  ///< Of the proven scan, which answers where a setting costs more.
+  double walk_penalty;
+  std::uint64_t revision;
+};
+
+struct Verdict {
+  Setting setting;
+  float edge;        ///< A query whose distance proves to be beyond this gets the deep search.
+  std::size_t rows;  ///< It should be asked again after so many queries.
+  std::uint64_t era;
+  /// Nothing is vouched for yet, so queries should be checked before they are answered.
+  bool awaits_checks = false;
+};
+
+/// The stop rules of the traces for such promises, up to that place.
+std::vector<StopRule> rules_for(const Promise& promise, float spread, std::size_t last);
+
+/// An *era* lasts while the queries stay of one sort. Only its own traces are evidence.
 class Monitor {
  public:
-  enum class Order : std::uint8_t { skip, walk, scan };
-
-  /// What outlives the process, of a monitor that has tightened.
-  struct Saved {
-    std::uint32_t threshold;
-    float cost;
-    std::uint32_t has_profile;
-    Profile profile;
-    Method method;
+  /// What outlives the process.
+  struct Tightened {
+    Promise promise;
+    Basis basis;
   };
 
-  /// `allowed` is the most that the mean loss may be.
-  Monitor(double allowed, bool adapts, std::uint64_t seed);
-  void restore(const Saved& saved);
-  [[nodiscard]] Saved saved() const;
+  /// `eras` numbers them, across all monitors.
+  Monitor(std::uint64_t seed, std::uint64_t& eras);
 
-  /// Call it first, and whenever the calibration may have changed.
-  void set_baseline(const Baseline& baseline);
+  Verdict verdict(const Promise& promise, const Baseline& baseline);
+  /// A few queries are no evidence on others, however often they come. But each one's own trace
+  /// shows what it needs, for as long as the index stays the same.
+  [[nodiscard]] Setting enough_for(const Promise& promise,
+                                   std::span<const Observation> checked) const;
+  /// Null unless it has one that serves that promise.
+  [[nodiscard]] const Trace* trace_of(std::uint64_t fingerprint, const Promise& promise) const;
+  [[nodiscard]] std::uint64_t era() const { return era_; }
 
-  /// What searches should use now.
-  [[nodiscard]] Calibration::Setting setting() const;
-  [[nodiscard]] bool tightened() const { return stance_ == Stance::tightened; }
-  /// How often it has moved to a stricter search.
-  [[nodiscard]] std::uint64_t raises() const { return raises_; }
-  /// Whether it has yet to decide on the traffic, and so wants every query checked.
-  [[nodiscard]] bool checks_all() const { return phase_ != Phase::watching; }
+  /// Takes a query, answered or not, which may end the era. Returns whether to check it.
+  bool observe(const Promise& promise, const Observation& observation);
+  /// The last rule that such a query's trace should have, and whether to price the n-th next one.
+  [[nodiscard]] std::size_t last_rule(const Promise& promise) const;
+  [[nodiscard]] bool prices(std::size_t next) const { return is_priced(recorded_ + next); }
+  /// This too may end the era. `cost` is that of the whole check.
+  void record(const Promise& promise, const Observation& observation, Trace trace, double cost);
 
-  /// Takes a query that has been answered, and says how to check it.
-  Order observe(const Observation& observation);
-  void record(Check check);
+  [[nodiscard]] std::vector<Tightened> tightened() const;
+  void restore(const Tightened& saved) { restored_.push_back(saved); }
 
  private:
-  enum class Phase : std::uint8_t {
-    watching,     ///< It checks a small share.
-    suspecting,   ///< Recent checks missed much, which may be chance.
-    deciding,     ///< The traffic has changed, and the threshold may be wrong for it.
-    calibrating,  ///< The threshold fell short, and it gathers enough checks to fit a new one.
+  /// How the era's queries stand to those that the given settings were fitted to.
+  enum class Stance : std::uint8_t { undecided, alike, unlike };
+
+  struct Entry {
+    Promise promise;
+    ShortfallTest shortfall;
+    double stretch;  ///< By what share misses lengthen its answers' distances, on average.
+    Baseline baseline{};
+    Basis given{};              ///< The calibration's, or the one that was saved.
+    Basis own{};                ///< Fitted to the era's traces,
+    std::size_t fitted_at = 0;  ///< when so many had been recorded.
+    bool learns = true;         ///< Whether more traces would make its searches much cheaper.
+    bool falls_short = false;   ///< Whether the traces show that the calibration does.
   };
 
-  /// How the search in force stands to the calibrated one.
-  enum class Stance : std::uint8_t { calibrated, tightened, relaxed };
+  struct Origin {
+    std::uint64_t fingerprint;
+    std::uint64_t revision;  ///< Of the index.
+  };
 
-  void watch_features(const Features& features);
-  [[nodiscard]] Order choose_order();
-  void draw_gap();
-  void start_deciding();
-  void note_blind_spots(const Check& check);
-  void tighten();
-  void review();
-  void fit();
-  void settle(OperatingPoint point, Stance stance);
-  void move_to(OperatingPoint point, Stance stance);
-  void drop_checks_before(std::size_t first);
+  [[nodiscard]] bool takes_given(const Entry& entry) const;
+  [[nodiscard]] const Basis& basis_of(const Entry& entry) const {
+    return takes_given(entry) ? entry.given : entry.own;
+  }
+  [[nodiscard]] bool is_vouched(const Entry& entry) const;
+  [[nodiscard]] bool awaits_evidence(const Entry& entry) const;
+  [[nodiscard]] double chance_of_check(const Entry& entry) const;
+  void fit(Entry& entry);
+  /// The queries are not those that the entry's basis was fitted to.
+  void note_change(const Entry& entry, bool has_fallen_short);
+  void start_era(Stance stance);
+  void keep(Origin origin, Trace trace);
+  void watch(Entry& entry, const Features& features, double stretch);
 
-  /// Of each method's lowest threshold that is enough, and no lower than those `floors` of that
-  /// method, the one that costs least.
-  template <class IsEnough>
-  [[nodiscard]] OperatingPoint cheapest(std::span<const OperatingPoint> floors,
-                                        IsEnough is_enough) const;
-  [[nodiscard]] double cost_at(OperatingPoint point) const;
-  [[nodiscard]] MeanLoss mean_loss(OperatingPoint point) const;
-  [[nodiscard]] bool shows_promise_kept(OperatingPoint point) const;
-
-  double allowed_;
-  bool adapts_;
-  std::size_t enough_;  ///< So many checks fit a threshold.
+  std::uint64_t& eras_;
   Random random_;
+  std::list<Entry> entries_;  ///< The latest used first.
+  std::vector<Tightened> restored_;
+  std::size_t deepest_rule_ = 0;
 
-  std::optional<Calibration::Setting> calibrated_;
-  std::optional<Profile> calibrated_profile_;
-  std::size_t calibrated_sample_ = 0;
-  OperatingPoint base_;
-  OperatingPoint point_;  ///< In force.
-  Stance stance_ = Stance::calibrated;
-  float cost_ = 0;  ///< Of a search at that point.
-  std::uint64_t raises_ = 0;
+  // Of the era.
+  std::uint64_t era_ = 0;
+  Stance stance_ = Stance::undecided;
+  DriftTest drift_;
+  std::vector<Trace> traces_;
+  std::vector<Origin> origins_;  ///< One for each of those.
+  FlatMap places_;               ///< From fingerprints to their places.
+  std::size_t recorded_ = 0;
+  FlatMap seen_;  ///< A query that comes again shows no drift.
+  std::uint64_t queries_ = 0;
 
-  Phase phase_ = Phase::watching;
-  std::optional<DriftTest> drift_;
-  bool unlike_ = false;  ///< The features have shown that the calibration does not apply.
-  ShortfallTest shortfall_;
-  double suspicion_ = 0;  ///< The loss above the allowed one, summed over `checks_` from `onset_`.
-  double room_ = 0;       ///< Likewise the loss below it, at the calibrated threshold.
-  std::size_t onset_ = 0;
-
-  std::vector<Check> checks_;
-  /// For each method that can be used, and each threshold: summed over `effort_count_` checks.
-  std::array<std::vector<double>, kMethods.size()> efforts_;
-  std::size_t effort_count_ = 0;
-
-  FlatMap seen_;               ///< Fingerprints: a query that comes again is no new evidence.
-  std::uint64_t queries_ = 0;  ///< Distinct ones.
-  std::uint64_t queries_at_last_check_ = 0;
-  std::uint64_t gap_ = 0;  ///< Queries until the next check.
-  double query_cost_ = 0;  ///< Running means, in expansions.
-  double walk_cost_ = 0;
-  double scan_cost_ = 0;
-  double scan_credit_ = 0;
-  std::size_t scans_ = 0;
-  double unreached_ = 0;  ///< Summed over those scans.
-  bool scans_all_ = false;
+  // Running means, in expansions.
+  std::uint64_t answers_ = 0;
+  double query_cost_ = 0;
+  double check_cost_ = 0;
 };
 
 }  // namespace deltaemg

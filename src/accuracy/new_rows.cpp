@@ -1,19 +1,16 @@
 #include "accuracy/new_rows.hpp"
 
 #include <algorithm>
-#include <iterator>
 
-#include "accuracy/check.hpp"
-#include "search/cost_model.hpp"
+#include "accuracy/evidence.hpp"
 
 namespace deltaemg {
 namespace {
 
-/// The promise that is tried. Misses are frequent at this recall, so few checks tell much.
+/// The promise that is tried. Misses are frequent at this recall, so few queries tell much.
 constexpr std::size_t kTriedK = 10;
 constexpr double kTriedRecall = 0.95;
 constexpr std::size_t kTriedAtOnce = 32;
-constexpr std::size_t kScannedFirst = 8;
 constexpr std::size_t kMostTried = 512;
 /// A false alarm costs a calibration, so it takes so many standard errors.
 constexpr double kClearly = 3;
@@ -22,35 +19,25 @@ constexpr double kClearly = 3;
 
 bool falls_short(const Corpus& corpus, const Calibration& calibration,
                  std::span<const SampleQuery> queries, const Job& job) {
-  const Calibration::Setting setting = calibration.for_recall(kTriedK, kTriedRecall);
-  if (setting.threshold == kInfinity) return false;
-  const Eligible all = corpus.everything();
-  const StopCondition stop =
-      CostModel(corpus, all)
-          .bounded({.k = kTriedK,
-                    .threshold = setting.method == Method::walk ? setting.threshold : kInfinity,
-                    .decay = setting.decay});
-  const CheckedSearch search{corpus, all, {.k = kTriedK}, stop, std::nullopt};
+  const Setting setting = calibration.for_recall(kTriedK, kTriedRecall);
+  if (setting.is_deep()) return false;
+  const std::array rules{StopRule{kTriedK, setting.decay, false}};
+  const Tracer tracer{corpus,       corpus.everything(),           rules, calibration.spread(),
+                      std::nullopt, setting.method == Method::walk};
 
   queries = queries.first(std::min(queries.size(), kMostTried));
-  std::vector<Check> checks;
-  while (checks.size() < queries.size()) {
-    const std::size_t first = checks.size();
-    checks.resize(std::min(first + kTriedAtOnce, queries.size()));
-    // The first few are scanned. If walks fail to reach the new rows at all, the rest are too.
-    const bool scans_all =
-        first > 0 && std::ranges::any_of(checks, [](const Check& c) { return c.unreached > 0; });
-    job.items(first, checks.size(), queries.size())
-        .for_ranges(checks.size() - first, kScannedFirst, [&](std::size_t begin, std::size_t end) {
-          std::vector<CheckOrder> orders;
-          for (std::size_t i = first + begin; i < first + end; ++i) {
-            orders.push_back({queries[i], scans_all || i < kScannedFirst});
-          }
-          std::ranges::move(run_checks(search, orders), &checks[first + begin]);
-        });
-    const MeanLoss loss = MeanLoss::of(checks, setting.point());
-    if (loss.mean <= 1 - kTriedRecall) return false;
-    if (loss.mean - kClearly * loss.standard_error > 1 - kTriedRecall) return true;
+  std::vector<Trace> traces;
+  for (std::size_t first = 0; first < queries.size(); first += kTriedAtOnce) {
+    const auto some = queries.subspan(first, std::min(kTriedAtOnce, queries.size() - first));
+    const Job part = job.items(first, first + some.size(), queries.size());
+    const std::vector<Truth> truths = find_truths(corpus, some, Tracer::depth_for(kTriedK), part);
+    traces.resize(first + some.size());
+    part.silent().for_each(some.size(), 8, [&](std::size_t i) {
+      traces[first + i] = tracer.run(some[i], truths[i], false);
+    });
+    const Scores scores = scores_of(traces, 0);
+    if (!loses_more(scores, {kTriedK}, setting, 1 - kTriedRecall, 0)) return false;
+    if (loses_more(scores, {kTriedK}, setting, 1 - kTriedRecall, kClearly)) return true;
   }
   return false;
 }

@@ -1,7 +1,3 @@
-// A test by betting. If the mean loss is `target` or more, then for any stake λ from 0 to
-// 1 / (1 − target), the product of 1 + λ(target − loss) over the sample has a mean of at most 1.
-// So has its average over several stakes, which by Markov's inequality reaches 1 / risk with a
-// chance of at most `risk`. Unlike a binomial bound, it gains from losses that vary little.
 #include "accuracy/risk_test.hpp"
 
 #include <algorithm>
@@ -9,15 +5,15 @@
 #include <cmath>
 
 namespace deltaemg {
+namespace {
 
-bool shows_loss_below(std::span<const std::size_t> counts, double target, std::size_t methods) {
-  constexpr std::array kStakes{0.97, 0.8, 0.6, 0.4, 0.2, 0.08};
+// A test by betting. If the mean loss is `target` or more, then for any stake λ from 0 to
+// 1 / (1 − target), the product of 1 + λ(target − loss) over the sample has a mean of at most 1.
+// So has its average over several stakes, which by Markov's inequality reaches 1 / risk with a
+// chance of at most `risk`. Unlike a binomial bound, it gains from losses that vary little.
+bool wins_bet(std::span<const std::size_t> counts, double target, std::size_t methods) {
+  constexpr std::array kStakes{0.4, 0.97, 0.8, 0.6, 0.2, 0.08};
   const auto steps = static_cast<double>(counts.size() - 1);
-  // No stake wins where the sample's own mean misses the target. That spares the logarithms.
-  double lead = 0;
-  for (std::size_t i = 0; i < counts.size(); ++i)
-    lead += static_cast<double>(counts[i]) * (target * steps - static_cast<double>(i));
-  if (lead <= 0) return false;
   double wealth = 0;
   for (const double stake : kStakes) {
     double growth = 0;
@@ -27,26 +23,42 @@ bool shows_loss_below(std::span<const std::size_t> counts, double target, std::s
       growth += static_cast<double>(counts[i]) * std::log1p(stake * gain);
     }
     wealth += std::exp(std::min(growth, 50.0)) / kStakes.size();
+    if (wealth * kCalibrationRisk >= static_cast<double>(methods)) return true;
   }
-  return wealth * kCalibrationRisk >= static_cast<double>(methods);
+  return false;
 }
 
-// The opposite bet, on losses above the target. Half of a capital of 1 is staked from the start,
-// and the other half is paid in over 100,000 queries, so that a late change is found too. Without a
-// shortfall the wealth is a supermartingale, and by Ville's inequality it ever reaches 200 with a
-// chance of at most 1/200.
+}  // namespace
 
-void ShortfallTest::restart() { wealth_.fill(0.5); }
-
-bool ShortfallTest::add(double loss, std::uint64_t queries) {
-  constexpr std::array kStakes{0.6, 0.3, 0.1, 0.03, 0.01};
-  double total = 0;
-  for (std::size_t i = 0; i < kStakes.size(); ++i) {
-    wealth_[i] += 0.5 * static_cast<double>(queries) / 100'000;
-    wealth_[i] *= 1 + kStakes[i] * (loss - target_) / target_;
-    total += wealth_[i] / kStakes.size();
+bool RiskTest::passes(std::span<const std::size_t> counts, double target) const {
+  double size = 0;
+  double sum = 0;
+  double squares = 0;
+  for (std::size_t i = 0; i < counts.size(); ++i) {
+    const double loss = static_cast<double>(i) / static_cast<double>(counts.size() - 1);
+    size += static_cast<double>(counts[i]);
+    sum += static_cast<double>(counts[i]) * loss;
+    squares += static_cast<double>(counts[i]) * loss * loss;
   }
-  return total >= 200;
+  if (!passes(size, sum, squares, target)) return false;
+  return rule >= conformal || (rule == bet_or_third && 3 * sum <= target * size) ||
+         wins_bet(counts, target, methods);
+}
+
+bool RiskTest::passes(double size, double sum, double squares, double target) const {
+  // Conformal risk control (Angelopoulos and others, 2022) counts one more query that loses all.
+  if (rule == conformal) return sum + 1 + 2 * std::sqrt(squares) <= target * (size + 1);
+  return size > 0 && sum <= target * size;
+}
+
+// The opposite bet, on losses above the target, which starts anew whenever it is behind.
+void ShortfallTest::add(double loss) {
+  constexpr std::array kStakes{0.6, 0.3, 0.1, 0.03, 0.01};
+  evidence_ = 0;
+  for (std::size_t i = 0; i < kStakes.size(); ++i) {
+    wealth_[i] = std::max(wealth_[i], 1.0) * (1 + kStakes[i] * (loss - target_) / target_);
+    evidence_ += wealth_[i] / kStakes.size();
+  }
 }
 
 }  // namespace deltaemg

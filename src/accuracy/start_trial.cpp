@@ -20,7 +20,7 @@ constexpr double kFewMisses = 0.01;
 std::size_t count_misses(const Points& points, Walk& walk, const Truth& truth) {
   const auto hits = std::ranges::count_if(walk.found(), [&](const Neighbor& near) {
     const float length = std::sqrt(near.key);
-    const double last = truth.nearest.back().distance * kTie;
+    const double last = truth.back().distance * kTie;
     return length - points.likely_slack(walk.query(), near.node, length) <= last &&
            points.vectors().squared_distance(walk.query(), near.node) <= last * last;
   });

@@ -28,8 +28,7 @@ std::vector<std::vector<Node>> find_near_copies(const Corpus& corpus,
   std::vector<SampleQuery> points(rows.begin(), rows.end());
   for (SampleQuery& point : points) point.as_stored = true;
   std::vector<std::vector<Node>> copies;
-  for (const Truth& truth : find_truths(corpus, points, most + 1, job)) {
-    const std::vector<TrueNeighbor>& nearest = truth.nearest;
+  for (const Truth& nearest : find_truths(corpus, points, most + 1, job)) {
     std::vector<Node>& nodes = copies.emplace_back(count_copies(nearest));
     for (std::size_t i = 0; i < nodes.size(); ++i) nodes[i] = nearest[i].node;
   }
@@ -57,8 +56,7 @@ Strata Strata::of(const Corpus& corpus, std::vector<SampleQuery> queries, const 
   if (share < kFewWithCopies) return strata;
   // The true neighbours show the copies too, unless they are too few, or those of another point.
   if (share < kMostWithCopies && most < kDeepestRank && corpus.graph.space().metric != Metric::ip) {
-    for (const Truth& truth : given.truths)
-      strata.lacks_copies.push_back(count_copies(truth.nearest) == 0);
+    for (const Truth& truth : given.truths) strata.lacks_copies.push_back(count_copies(truth) == 0);
     return strata;
   }
   const Job rest = job.part(stage::kFinish);

@@ -7,9 +7,9 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
-#include <span>
 
 #include "vectors/node.hpp"
+#include "vectors/ramp.hpp"
 
 namespace deltaemg {
 
@@ -35,7 +35,7 @@ inline ThresholdIndex threshold_above(float score) {
   return static_cast<ThresholdIndex>(std::min(std::max(index, 0), std::int32_t{kThresholds}));
 }
 
-/// The inverse of `threshold_at`.
+/// The first that is not below it: the inverse of `threshold_at`.
 inline ThresholdIndex index_of_threshold(float threshold) {
   return threshold_above(std::bit_cast<float>(std::bit_cast<std::int32_t>(threshold) - 1));
 }
@@ -43,12 +43,6 @@ inline ThresholdIndex index_of_threshold(float threshold) {
 /// The two ways of searching whose recall is calibrated. Each has one knob, on this grid.
 enum class Method : std::uint32_t { walk, partitions };
 inline constexpr std::array kMethods{Method::walk, Method::partitions};
-
-struct OperatingPoint {
-  Method method = Method::walk;
-  ThresholdIndex threshold = 0;
-  friend bool operator==(const OperatingPoint&, const OperatingPoint&) = default;
-};
 
 /// A scan of the partitions takes this share of them: from 1/2744 at the lowest threshold to all
 /// at 7.
@@ -59,30 +53,16 @@ inline ThresholdIndex threshold_for_share(float share) {
   return threshold_above(7.0001F * std::cbrt(share));
 }
 
+/// By how much that ramp raises the threshold of a query whose k-th neighbour lies so far out.
+inline float threshold_factor(Method method, const Ramp& ramp, float distance) {
+  const float factor = ramp.at(distance * distance);
+  return method == Method::walk ? factor : std::cbrt(factor);
+}
+
 /// What searches from that threshold on cost more than those below it, in expansions.
 struct AddedCost {
   ThresholdIndex threshold;
   float cost;
 };
-
-inline float total_cost(std::span<const AddedCost> costs) {
-  float total = 0;
-  for (const AddedCost& added : costs) total += added.cost;
-  return total;
-}
-
-/// The lowest threshold from `low` on that is enough, given that all above it are enough too.
-template <class IsEnough>
-ThresholdIndex lowest_threshold(ThresholdIndex low, IsEnough is_enough) {
-  for (ThresholdIndex high = kThresholds; low < high;) {
-    const auto middle = static_cast<ThresholdIndex>((low + high) / 2);
-    if (is_enough(middle)) {
-      high = middle;
-    } else {
-      low = middle + 1;
-    }
-  }
-  return low;
-}
 
 }  // namespace deltaemg

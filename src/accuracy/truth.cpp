@@ -13,12 +13,10 @@ namespace {
 
 /// So few queries share one pass, which costs as much as they all do.
 constexpr std::size_t kFewShared = 128;
-/// These lose one in 4,000 of the nodes right at the limit, and far fewer of those within it.
-constexpr float kErrorsForTruth = 3.5F;
 
-std::vector<TrueNeighbor> rank_precisely(const Points& points, PreparedQuery& prepared,
-                                         std::span<const Neighbor> nodes) {
-  std::vector<TrueNeighbor> ranked;
+Truth rank_precisely(const Points& points, PreparedQuery& prepared,
+                     std::span<const Neighbor> nodes) {
+  Truth ranked;
   ranked.reserve(nodes.size());
   points.vectors().for_each(nodes, [&](std::size_t i, Node upcoming) {
     points.vectors().prefetch_row(upcoming);
@@ -30,11 +28,11 @@ std::vector<TrueNeighbor> rank_precisely(const Points& points, PreparedQuery& pr
 }
 
 /// It gives a scan of every node a tight reach from the start.
-std::vector<Neighbor> short_walk(const Corpus& corpus, const SampleQuery& query,
-                                 PreparedQuery& prepared, std::size_t depth) {
+std::vector<Neighbor> short_walk(const Corpus& corpus, const Eligible& eligible,
+                                 const SampleQuery& query, PreparedQuery& prepared,
+                                 std::size_t depth) {
   thread_local Walk walk;
-  WalkOptions options =
-      corpus.walk_among(corpus.everything(), {.k = depth, .budget = depth + depth / 4});
+  WalkOptions options = corpus.walk_among(eligible, {.k = depth, .budget = depth + depth / 4});
   options.hidden = query.hidden;
   std::swap(prepared, walk.query());
   walk.run(corpus.graph, options);
@@ -57,64 +55,72 @@ void SampleQuery::prepare(const Points& points, PreparedQuery& prepared) const {
                        prepared);
 }
 
-std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
-                                                      const Eligible& eligible,
-                                                      const Wanted& wanted,
-                                                      std::span<const TruthScan> queries,
-                                                      bool is_large_batch) {
+std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligible,
+                                   const Wanted& wanted, std::span<const SampleQuery> queries,
+                                   bool is_large_batch) {
   const Points& points = corpus.graph.points();
   const Space& space = points.space();
   const CostModel costs(corpus, eligible);
-  const bool has_partitions = costs.partitions_pay();
-  const auto takes_partitions = [&](const TruthScan& one) {
+  std::vector<PreparedQuery> prepared(queries.size());
+  std::vector<std::size_t> clustered;
+  for (std::size_t i = 0; i < queries.size(); ++i) {
+    queries[i].prepare(points, prepared[i]);
     // Under ip the clusters know nothing of a stored point's extra coordinate.
-    return has_partitions && space.in_range(one.prepared.norm) &&
-           !(one.query.as_stored && space.metric == Metric::ip);
-  };
-  std::vector<PartitionScan> loose(std::ranges::count_if(queries, takes_partitions));
-  auto next = loose.begin();
-  for (const TruthScan& one : queries) {
-    if (!takes_partitions(one)) continue;
-    next->reset(points, one.prepared, wanted.k, wanted.squared_reach(space, one.prepared.norm),
-                one.seeds);
-    next++->hide(one.query.hidden);
+    if (costs.partitions_pay() && space.in_range(prepared[i].norm) &&
+        !(queries[i].as_stored && space.metric == Metric::ip))
+      clustered.push_back(i);
   }
-  ScanDepth depth{.standard_errors = kErrorsForTruth};
+  std::vector<PartitionScan> deep(clustered.size());
+  std::vector<const PartitionScan*> tried(queries.size());
+  for (std::size_t at = 0; at < deep.size(); ++at) {
+    PreparedQuery& query = prepared[clustered[at]];
+    deep[at].reset(points, query, wanted.k, wanted.squared_reach(space, query.norm), {});
+    deep[at].hide(queries[clustered[at]].hidden);
+    tried[clustered[at]] = &deep[at];
+  }
+  ScanDepth depth = ScanDepth::deep();
   if (is_large_batch) depth.most_measured = costs.members_worth_a_shared_scan();
-  if (!loose.empty()) PartitionScan::run(corpus, eligible, depth, loose);
+  if (!deep.empty()) PartitionScan::run(corpus, eligible, depth, deep);
 
-  std::vector<std::vector<TrueNeighbor>> nearest(queries.size());
+  std::vector<Truth> truths(queries.size());
   std::vector<std::size_t> left;
   std::vector<ScanResults> scans;
   std::vector<Neighbor> shortlist;
-  next = loose.begin();
   for (std::size_t i = 0; i < queries.size(); ++i) {
-    const auto& [query, prepared, seeds] = queries[i];
-    const PartitionScan* tried = takes_partitions(queries[i]) ? &*next++ : nullptr;
-    if (tried != nullptr && !tried->gave_up()) {
-      make_shortlist(points, prepared, wanted,
-                     {tried->found(), wanted.k + PartitionScan::kSpareRanks, tried->kth()},
+    PreparedQuery& query = prepared[i];
+    if (tried[i] != nullptr && !tried[i]->gave_up()) {
+      make_shortlist(points, query, wanted,
+                     {tried[i]->found(), wanted.k + PartitionScan::kSpareRanks, tried[i]->kth()},
                      shortlist);
-      nearest[i] = rank_precisely(points, prepared, shortlist);
+      truths[i] = rank_precisely(points, query, shortlist);
       continue;
     }
     left.push_back(i);
-    scans.emplace_back().reset(points, prepared, wanted.k, wanted.reach(space, prepared.norm), 0);
-    scans.back().trust_likely_slack();
-    scans.back().seed(tried != nullptr ? tried->found() : seeds);
-    scans.back().hide(query.hidden);
+    ScanResults& scan = scans.emplace_back();
+    scan.reset(points, query, wanted.k, wanted.reach(space, query.norm), 0);
+    scan.trust_likely_slack();
+    if (tried[i] != nullptr) {
+      scan.seed(tried[i]->found());
+    } else if (wanted.k > 0 && !costs.partitions_pay() && space.in_range(query.norm)) {
+      scan.seed(short_walk(corpus, eligible, queries[i], query, wanted.k));
+    }
+    scan.hide(queries[i].hidden);
   }
-  loose.clear();
+  deep.clear();
   // The projection is not made for this: it would hold up one query for long, and take memory.
   if (!scans.empty()) run_scans(corpus, eligible, scans);
   for (std::size_t i = 0; i < scans.size(); ++i)
-    nearest[left[i]] = rank_precisely(points, queries[left[i]].prepared, scans[i].shortlist());
-  return nearest;
+    truths[left[i]] = rank_precisely(points, prepared[left[i]], scans[i].shortlist());
+  for (Truth& truth : truths) {
+    if (wanted.k > 0)
+      truth = Truth(truth.begin(), truth.begin() + std::min(std::ssize(truth),
+                                                            static_cast<std::ptrdiff_t>(wanted.k)));
+  }
+  return truths;
 }
 
 std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery> queries,
                                std::size_t depth, const Job& job) {
-  const Points& points = corpus.graph.points();
   std::vector<Truth> truths(queries.size());
   const CostModel costs(corpus, corpus.everything());
   // A pass over a file takes long enough to be shared by as many queries as there is room for.
@@ -131,21 +137,10 @@ std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery
       kFewShared;
   job.for_ranges(
       queries.size(), std::max<std::size_t>(grain, 1), [&](std::size_t begin, std::size_t end) {
-        std::vector<PreparedQuery> prepared(end - begin);
-        std::vector<std::vector<Neighbor>> seeds(end - begin);
-        std::vector<TruthScan> scans;
-        for (std::size_t i = 0; i < prepared.size(); ++i) {
-          const SampleQuery& query = queries[begin + i];
-          query.prepare(points, prepared[i]);
-          if (!costs.partitions_pay()) seeds[i] = short_walk(corpus, query, prepared[i], depth);
-          scans.push_back({query, prepared[i], seeds[i]});
-        }
-        auto nearest =
-            scan_for_truth(corpus, corpus.everything(), {.k = depth}, scans, is_large_batch);
-        for (std::size_t i = 0; i < prepared.size(); ++i) {
-          nearest[i].resize(depth, {kInfinity, 0});
-          nearest[i].shrink_to_fit();
-          truths[begin + i] = {std::move(nearest[i]), prepared[i].to_centre()};
+        for (Truth& truth : scan_for_truths(corpus, corpus.everything(), {.k = depth},
+                                            queries.subspan(begin, end - begin), is_large_batch)) {
+          truth.resize(depth, {kInfinity, 0});
+          truths[begin++] = std::move(truth);
         }
       });
   return truths;

@@ -33,27 +33,15 @@ struct TrueNeighbor {
   friend auto operator<=>(const TrueNeighbor&, const TrueNeighbor&) = default;
 };
 
-/// One query of `scan_for_truth`.
-struct TruthScan {
-  const SampleQuery& query;
-  PreparedQuery& prepared;
-  std::span<const Neighbor> seeds{};  ///< What a walk has found.
-};
+/// Nearest first. Copies count once, since a filter or a removal may leave any node a single id.
+using Truth = std::vector<TrueNeighbor>;
 
-/// For each query, the wanted nodes and perhaps a few more, nearest first. It needs no proof. So
-/// where the partitions pay, it scans them all, with bounds so loose that they lose next to
-/// nothing. In a large batch, a query for which that is slow joins the others' pass over all nodes.
-std::vector<std::vector<TrueNeighbor>> scan_for_truth(const Corpus& corpus,
-                                                      const Eligible& eligible,
-                                                      const Wanted& wanted,
-                                                      std::span<const TruthScan> queries,
-                                                      bool is_large_batch = false);
-
-struct Truth {
-  /// Copies count once, since a filter or a removal may leave any node a single id.
-  std::vector<TrueNeighbor> nearest;
-  double to_centre = 0;
-};
+/// The wanted nodes of each query, on one thread; those within a radius perhaps with a few more. It
+/// needs no proof, so where the partitions pay it is the deep search. In a large batch, a query for
+/// which that is slow joins the others' pass over all nodes.
+std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligible,
+                                   const Wanted& wanted, std::span<const SampleQuery> queries,
+                                   bool is_large_batch = false);
 
 /// The `depth` nearest nodes of each query. The index must have so many.
 std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery> queries,

@@ -1,4 +1,4 @@
-// How many cores and how much memory this process may use.
+// How many cores and how much memory this process may use, and what counts as a large index.
 #pragma once
 
 #include <cstddef>
@@ -8,6 +8,15 @@
 namespace deltaemg {
 
 inline constexpr std::size_t kUnlimited = std::numeric_limits<std::size_t>::max();
+
+/// From how many nodes on an index is made in the ways of a large one. Tests lower these.
+struct RowThresholds {
+  /// In a smaller build, a node would be compared with all others, and searches take no longer.
+  std::size_t clustered_build = 4096;
+  /// Below this, the proven scan takes only a few hundred steps' time, and serves hard queries.
+  std::size_t partitions = 16'384;
+};
+inline RowThresholds row_thresholds;
 
 struct GroupLimits {
   std::size_t cores = kUnlimited;

@@ -10,8 +10,6 @@
 namespace deltaemg {
 namespace {
 
-/// In a smaller set, a node would be compared with all others, and searches take no longer.
-constexpr std::size_t kFewestClustered = 4096;
 /// A walk in a file is slow, so there only one node in so many gets a search for a shortcut.
 constexpr std::size_t kNodesPerShortcutInFile = 16;
 
@@ -119,7 +117,7 @@ Graph store_rows(const Settings& settings, const Space& space, const RowSource& 
 }
 
 bool tries_clusters(const Settings& settings, std::size_t nodes) {
-  return settings.from_clusters && nodes >= kFewestClustered;
+  return settings.from_clusters && nodes >= row_thresholds.clustered_build;
 }
 
 std::optional<std::vector<Node>> construct_from_clusters(Graph& graph,

@@ -9,13 +9,15 @@
 
 #include "base/bitmap.hpp"
 #include "vectors/node.hpp"
+#include "vectors/ramp.hpp"
 
 namespace deltaemg {
 
 struct Partitions;
 
 /// A walk stops when its nearest candidate lies beyond a *limit*. Squared, that is
-///   threshold · max(k-th squared distance, floor) / (1 + decay · √expansions).
+///   threshold · ramp(kth) · max(kth, floor) / (1 + decay · √expansions),
+/// where kth is the k-th squared distance so far.
 /// Algorithm 1 has threshold 1, with the beam as k. Algorithm 3 has threshold α².
 struct StopCondition {
   std::size_t k = 1;
@@ -26,6 +28,7 @@ struct StopCondition {
   std::size_t budget = std::numeric_limits<std::size_t>::max();
   /// After so many, it gives up if it has yet to find k nodes.
   std::size_t patience = std::numeric_limits<std::size_t>::max();
+  Ramp ramp{};
 
   /// The formula's divisor.
   [[nodiscard]] float weight(std::size_t expansions) const {

@@ -19,7 +19,7 @@ class WalkResults {
     eligible_ = options.eligible;
     margin_ = margin;
     factor_ = stop_.threshold * kInclusive;
-    limit_ = kInfinity;
+    limit_ = ramped_ = kInfinity;
     kth_.reset(stop_.k);
     found_.clear();
     expanded_.clear();
@@ -39,13 +39,14 @@ class WalkResults {
     if (eligible_ != nullptr && !eligible_->test(measured.node)) return;
     found_.push_back(measured);
     kth_.offer(measured.key);
-    limit_ = factor_ * squared_reach();
+    ramped_ = stop_.ramp.at(kth_.value()) * squared_reach();
+    limit_ = factor_ * ramped_;
   }
 
   void note_expansion(Neighbor node) {
     expanded_.push_back(node);
     factor_ = stop_.threshold * kInclusive / stop_.weight(expanded_.size());
-    limit_ = factor_ * squared_reach();
+    limit_ = factor_ * ramped_;
   }
 
  private:
@@ -58,6 +59,7 @@ class WalkResults {
   const Bitmap* eligible_ = nullptr;
   float margin_ = 1;
   float factor_ = 1;
+  float ramped_ = kInfinity;
   float limit_ = kInfinity;
   KthSmallest kth_;
   std::vector<Neighbor> found_;

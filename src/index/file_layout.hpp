@@ -21,6 +21,7 @@ inline constexpr Type kEntryNodes{"entry points", Type::required, Type::small};
 inline constexpr Type kEntryCodes{"entry codes", Type::required, Type::small};
 inline constexpr Type kCalibration{"calibration", Type::required, Type::small};
 inline constexpr Type kProfiles{"calibration profiles", Type::optional, Type::small};
+inline constexpr Type kHardness{"calibration ramps", Type::required, Type::small};
 inline constexpr Type kAudit{"tightened settings", Type::optional, Type::small};
 inline constexpr Type kNewIds{"new ids", Type::optional, Type::small};
 inline constexpr Type kHardIds{"hard ids", Type::optional, Type::small};
@@ -51,24 +52,43 @@ inline constexpr Type kBlockChecksums{"block checksums", Type::optional, Type::l
 inline constexpr Type kVectorChecksums{"vector checksums", Type::optional, Type::large};
 inline constexpr Type kCodeChecksums{"member code checksums", Type::optional, Type::large};
 
-inline constexpr std::array kKnown{kCodeBits,       kAnchors,
-                                   kBlockChecksums, kVectorChecksums,
-                                   kCodeChecksums,  kSettings,
-                                   kCentre,         kRotatedSq8,
-                                   kEntryNodes,     kEntryCodes,
-                                   kCalibration,    kProfiles,
-                                   kAudit,          kNewIds,
-                                   kHardIds,        kOtherIds,
-                                   kUserQueries,    kLive,
-                                   kEdgeCounts,     kIds,
-                                   kBlocks,         kVectors,
-                                   kAddedOffsets,   kAddedTargets,
-                                   kLabels,         kPartitionCalibration,
-                                   kClusters,       kCentroids,
-                                   kMembers,        kMemberCodes,
-                                   kMemberSlots,    kCovered,
-                                   kConstruction,   kClusterShape,
-                                   kClusterStart,   kKeys,
+inline constexpr std::array kKnown{kCodeBits,
+                                   kAnchors,
+                                   kBlockChecksums,
+                                   kVectorChecksums,
+                                   kCodeChecksums,
+                                   kSettings,
+                                   kCentre,
+                                   kRotatedSq8,
+                                   kEntryNodes,
+                                   kEntryCodes,
+                                   kCalibration,
+                                   kProfiles,
+                                   kHardness,
+                                   kAudit,
+                                   kNewIds,
+                                   kHardIds,
+                                   kOtherIds,
+                                   kUserQueries,
+                                   kLive,
+                                   kEdgeCounts,
+                                   kIds,
+                                   kBlocks,
+                                   kVectors,
+                                   kAddedOffsets,
+                                   kAddedTargets,
+                                   kLabels,
+                                   kPartitionCalibration,
+                                   kClusters,
+                                   kCentroids,
+                                   kMembers,
+                                   kMemberCodes,
+                                   kMemberSlots,
+                                   kCovered,
+                                   kConstruction,
+                                   kClusterShape,
+                                   kClusterStart,
+                                   kKeys,
                                    kAttributes};
 
 }  // namespace section

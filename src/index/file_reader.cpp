@@ -135,7 +135,8 @@ std::unique_ptr<State> assemble(const SectionReader& sections) {
                .calibration = {saved.calibration_queries,
                                sections.vector<Calibration::Row>(section::kCalibration, rows),
                                sections.vector<Profile>(section::kProfiles),
-                               sections.vector<Calibration::Row>(section::kPartitionCalibration)},
+                               sections.vector<Calibration::Row>(section::kPartitionCalibration),
+                               sections.vector<Hardness>(section::kHardness)},
                .fitted_nodes = saved.fitted_nodes,
                .calibrated_nodes = saved.calibrated_nodes,
                .changes = saved.changes});
@@ -147,13 +148,19 @@ std::unique_ptr<State> assemble(const SectionReader& sections) {
   state->next_id = saved.next_id;
   state->new_rows.untried = sections.vector<Id>(section::kNewIds);
   state->new_rows.hard = sections.vector<Id>(section::kHardIds);
+  Calibration& calibration = state->contents.calibration;
+  if (calibration.hardness.empty() && rows > 0) {
+    // Thresholds that were fitted without ramps only gain by them.
+    for (const Profile& profile : calibration.profiles)
+      calibration.hardness.push_back(Hardness::of(profile, calibration.spread()));
+  }
   const auto tightened = sections.vector<Auditor::Saved>(section::kAudit);
-  for (const auto& [promise, monitor] : tightened) {
-    require(promise.allowed > 0 && promise.allowed < 1 && monitor.cost >= 0 &&
-                monitor.method <= Method::partitions,
+  for (const Auditor::Saved& one : tightened) {
+    require(one.promise.allowed > 0 && one.promise.allowed < 1 && one.cost >= 0 &&
+                !std::isnan(one.promise.max_error) && one.method <= Method::partitions,
             "its tightened settings are impossible");
   }
-  state->auditor.restore(tightened, saved.seed);
+  state->auditor.restore(tightened, calibration, saved.seed);
   return state;
 }
 

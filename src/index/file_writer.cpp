@@ -78,6 +78,7 @@ void write_state(const State& state, const std::function<void(std::string_view)>
   file.write(section::kEntryCodes, graph.entries().batches);
   file.write(section::kCalibration, contents.calibration.rows);
   file.write(section::kProfiles, contents.calibration.profiles);
+  file.write(section::kHardness, contents.calibration.hardness);
   file.write(section::kAudit, state.auditor.saved());
   file.write(section::kNewIds, state.new_rows.untried);
   file.write(section::kHardIds, state.new_rows.hard);

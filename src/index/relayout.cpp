@@ -119,10 +119,10 @@ Contents refit(Writer& writer, Survey incoming, const Job& job) {
   // to the old scale.
   if (!std::exchange(packed.partitions, {}).empty() || graph.certificate().holds() ||
       graph.points().has_rough_codes() || after.radius != before.radius ||
-      after.scale < before.scale) {
+      after.scale != before.scale) {
     packed.void_calibration();
-  } else if (after.scale != before.scale || after.centre != before.centre) {
-    packed.calibration.profiles.clear();  // They hold distances in the old space.
+  } else if (after.centre != before.centre) {
+    packed.calibration.profiles.clear();  // They hold distances to the old one.
   }
   writer.replace(packed);
   return packed;

@@ -5,14 +5,6 @@
 #include "deltaemg/error.hpp"
 
 namespace deltaemg {
-namespace {
-
-/// After so many queries a condition is audited alone, so that an easy one cannot hide a hard one.
-/// Until then it shares the audit of those that differ only in their values: conditions that each
-/// come once would otherwise never gather any evidence.
-constexpr std::uint64_t kQueriesForOwnAudit = 64;
-
-}  // namespace
 
 Restriction Restriction::narrowed(const Condition& also) const {
   if (!where || !also) return {ids, where ? where : also};
@@ -33,15 +25,6 @@ const FlatMap* Restriction::allowed(const Selection* selection) const {
 
 std::vector<Id> Restriction::ids_in(const State& state) const {
   return selected_ids(*select(state), state.rows());
-}
-
-void Restriction::set_apart(Promise& promise, const State& state, std::size_t queries) const {
-  if (!where) return;
-  promise.condition = where.expression()->hash;
-  if (state.selections.entry_for(where, ids)->count_queries(queries) < kQueriesForOwnAudit &&
-      !state.auditor.knows(promise)) {
-    promise.condition = where.expression()->shape;
-  }
 }
 
 const Condition& required(const Condition& where) {

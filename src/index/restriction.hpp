@@ -20,8 +20,6 @@ struct Restriction {
   [[nodiscard]] const FlatMap* allowed(const Selection* selection) const;
   /// Ascending. It must have a condition.
   [[nodiscard]] std::vector<Id> ids_in(const State& state) const;
-  /// Keeps the audit of so many queries apart from that of other conditions.
-  void set_apart(Promise& promise, const State& state, std::size_t queries) const;
 
   AllowedIds* ids = nullptr;
   Condition where{};

@@ -1,240 +1,215 @@
 #include "index/search_call.hpp"
 
 #include <algorithm>
+#include <bit>
+#include <cmath>
 #include <numeric>
 
+#include "index/answer_rows.hpp"
 #include "index/options.hpp"
-#include "search/batch_order.hpp"
-#include "search/cost_model.hpp"
+#include "index/search_view.hpp"
+#include "vectors/survey.hpp"
 
 namespace deltaemg {
 namespace {
 
-/// A batch is answered and audited in blocks of so many queries. That bounds the memory, and the
-/// work that is done again where the audit tightens.
-constexpr std::size_t kAuditedBlock = 8192;
-/// So many queries that walk or scan clusters are answered under one hold of the lock.
-constexpr std::size_t kWalksTogether = 96;
+/// A batch is answered and audited in blocks of at most so many queries. That bounds the memory.
+constexpr std::size_t kLargestBlock = 8192;
 /// Checks whose scans share their reads.
 constexpr std::size_t kChecksTogether = 32;
+/// A step of a trace takes so many times as long as one of a search.
+constexpr double kTracedStep = 2;
+/// So many words of a filter's bits tell it from others.
+constexpr std::size_t kTellingWords = 64;
 
-/// What the audit says of a call's promise.
-struct Audited {
-  Promise promise;
-  Calibration::Setting calibrated;  ///< What that rests on.
-  Auditor::Verdict verdict;
-};
+/// Whether any search that is lighter than the proven scan could keep the promise.
+bool may_be_calibrated(const SearchCall& call, const SearchView& view, const Promise& promise) {
+  if (view.calibration().rows.empty() || view.eligible().count == 0 ||
+      promise.allowed * (1 + 1e-6) < kLosses.back() ||
+      (call.wanted.k == 0 && call.options.max_error))
+    return false;
+  const CostModel costs = view.costs();
+  const std::size_t rank = std::max(call.wanted.k, kSteadyRank);
+  return rank < view.eligible().count &&
+         (costs.prefers_walk(costs.walk(rank)) ||
+          (costs.partitions_pay() &&
+           costs.partition_setup(rank) + costs.handover() < costs.scan()));
+}
 
-/// The index as one call sees it, for as long as it holds the readers' lock.
-class SearchView {
+Baseline baseline_of(const SearchCall& call, const SearchView& view) {
+  const Calibration& calibration = view.calibration();
+  Basis basis{view.calibrated()};
+  if (Calibration::tries(call.wanted.k, view.filtered()) && !calibration.profiles.empty()) {
+    const std::size_t anchor = profiled_anchor(call.wanted.k);
+    basis.profile = calibration.profiles[anchor];
+    basis.sample_size = calibration.queries;
+    basis.edge = calibration.hardness[anchor].edge;
+  }
+  return {basis, calibration.spread(), view.costs().scan(), view.costs().walk_penalty(),
+          view.state().revision};
+}
+
+/// The same query is another search under another filter or radius.
+std::uint32_t salt_of(const SearchCall& call, const SearchView& view) {
+  std::uint64_t salt = mix(std::bit_cast<std::uint64_t>(call.wanted.radius));
+  if (view.filtered()) {
+    const std::size_t words = Bitmap::words_for(view.corpus().graph.size());
+    salt += view.eligible().count;
+    for (std::size_t at = 0; at < words; at += divide_up(words, kTellingWords))
+      salt = mix(salt + view.eligible().nodes->words()[at]);
+  }
+  return static_cast<std::uint32_t>(salt);
+}
+
+/// An audited call, which takes as many rows at a time as the audit's verdict is good for.
+class AuditedCall {
  public:
-  /// A filter's ids may have to be matched to nodes again, so its stay is always lengthy.
-  explicit SearchView(const SearchCall& call, Stay stay = Stay::brief)
+  explicit AuditedCall(const SearchCall& call)
       : call_(call),
-        reader_(call.shared, call.restriction.any() ? Stay::lengthy : stay),
-        corpus_(reader_.state().corpus()),
-        selection_(call.restriction.select(reader_.state())),
-        eligible_(selection_ ? Eligible{&selection_->nodes, selection_->count, selection_->tiles}
-                             : corpus_.everything()) {}
+        auditor_(call.shared.auditor()),
+        promise_(Promise::of(call.options, call.wanted.k)) {}
 
-  [[nodiscard]] const State& state() const { return reader_.state(); }
-  [[nodiscard]] const FlatMap* allowed() const {
-    return call_.restriction.allowed(selection_.get());
-  }
-  [[nodiscard]] const Corpus& corpus() const { return corpus_; }
-  [[nodiscard]] const Eligible& eligible() const { return eligible_; }
-  [[nodiscard]] bool filtered() const { return corpus_.is_filtered(eligible_); }
-  [[nodiscard]] CostModel costs() const { return {corpus_, eligible_}; }
-  [[nodiscard]] const Calibration& calibration() const { return reader_.state().calibration(); }
-
-  /// What the calibration says, where the call names a calibrated accuracy.
-  [[nodiscard]] Calibration::Setting calibrated() const {
-    Calibration::Setting setting =
-        calibration().for_search(call_.options, call_.wanted.k, filtered(), costs().walk_penalty());
-    setting.cost *= static_cast<float>(costs().thinning());
-    return setting;
-  }
-
-  [[nodiscard]] SearchEstimate estimate_of(const Calibration::Setting& setting) const {
-    const bool walks = setting.method == Method::walk;
-    return {{.k = stop_rank(call_.wanted.k, filtered()),
-             .threshold = walks ? setting.threshold : kInfinity,
-             .decay = setting.decay},
-            setting.threshold < kInfinity ? setting.cost : kInfinity,
-            walks ? std::nullopt : std::optional(share_at(setting.threshold))};
-  }
-
-  /// The audit's setting replaces the calibrated one, unless a change has brought a new
-  /// calibration.
-  [[nodiscard]] Plan plan(const Audited* audited) const {
-    std::optional<SearchEstimate> estimate;
-    if (is_calibrated(call_.options)) {
-      const Calibration::Setting base = calibrated();
-      const bool applies = audited != nullptr && audited->calibrated.same_search(base);
-      estimate = estimate_of(applies ? audited->verdict.setting : base);
+  /// Answers some rows from `first` on, and returns how many. `job` is that of the whole call.
+  std::size_t answer_some(std::size_t first, const Job& job, Stats& total) {
+    const std::size_t rows = call_.queries.rows;
+    const std::size_t most = std::min(kLargestBlock, rows - first);
+    const Job start = job.items(first, first, rows);
+    std::optional<Verdict> verdict = consult();
+    observations_.clear();
+    // A process that asks once should not pay for evidence that it will never use.
+    const bool is_lone = verdict && verdict->awaits_checks && rows == 1 && auditor_.is_idle();
+    const bool checks_ahead = verdict && verdict->awaits_checks && !is_lone;
+    if (checks_ahead) {
+      verdict = check_ahead(first, most, *verdict, start);
+    } else if (verdict) {
+      note_fingerprints(first, std::min(most, verdict->rows), start);
     }
-    return make_plan(corpus_, eligible_, call_.options, call_.wanted, estimate);
-  }
+    rows_.resize(verdict ? observations_.size() : most);
+    std::iota(rows_.begin(), rows_.end(), first);
+    const Job part = job.items(first, first + rows_.size(), rows);
+    if (!verdict) {
+      total += answer_rows(call_, nullptr, rows_, part);
+      auditor_.count_unchecked(most);
+      return most;
+    }
+    Audited audited{verdict->setting, generation_, observations_, first};
+    total += answer_rows(call_, &audited, rows_, part);
 
-  /// A plan that scans every query wants it at once. One that scans a few wants it in time.
-  [[nodiscard]] bool lacks_projection(const Plan& plan) const {
-    const bool is_due =
-        call_.shared.projection().direct_scans() > CostModel::scans_worth_a_projection();
-    return (plan.proves || is_due) && would_gain_by_projection();
-  }
+    const Job rest = part.part(stage::kEnd);
+    std::erase_if(rows_, [&](std::size_t row) {
+      const Observation& seen = observations_[row - first];
+      return seen.is_deep || !seen.features || (*seen.features)[kFarther] <= verdict->edge;
+    });
+    audited.setting = {};
+    if (!rows_.empty()) total += answer_rows(call_, &audited, rows_, rest);
 
-  [[nodiscard]] bool would_gain_by_projection() const {
-    return corpus_.projection == nullptr && costs().projection_pays();
+    if (checks_ahead || is_lone) {
+      auditor_.count_checked(promise_, *verdict, observations_);
+      return observations_.size();
+    }
+    const auto check = [&](std::span<const CheckOrder> orders, std::size_t last_rule) {
+      const bool walks = verdict->setting.method == Method::walk && !verdict->setting.is_deep();
+      return check_rows(first, orders, last_rule, walks, rest);
+    };
+    return auditor_.review(promise_, *verdict, observations_, std::cref(check));
   }
 
  private:
-  const SearchCall& call_;
-  Reader reader_;
-  Corpus corpus_;
-  std::shared_ptr<const Selection> selection_;
-  Eligible eligible_;
-};
+  /// Nothing where a scan answers in any case.
+  std::optional<Verdict> consult() {
+    const SearchView view(call_);
+    if (!may_be_calibrated(call_, view, promise_)) return std::nullopt;
+    const Graph& graph = view.corpus().graph;
+    promise_.thinning = static_cast<std::uint16_t>(
+        view.filtered() ? std::bit_width(graph.live_count() / view.eligible().count) : 0);
+    generation_ = auditor_.generation();
+    salt_ = salt_of(call_, view);
+    return auditor_.verdict(promise_, baseline_of(call_, view), graph.settings().seed);
+  }
 
-void make_projection(const SharedState& shared, const Job& job) {
-  shared.projection().make([&](const auto& work) { work(Reader(shared).state().contents.graph); },
-                           job);
-}
-
-struct Block {
-  std::size_t first;
-  std::size_t count;
-  std::vector<Observation> observations{};  ///< One for each query, where the audit wants them.
-};
-
-Stats answer_block(const SearchCall& call, const Audited* audited, Block& block, const Job& job) {
-  Stats total;
-  Mutex mutex;
-  // The lock is held for a few queries at a time, so that neither searches nor changes wait long.
-  const auto answer_rows = [&](std::span<const std::size_t> rows) {
-    std::optional<SearchView> view(call);
-    Plan plan = view->plan(audited);
-    const bool projects = view->lacks_projection(plan);
-    if (projects || plan.proves || (!plan.walk && rows.size() > 1)) {
-      view.reset();
-      if (projects)
-        make_projection(call.shared,
-                        call.queries.rows == 1 ? job.part(stage::kStart) : job.silent());
-      plan = view.emplace(call, Stay::lengthy).plan(audited);
+  /// Checks up to `most` rows, until they vouch for a search. The result is for those rows alone.
+  std::optional<Verdict> check_ahead(std::size_t first, std::size_t most, Verdict verdict,
+                                     const Job& job) {
+    const std::uint64_t era = verdict.era;
+    while (verdict.awaits_checks && observations_.size() < most) {
+      const std::size_t done = observations_.size();
+      note_fingerprints(first, std::min(most, done + verdict.rows), job);
+      const auto check = [&](std::span<const CheckOrder> orders, std::size_t last_rule) {
+        return check_rows(first + done, orders, last_rule, false, job);
+      };
+      auditor_.check_ahead(promise_, era, std::span(observations_).subspan(done), std::cref(check));
+      const std::optional<Verdict> next = consult();
+      if (!next) return std::nullopt;
+      if (next->era != era) return verdict;
+      verdict = *next;
     }
-    const auto take = [&](std::size_t row, std::span<const Hit> hits, float bound) {
-      call.take(view->state(), row, hits, bound);
+    if (verdict.awaits_checks) verdict.setting = auditor_.enough_for(promise_, era, observations_);
+    return verdict;
+  }
+
+  /// Makes so many observations in all, for the rows from `first`.
+  void note_fingerprints(std::size_t first, std::size_t count, const Job& job) {
+    const std::size_t known = observations_.size();
+    observations_.resize(count);
+    const auto note = [&](std::size_t i) {
+      thread_local std::vector<float> query;
+      query.resize(call_.queries.dim);
+      call_.queries.copy_row(first + known + i, query.data());
+      observations_[known + i].fingerprint =
+          kernels().crc32c(salt_, query.data(), query.size() * sizeof(float));
     };
-    thread_local Searcher searcher;
-    const Stats stats =
-        searcher.run({view->corpus(), plan, view->eligible(), view->allowed(), call.queries,
-                      std::cref(take), audited != nullptr ? block.observations.data() : nullptr,
-                      block.first, profiled_rank(call.wanted.k)},
-                     rows);
-    if (stats.scanned > 0 && view->would_gain_by_projection()) {
-      call.shared.projection().note_direct_scans(stats.scanned);
-    }
-    const MutexLock guard(mutex);
-    total += stats;
-  };
-  if (call.queries.rows == 1) {
-    answer_rows({&block.first, 1});
-  } else {
-    // Made here, the projection gets every thread, and the caller can cancel it.
-    std::optional<SearchView> view(call);
-    const Plan plan = view->plan(audited);
-    const bool projects = view->lacks_projection(plan);
-    const std::size_t most = std::min(plan.proves ? view->costs().scans_together() : kWalksTogether,
-                                      view->costs().queries_that_fit(job));
-    const bool orders = plan.walk && !plan.proves &&
-                        similar_order_pays(view->corpus().graph, block.count, job.memory());
-    view.reset();
-    std::vector<std::size_t> rows(block.count);
-    std::iota(rows.begin(), rows.end(), block.first);
-    if (orders) order_by_similarity(call.queries, rows);
-    if (projects) make_projection(call.shared, job.part(stage::kStart));
-    const std::size_t ranges = round_up(divide_up(block.count, most), job.threads());
-    const std::size_t grain = std::max<std::size_t>(divide_up(block.count, ranges), 4);
-    job.for_ranges(block.count, grain, [&](std::size_t begin, std::size_t end) {
-      answer_rows(std::span(rows).subspan(begin, end - begin));
+    count - known == 1 ? note(0) : job.silent().for_each(count - known, 512, note);
+  }
+
+  [[nodiscard]] std::vector<Check> check_rows(std::size_t first, std::span<const CheckOrder> orders,
+                                              std::size_t last_rule, bool walks,
+                                              const Job& job) const {
+    std::vector<Check> checks(orders.size());
+    const std::size_t grain = std::min(kChecksTogether, divide_up(orders.size(), job.threads()));
+    job.for_ranges(orders.size(), grain, [&](std::size_t begin, std::size_t end) {
+      const std::size_t dim = call_.queries.dim;
+      std::vector<float> values((end - begin) * dim);
+      std::vector<SampleQuery> queries;
+      for (std::size_t i = 0; i < end - begin; ++i) {
+        call_.queries.copy_row(first + orders[begin + i].row, &values[i * dim]);
+        queries.push_back({&values[i * dim]});
+      }
+      const SearchView view(call_, Stay::lengthy);
+      // A bad query is refused here if it has not been answered yet.
+      for (std::size_t i = 0; i < queries.size(); ++i) {
+        checked_norm(queries[i].values, dim, view.corpus().graph.space().metric, "query",
+                     first + orders[begin + i].row);
+      }
+      if (!may_be_calibrated(call_, view, promise_)) return;
+      const CostModel costs = view.costs();
+      const float spread = view.calibration().spread();
+      const std::vector<StopRule> rules = rules_for(promise_, spread, last_rule);
+      // Where walks would read a file and none is in use, a check does not try them either.
+      const Tracer tracer{view.corpus(),
+                          view.eligible(),
+                          rules,
+                          spread,
+                          promise_.k > 0 ? std::nullopt : std::optional(call_.wanted.radius),
+                          walks || !costs.avoids_walks()};
+      const std::vector<Truth> truths = tracer.find_truths(queries);
+      for (std::size_t i = 0; i < queries.size(); ++i) {
+        Check& check = checks[begin + i];
+        check.trace = tracer.run(queries[i], truths[i], orders[begin + i].priced);
+        check.cost =
+            (tracer.radius ? 2 : 1) * costs.checking_scan() + kTracedStep * check.trace.cost;
+      }
     });
+    return checks;
   }
-  return total;
-}
 
-std::vector<Check> check_rows(const SearchCall& call, std::size_t first,
-                              std::span<const Auditor::Request> requests,
-                              const Calibration::Setting& setting, const Job& job) {
-  std::vector<Check> checks(requests.size());
-  const std::size_t grain = std::min(kChecksTogether, divide_up(requests.size(), job.threads()));
-  job.for_ranges(requests.size(), grain, [&](std::size_t begin, std::size_t end) {
-    const std::size_t dim = call.queries.dim;
-    std::vector<float> values((end - begin) * dim);
-    std::vector<CheckOrder> orders;
-    for (std::size_t i = begin; i < end; ++i) {
-      float* query = &values[(i - begin) * dim];
-      call.queries.copy_row(first + requests[i].row, query);
-      orders.push_back({{query}, requests[i].scan});
-    }
-    const SearchView view(call, Stay::lengthy);
-    if (view.eligible().count == 0) return;
-    const StopCondition stop = view.costs().bounded(view.estimate_of(setting).stop);
-    std::ranges::move(
-        run_checks({view.corpus(), view.eligible(), call.wanted, stop, call.options.max_error},
-                   orders),
-        checks.begin() + static_cast<std::ptrdiff_t>(begin));
-  });
-  return checks;
-}
-
-/// Nothing where a scan answers in any case, and there is nothing to check.
-std::optional<Audited> start_audit(const SearchCall& call, std::size_t queries) {
-  const SearchView view(call);
-  const Calibration& calibration = view.calibration();
-  const Calibration::Setting calibrated = view.calibrated();
-  // Where the calibration has a threshold but its walk costs too much, real queries may need less.
-  const bool may_walk = call.options.audit == Audit::adapt
-                            ? calibration.covers(call.options, call.wanted.k, view.filtered())
-                            : !view.plan(nullptr).proves;
-  if (!may_walk || view.eligible().count == 0) return std::nullopt;
-
-  const Graph& graph = view.corpus().graph;
-  Promise promise = Promise::of(
-      call.options, call.wanted,
-      static_cast<double>(view.eligible().count) / static_cast<double>(graph.live_count()));
-  if (view.filtered()) call.restriction.set_apart(promise, view.state(), queries);
-  const Baseline baseline{calibrated, calibration.profile(call.wanted.k, view.filtered()),
-                          view.costs().checking_scan(), calibration.queries};
-  return Audited{promise, calibrated,
-                 call.shared.auditor().verdict(promise, baseline, graph.settings().seed)};
-}
-
-/// The checks need the figures of a first answer. Where they fall short, that answer is replaced
-/// before the caller sees it.
-Stats answer_audited(const SearchCall& call, Block block, const Job& job) {
-  std::optional<Audited> audited = start_audit(call, block.count);
-  if (!audited) {
-    const Stats stats = answer_block(call, nullptr, block, job);
-    call.shared.auditor().count_scanned(block.count);
-    return stats;
-  }
-  block.observations.resize(block.count);
-  Stats stats = answer_block(call, &*audited, block, job);
-  const Job rest = job.part(stage::kEnd);
-  for (std::size_t done = 0; done < block.count;) {
-    const auto check = [&](std::span<const Auditor::Request> requests,
-                           const Calibration::Setting& setting) {
-      return check_rows(call, block.first + done, requests, setting, rest);
-    };
-    const auto [stricter, reviewed] =
-        call.shared.auditor().review(audited->promise, audited->verdict,
-                                     std::span(block.observations).subspan(done), std::cref(check));
-    done += reviewed;
-    if (!stricter) break;
-    audited->verdict = *stricter;
-    stats = answer_block(call, &*audited, block, rest);
-  }
-  return stats;
-}
+  const SearchCall& call_;
+  Auditor& auditor_;
+  Promise promise_;
+  std::uint64_t generation_ = 0;
+  std::uint32_t salt_ = 0;
+  std::vector<std::size_t> rows_;
+  std::vector<Observation> observations_;
+};
 
 }  // namespace
 
@@ -244,13 +219,20 @@ Stats answer(const SearchCall& call) {
   Reporter reporter(options.progress);
   Job job = Job(options.threads, &reporter).part(stage::kSearching);
   if (rows != 1) job = Reader(call.shared).state().residence.bound(job);
-  const bool audits = is_calibrated(options) && options.audit != Audit::off;
   if (rows == 0) static_cast<void>(SearchView(call));  // A wrong condition is still refused.
+  std::optional<AuditedCall> audited;
+  if (is_calibrated(options) && options.audit != Audit::off) audited.emplace(call);
   Stats total;
-  for (std::size_t first = 0; first < rows; first += kAuditedBlock) {
-    Block block{first, std::min(kAuditedBlock, rows - first)};
-    const Job part = job.part(stage::kAnswer).items(first, first + block.count, rows);
-    total += audits ? answer_audited(call, block, part) : answer_block(call, nullptr, block, part);
+  const Job answering = job.part(stage::kAnswer);
+  for (std::size_t first = 0; first < rows;) {
+    if (audited) {
+      first += audited->answer_some(first, answering, total);
+      continue;
+    }
+    std::vector<std::size_t> block(std::min(kLargestBlock, rows - first));
+    std::iota(block.begin(), block.end(), first);
+    total += answer_rows(call, nullptr, block, answering.items(first, first + block.size(), rows));
+    first += block.size();
   }
   if (rows != 1) job.report(1);
   return total;

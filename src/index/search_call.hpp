@@ -1,4 +1,4 @@
-// One call of `search` or `within`: the threads, the lock and the audit around a Searcher.
+// One call of `search` or `within`: its rows in blocks, and the audit around their answers.
 #pragma once
 
 #include <functional>
@@ -22,7 +22,7 @@ struct SearchCall {
   const TakeAnswer& take;  ///< A later answer to a row replaces an earlier one.
 };
 
-/// Returns what the answers took, without the audit's checks.
+/// Returns what the answers took, with those that were replaced, and without the audit's checks.
 Stats answer(const SearchCall& call);
 
 }  // namespace deltaemg

@@ -65,6 +65,12 @@ void check_calibration(const Calibration& calibration) {
         is_sound &= threshold > 0 && decay >= 0 && decay < kInfinity && cost >= 0;
     }
   }
+  is_sound &= calibration.hardness.size() == kAnchors.size() ||
+              (calibration.hardness.empty() && (profiles == 0 || calibration.rows.empty()));
+  for (const Hardness& hardness : calibration.hardness) {
+    for (const Ramp& ramp : hardness.ramps)
+      is_sound &= ramp.from <= ramp.to && ramp.most() >= 1 && ramp.most() < kInfinity;
+  }
   require(is_sound, "its calibration is impossible");
 }
 

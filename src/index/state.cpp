@@ -75,6 +75,9 @@ void State::replace(Contents& other) noexcept {
   std::swap(contents, other);
   lookup.reset();
   projection.clear();
+  if (contents.calibration.rows != other.calibration.rows ||
+      contents.graph.space().centre != other.graph.space().centre)
+    auditor.forget();
   selections.touch_all();
   note_change();
 }

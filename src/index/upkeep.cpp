@@ -109,7 +109,10 @@ void start_tuning(Writer& writer, std::span<const float> queries, const Job& job
 void advance_tuning(Writer& writer, double until, const Job& job) {
   Pending<Tuning>& tuning = writer.update_state().tuning;
   if (!tuning.work->advance(until, job.part(stage::kCalibrating))) return;
-  writer.publish([&](State& state) { tuning.work->apply(state.contents); });
+  writer.publish([&](State& state) {
+    tuning.work->apply(state.contents);
+    state.auditor.forget();
+  });
   tuning = {};
   settle(writer);
 }
@@ -277,7 +280,7 @@ void recalibrate(Writer& writer, Buffer<float> queries, const Job& job) {
     advance_tuning(writer, 1, job);
   });
   writer.publish([&](State& state) { std::swap(state.user_queries, queries); });
-  writer.state().auditor.reset();
+  writer.state().auditor.reset_counts();
 }
 
 void keep_up(Writer& writer, std::span<const Id> added, const Job& job) {

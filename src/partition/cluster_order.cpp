@@ -67,13 +67,14 @@ void ClusterOrder::sort_nearest(std::span<const float> keys) {
 
   order_.clear();
   const float each = 1 / static_cast<float>(std::max<std::size_t>(partitions_->covered_count, 1));
+  const float most = depth_.share * depth_.ramp.most();
   std::size_t before = 0;
   for (const std::uint32_t end : ends) {
     const auto own = sorted.first(end).subspan(order_.size());
     if (own.size() > 1) std::sort(own.begin(), own.end());
     for (const Neighbor& next : own) {
       const float share_before = static_cast<float>(before) * each;
-      if (depth_.share < 1 && share_before >= depth_.share) return;
+      if (most < 1 && share_before >= most) return;
       order_.push_back({next.node, share_before});
       before += partitions_->clusters[next.node].size;
     }

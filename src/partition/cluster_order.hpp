@@ -9,11 +9,16 @@
 #include <vector>
 
 #include "partition/partitions.hpp"
+#include "vectors/ramp.hpp"
 
 namespace deltaemg {
 
 /// How much of the partitions a scan looks at, and how closely.
 struct ScanDepth {
+  /// The *deep search*. Its bounds come from the random rotation, so it needs no sample: for any
+  /// query it loses one in 4,000 of the nodes right at the limit, and far fewer of those within it.
+  static ScanDepth deep() { return {.standard_errors = 3.5F}; }
+
   /// It takes the nearest clusters until they hold this share of all members.
   float share = 1;
   /// A member's *bound* is RaBitQ's estimate of its squared distance, less so many standard errors.
@@ -22,6 +27,8 @@ struct ScanDepth {
   float standard_errors = 2.4F;
   /// It gives up once it has measured more members than this.
   double most_measured = kInfinity;
+  /// Once it has scanned its share, the k-th distance that it has found may multiply that.
+  Ramp ramp{};
 };
 
 /// The bounds of one cluster's members. They are statistical, and calibration counts the neighbours
@@ -58,8 +65,13 @@ class ClusterOrder {
                         std::span<const float* const> points,
                         std::span<ClusterOrder* const> orders);
 
-  /// Those that the depth takes, nearest first.
+  /// Those that the depth may take, nearest first.
   [[nodiscard]] std::span<const Place> clusters() const { return order_; }
+  /// How many of them it takes to hold that share.
+  [[nodiscard]] std::size_t count_for(float share) const {
+    if (share >= 1) return order_.size();
+    return std::ranges::lower_bound(order_, share, {}, &Place::share_before) - order_.begin();
+  }
   [[nodiscard]] MemberBounds bounds_of(std::size_t cluster) const;
 
  private:

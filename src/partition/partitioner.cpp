@@ -12,8 +12,6 @@
 namespace deltaemg {
 namespace {
 
-/// Below this, the proven scan takes only a few hundred steps' time, and serves hard queries.
-constexpr std::size_t kFewestPartitioned = 16'384;
 /// With about √n clusters, the centroids and a few percent of the codes take equally long to scan.
 constexpr double kClustersOverRoot = 1;
 constexpr std::size_t kSampledPerCluster = 24;
@@ -53,7 +51,7 @@ class MemberEncoder {
 
 }  // namespace
 
-bool Partitioner::serves(std::size_t live) { return live >= kFewestPartitioned; }
+bool Partitioner::serves(std::size_t live) { return live >= row_thresholds.partitions; }
 
 Partitioner::Partitioner(Source source, Partitions& made, Steps& steps, const Job& job)
     : source_(std::move(source)), made_(made), gone_(source_.size), sample_(source_.live) {

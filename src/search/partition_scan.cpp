@@ -22,6 +22,8 @@ constexpr std::size_t kMostMeasured = 64;
 /// many more for each rank, does the share that pass say anything of the rest.
 constexpr std::size_t kTellingMeasures = 1024;
 constexpr std::size_t kTellingMeasuresPerRank = 16;
+/// The whole slack of a rough code would let several times as many members through.
+constexpr float kRoughSlackShare = 0.25F;
 
 }  // namespace
 
@@ -40,10 +42,18 @@ void PartitionScan::reset(const Points& points, PreparedQuery& query, std::size_
   waiting_ = 0;
   seeds_.clear();
   for (const Neighbor& seed : seeds) {
-    kth_.offer(seed.key);
+    const float length = std::sqrt(seed.key);
+    lower_limit(length, points.likely_slack(query, seed.node, length));
     seeds_.push_back(seed.node);
   }
   std::ranges::sort(seeds_);
+}
+
+/// Among many nodes at nearly one distance, the nearest by their codes are those whose codes err
+/// low. A limit from those would rule out the others.
+void PartitionScan::lower_limit(float length, float slack) {
+  const float upper = length + (points_->has_rough_codes() ? kRoughSlackShare : 1) * slack;
+  kth_.offer(upper * upper);
 }
 
 void PartitionScan::hide(std::span<const Node> nodes) {
@@ -61,11 +71,12 @@ void PartitionScan::measure(std::span<const Node> nodes) {
     if (!(keys[i] <= margin_ * limit())) continue;
     // The margin is for any code. This one's own slack is far less, and is in the cache now.
     const float length = std::sqrt(keys[i]);
-    const float least = length - 2 * points_->likely_slack(*query_, nodes[i], length);
+    const float slack = points_->likely_slack(*query_, nodes[i], length);
+    const float least = length - 2 * slack;
     if (least > reach || std::ranges::binary_search(seeds_, nodes[i])) continue;
     least_lengths_.push_back(least);
     found_.push_back({keys[i], nodes[i]});
-    kth_.offer(keys[i]);
+    lower_limit(length, slack);
     reach = std::sqrt(limit());
   }
 }
@@ -152,6 +163,37 @@ void PartitionScan::scan_cluster(const Partitions& partitions, const Eligible& e
                   most_passing_ * static_cast<double>(stats_.estimated_distances);
 }
 
+template <class Share>
+void PartitionScan::scan_together(const Partitions& partitions, const Eligible& eligible,
+                                  std::span<PartitionScan> scans, Share share_of) {
+  // For each cluster, a bit for each query that comes to it.
+  const std::size_t words = Bitmap::words_for(scans.size());
+  thread_local std::vector<std::uint64_t> visitors;
+  visitors.assign(partitions.clusters.size() * words, 0);
+  for (std::size_t i = 0; i < scans.size(); ++i) {
+    PartitionScan& scan = scans[i];
+    for (const std::size_t end = scan.order_.count_for(share_of(scan));
+         scan.clusters_done_ < end;) {
+      const std::size_t cluster = scan.order_.clusters()[scan.clusters_done_++].cluster;
+      visitors[cluster * words + i / 64] |= std::uint64_t{1} << i % 64;
+    }
+  }
+  for (std::size_t cluster = 0, at = 0; at < visitors.size(); ++cluster) {
+    for (std::size_t first = 0; first < scans.size(); first += 64) {
+      for (std::uint64_t rest = visitors[at++]; rest != 0; rest &= rest - 1)
+        scans[first + std::countr_zero(rest)].scan_cluster(partitions, eligible, cluster);
+    }
+  }
+  for (PartitionScan& scan : scans) scan.measure_waiting();
+}
+
+float PartitionScan::key_at_rank() const {
+  thread_local KthSmallest kth;
+  kth.reset(rank_);
+  for (const Neighbor& one : found_) kth.offer(one.key);
+  return kth.value();
+}
+
 void PartitionScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth depth,
                         std::span<PartitionScan> scans) {
   const Partitions& partitions = corpus.partitions;
@@ -167,27 +209,17 @@ void PartitionScan::run(const Corpus& corpus, const Eligible& eligible, ScanDept
   ClusterOrder::reset_all(partitions, corpus.graph.space(), corpus.graph.quantizer(), depth, points,
                           orders);
 
-  // For each cluster, a bit for each query that comes to it after its own.
-  const std::size_t words = Bitmap::words_for(scans.size());
-  thread_local std::vector<std::uint64_t> visitors;
-  visitors.assign(partitions.clusters.size() * words, 0);
-  for (std::size_t i = 0; i < scans.size(); ++i) {
-    const auto clusters = scans[i].order_.clusters();
-    const std::size_t own = std::min(kOwnClusters, clusters.size());
-    scans[i].scan_own_clusters(partitions, eligible, clusters.first(own));
-    for (const ClusterOrder::Place& place : clusters.subspan(own))
-      visitors[place.cluster * words + i / 64] |= std::uint64_t{1} << i % 64;
-  }
-  for (std::size_t cluster = 0, at = 0; at < visitors.size(); ++cluster) {
-    for (std::size_t first = 0; first < scans.size(); first += 64) {
-      for (std::uint64_t rest = visitors[at++]; rest != 0; rest &= rest - 1)
-        scans[first + std::countr_zero(rest)].scan_cluster(partitions, eligible, cluster);
-    }
-  }
   for (PartitionScan& scan : scans) {
-    scan.measure_waiting();
-    scan.drop_far_ones();
+    scan.clusters_done_ = std::min(kOwnClusters, scan.order_.count_for(depth.share));
+    scan.scan_own_clusters(partitions, eligible, scan.order_.clusters().first(scan.clusters_done_));
   }
+  scan_together(partitions, eligible, scans, [&](PartitionScan&) { return depth.share; });
+  if (depth.share < 1 && depth.ramp.most() > 1) {
+    scan_together(partitions, eligible, scans, [&](PartitionScan& scan) {
+      return depth.share * depth.ramp.at(scan.key_at_rank());
+    });
+  }
+  for (PartitionScan& scan : scans) scan.drop_far_ones();
 
   // The newest nodes have no code in the clusters yet.
   if (partitions.covered_count == corpus.graph.live_count()) return;

@@ -29,9 +29,11 @@ class PartitionScan {
   /// Nodes to leave out.
   void hide(std::span<const Node> nodes);
 
-  /// As those of a Walk, for the rank with its spare ones.
+  /// As those of a Walk, for the rank with its spare ones. `kth` errs on the high side.
   [[nodiscard]] std::span<const Neighbor> found() const { return found_; }
   [[nodiscard]] float kth() const { return kth_.value(); }
+  /// Without the spare ones. The rank must not be 0.
+  [[nodiscard]] float key_at_rank() const;
   /// The estimates rule out too few of this query's members, so the proven scan must answer.
   [[nodiscard]] bool gave_up() const { return gave_up_; }
   [[nodiscard]] const Stats& stats() const { return stats_; }
@@ -48,8 +50,13 @@ class PartitionScan {
   void scan_own_clusters(const Partitions& partitions, const Eligible& eligible,
                          std::span<const ClusterOrder::Place> clusters);
   void scan_cluster(const Partitions& partitions, const Eligible& eligible, std::size_t cluster);
+  /// Each query goes on until its clusters hold `share_of(scan)`.
+  template <class Share>
+  static void scan_together(const Partitions& partitions, const Eligible& eligible,
+                            std::span<PartitionScan> scans, Share share_of);
   /// The member has passed its bound, which is its key.
   void wait(const Partitions& partitions, const Eligible& eligible, Neighbor member);
+  void lower_limit(float length, float slack);
   void measure(std::span<const Node> nodes);
   /// Measures the waiting members whose bound is below the limit. The most promising go first,
   /// since each lowers the limit for the rest.
@@ -63,6 +70,7 @@ class PartitionScan {
   float floor_ = 0;
   float margin_ = 1;
   std::size_t rank_ = 0;
+  std::size_t clusters_done_ = 0;
   double most_measured_ = 0;
   double most_passing_ = 1;  ///< The share of members that it may measure before it gives up.
   bool gave_up_ = false;

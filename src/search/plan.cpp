@@ -22,20 +22,20 @@ Plan make_plan(const Corpus& corpus, const Eligible& eligible, const SearchOptio
 
   const CostModel costs(corpus, eligible);
   if (!options.exact && !options.prove) {
-    auto [stop, cost, share] = calibrated ? *calibrated : by_hand(options, wanted.k, costs);
+    auto [stop, cost, depth] = calibrated ? *calibrated : by_hand(options, wanted.k, costs);
     plan.rank = stop.k = std::min(stop.k, eligible.count);
     // A walk by hand is the paper's algorithm, whatever it costs, unless a filter may starve it.
     const bool must_walk = !calibrated && !corpus.is_filtered(eligible);
-    if (share && cost < costs.scan() && costs.partitions_pay()) {
-      plan.share = *share;
+    if (depth && cost < costs.scan() && costs.partitions_pay()) {
+      plan.depth = depth;
       return plan;
     }
-    if (!share && (must_walk || costs.prefers_walk(cost))) {
+    if (!depth && (must_walk || costs.prefers_walk(cost))) {
       if (must_walk && options.beam && wanted.k > 0) stop.budget = CostModel::beam_budget(stop.k);
       plan.walk = corpus.walk_among(eligible, must_walk ? stop : costs.bounded(stop));
       if (options.rule == Rule::probing) plan.walk->expansion = Expansion::probing;
       plan.hands_over = !must_walk;
-      plan.share = calibrated && costs.partitions_pay() ? 1 : 0;
+      if (calibrated && costs.partitions_pay()) plan.depth.emplace();
       return plan;
     }
   }

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <optional>
 
+#include "partition/cluster_order.hpp"
 #include "search/corpus.hpp"
 
 namespace deltaemg {
@@ -34,8 +35,8 @@ struct Wanted {
 struct SearchEstimate {
   StopCondition stop;
   double cost;  ///< On average, in expansions. Infinite where no such search would.
-  /// Where this is given, the search is a scan of that share of the partitions, and takes no walk.
-  std::optional<float> share{};
+  /// Where this is given, the search is such a scan of the partitions, and takes no walk.
+  std::optional<ScanDepth> depth{};
 };
 
 struct Plan {
@@ -44,9 +45,9 @@ struct Plan {
   std::optional<WalkOptions> walk{};
   /// Whether a walk that runs out of budget is followed up, or its answer stands.
   bool hands_over = true;
-  /// The share of the partitions to scan, in place of a walk or after one that gave up, and the
-  /// rank to search for there. With no share, the proven scan takes their place.
-  float share = 0;
+  /// How to scan the partitions, in place of a walk or after one that gave up, and the rank to
+  /// search for there. With no depth, the proven scan takes their place.
+  std::optional<ScanDepth> depth{};
   std::size_t rank = 0;
   /// Whether the proven scan follows in any case, and the relative error that it may leave.
   bool proves = false;

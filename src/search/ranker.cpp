@@ -169,9 +169,7 @@ Features Ranker::features(const PreparedQuery& query, std::size_t rank) {
   };
   const double nearest = hits_.empty() ? kInfinity : in_space(hits_.front().distance);
   double farther = kInfinity;
-  if (wanted_.k == 0) {
-    farther = static_cast<double>(node_distances_.size());
-  } else if (corpus_->ids.others.empty() && rank <= hits_.size()) {
+  if (corpus_->ids.others.empty() && rank <= hits_.size()) {
     farther = in_space(hits_[rank - 1].distance);
   } else if (rank <= node_distances_.size()) {
     const auto at = node_distances_.begin() + static_cast<std::ptrdiff_t>(rank - 1);

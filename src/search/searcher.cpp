@@ -49,6 +49,18 @@ Observation* Searcher::observation(std::size_t row) const {
   return task_->observations != nullptr ? &task_->observations[row - task_->first_row] : nullptr;
 }
 
+void Searcher::note_features(std::size_t row, const PreparedQuery& query, float kth) {
+  Observation* noted = observation(row);
+  const Wanted& wanted = task_->plan.wanted;
+  if (noted == nullptr) return;
+  if (wanted.k > 0) {
+    noted->features = ranker_.features(query, task_->profiled_rank);
+  } else if (kth < kInfinity) {
+    noted->features = features_of(
+        query.to_centre(), wanted.reach(task_->corpus.graph.space(), query.norm), std::sqrt(kth));
+  }
+}
+
 void Searcher::queue_prefetch(const void* start, std::size_t bytes) {
   const std::size_t step = task_->corpus.graph.quantizer().fetched_bytes();
   for (std::size_t at = 0; at < bytes; at += step) {
@@ -61,14 +73,14 @@ bool Searcher::start(Walk& walk, std::size_t place) {
   const Graph& graph = task_->corpus.graph;
   const Space& space = graph.space();
   const VectorsView& queries = task_->queries;
-  if (Observation* wanted = observation(row)) *wanted = {};
+  if (Observation* wanted = observation(row)) *wanted = {wanted->fingerprint};
   PreparedQuery& query = walk.query();
   query.reserve(space);
   queries.copy_row(row, query.given.data());
   graph.points().prepare_query(
       checked_norm(query.given.data(), space.dim, space.metric, "query", row), query);
   if (!task_->plan.walk || !space.in_range(query.norm)) {
-    (task_->plan.share > 0 && space.in_range(query.norm) ? to_partitions_ : to_scan_)
+    (task_->plan.depth && space.in_range(query.norm) ? to_partitions_ : to_scan_)
         .push(row, query, {});
     return false;
   }
@@ -91,7 +103,7 @@ bool Searcher::finish(Walk& walk, std::size_t place) {
     wanted->cost = static_cast<float>(walk.stats().expanded);
   const bool lacks_k = walk.kth() == kInfinity;
   if (plan.proves || lacks_k || (plan.hands_over && walk.gave_up())) {
-    (plan.share > 0 ? to_partitions_ : to_scan_).push(row, walk.query(), walk.found());
+    (plan.depth ? to_partitions_ : to_scan_).push(row, walk.query(), walk.found());
     return false;
   }
   std::vector<Neighbor>& shortlist = shortlisted_.nodes;
@@ -101,6 +113,7 @@ bool Searcher::finish(Walk& walk, std::size_t place) {
                       ? prove_floor(graph, walk, *task_->eligible.nodes, shortlist, stats_)
                       : 0;
   shortlisted_.row = row;
+  shortlisted_kth_ = walk.kth();
   std::swap(shortlisted_.query, walk.query());
   ranker_.prefetch(shortlist);
   prefetch_queue_.clear();
@@ -115,8 +128,7 @@ void Searcher::answer() {
   const Graph& graph = task_->corpus.graph;
   auto& [row, query, shortlist] = shortlisted_;
   const std::span<const Hit> hits = ranker_.rank(query, shortlist, stats_);
-  if (Observation* wanted = observation(row))
-    wanted->features = ranker_.features(query, task_->profiled_rank);
+  note_features(row, query, shortlisted_kth_);
   const float bound =
       gives_error_bounds(graph) && !hits.empty()
           ? error_bound(graph.space().from_metric(hits.back().distance, query.norm), proven_floor_)
@@ -125,11 +137,10 @@ void Searcher::answer() {
 }
 
 void Searcher::deliver(std::size_t row, PreparedQuery& query, std::span<const Neighbor> shortlist,
-                       float bound) {
+                       float kth, float bound) {
   ranker_.prefetch(shortlist);
   const std::span<const Hit> hits = ranker_.rank(query, shortlist, stats_);
-  if (Observation* wanted = observation(row))
-    wanted->features = ranker_.features(query, task_->profiled_rank);
+  note_features(row, query, kth);
   task_->deliver(row, hits, bound);
 }
 
@@ -152,7 +163,7 @@ void Searcher::scan_partitions() {
     partition_scans_[i].reset(points, query, plan.rank,
                               plan.wanted.squared_reach(points.space(), query.norm), found);
   }
-  PartitionScan::run(corpus, task_->eligible, {plan.share},
+  PartitionScan::run(corpus, task_->eligible, *plan.depth,
                      std::span(partition_scans_).first(waiting.size()));
 
   const CostModel costs(corpus, task_->eligible);
@@ -169,7 +180,7 @@ void Searcher::scan_partitions() {
     }
     make_shortlist(points, query, plan.wanted,
                    {scan.found(), plan.rank + PartitionScan::kSpareRanks, scan.kth()}, shortlist);
-    deliver(row, query, shortlist, kInfinity);
+    deliver(row, query, shortlist, plan.wanted.k > 0 ? 0 : scan.key_at_rank(), kInfinity);
   }
 }
 
@@ -192,11 +203,11 @@ void Searcher::scan() {
   for (std::size_t i = 0; i < waiting.size(); ++i) {
     if (Observation* wanted = observation(waiting[i].row)) {
       wanted->cost += static_cast<float>(CostModel(corpus, task_->eligible).scan());
-      wanted->scanned = true;
+      wanted->is_deep = true;
     }
     stats_.exact_distances += scans_[i].measured();
     ++stats_.scanned;
-    deliver(waiting[i].row, waiting[i].query, scans_[i].shortlist(),
+    deliver(waiting[i].row, waiting[i].query, scans_[i].shortlist(), kInfinity,
             projected ? round_down(plan.epsilon) : 0);
   }
 }

@@ -67,7 +67,9 @@ class Searcher {
   void scan();
   /// Ranks the shortlist, and hands the answer over.
   void deliver(std::size_t row, PreparedQuery& query, std::span<const Neighbor> shortlist,
-               float bound);
+               float kth, float bound);
+  /// Those of the query that was last ranked. Only a search by radius needs the plan's `kth` key.
+  void note_features(std::size_t row, const PreparedQuery& query, float kth);
   [[nodiscard]] Observation* observation(std::size_t row) const;
 
   const SearchTask* task_ = nullptr;
@@ -78,6 +80,7 @@ class Searcher {
   /// What the next walk fetches as it starts.
   std::vector<const std::byte*> prefetch_queue_;
   Pending shortlisted_;
+  float shortlisted_kth_ = 0;
   double proven_floor_ = 0;  ///< What a certificate proves of that query's true distances.
   Queue to_partitions_;
   Queue to_scan_;

@@ -11,17 +11,26 @@
 namespace deltaemg::test {
 namespace {
 
+/// Most rows are of low rank, and easy. The unlike queries all fall among the few hard ones.
+Matrix hard_rows(std::size_t count, int seed) { return gaussian(count, 96, seed).mapped(3, 6); }
+
+Matrix mixed_rows() {
+  Matrix rows = low_rank(3500, 96, 5, 1);
+  rows.append(hard_rows(500, 7).values);
+  return rows;
+}
+
 class ConcurrentAudit : public testing::Test {
  protected:
-  static Matrix rows(std::size_t count, int seed) { return low_rank(count, 128, 5, seed); }
+  static Matrix rows(std::size_t count, int seed) { return low_rank(count, 96, 5, seed); }
   static const std::string& saved() {
     static const std::string bytes =
-        Index::build(rows(2000, 1).view(), quick(Kind::quantized)).serialize();
+        Index::build(mixed_rows().view(), quick(Kind::quantized)).serialize();
     return bytes;
   }
 
   Index index_ = Index::deserialize(saved());
-  const Matrix unlike_ = gaussian(300, 128, 2).mapped(3);
+  const Matrix unlike_ = hard_rows(300, 2);
   const SearchOptions options_{.recall = 0.95};
 };
 
@@ -44,7 +53,7 @@ TEST_F(ConcurrentAudit, GoesOnBesideSearchesChangesAndSaves) {
   std::thread second(search, 5);
   index_.add(rows(100, 3).view());
   index_.remove(id_range(0, 50));
-  EXPECT_EQ(Index::deserialize(index_.serialize()).size(), 2050U);
+  EXPECT_EQ(Index::deserialize(index_.serialize()).size(), 4050U);
   first.join();
   second.join();
   EXPECT_EQ(index_.audit().queries, unlike_.rows());
@@ -61,8 +70,8 @@ TEST_F(ConcurrentAudit, AMappedFileKeepsTheSettingsAndNoQuery) {
 
   Index mapped = Index::load(folder.path / "index", {.mmap = true});
   EXPECT_TRUE(mapped.audit().tightened);
-  EXPECT_EQ(mapped.search(unlike_.view().slice(0, 1), options_).ids,
-            std::vector(tight.ids.begin(), tight.ids.begin() + 10));
+  static_cast<void>(mapped.search(unlike_.view(), options_));
+  EXPECT_TRUE(mapped.audit().tightened);
   EXPECT_EQ(mapped.search(unlike_.view(), {.recall = 0.95, .audit = "off"}).ids, before.ids);
   EXPECT_TRUE(mapped.info().mapped);
   mapped.calibrate();
@@ -70,8 +79,8 @@ TEST_F(ConcurrentAudit, AMappedFileKeepsTheSettingsAndNoQuery) {
 }
 
 TEST(Fork, AChildAuditsByItself) {
-  const Index index = Index::build(low_rank(2000, 128, 5, 1).view(), quick(Kind::quantized));
-  const Matrix unlike = gaussian(300, 128, 2).mapped(3);
+  const Index index = Index::build(mixed_rows().view(), quick(Kind::quantized));
+  const Matrix unlike = hard_rows(300, 2);
   static_cast<void>(index.search(unlike.view().slice(0, 8), {.recall = 0.95, .threads = 2}));
   const pid_t child = ::fork();
   if (child == 0) {

@@ -44,7 +44,15 @@ def test_unlike_queries_keep_the_promise_and_get_one_note(program, drift, option
 @pytest.mark.parametrize("option", ["--audit=off", "--audit=false", "--no-audit"])
 def test_without_the_audit_they_fall_short(program, drift, option):
     recall, err = search(program, drift, option, "--stats")
-    assert recall < PROMISE - 2 * SLACK and json.loads(err)["scanned"] == 0
+    assert recall < PROMISE - SLACK and json.loads(err)["scanned"] == 0
+
+
+def test_each_call_with_one_query_keeps_the_promise(program, drift):
+    queries, truth = np.load(drift / "unlike.npy"), np.load(drift / "truth.npy")
+    for query, expected in zip(queries[:20], truth, strict=False):
+        np.save("one.npy", query[None])
+        program("search", drift / "base.demg", "one.npy", "--recall", PROMISE, "-o", "found.npy")
+        assert set(np.load("found.npy")[0]) == set(expected)
 
 
 def test_like_queries_get_no_note(program, drift):

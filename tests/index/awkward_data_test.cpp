@@ -65,8 +65,20 @@ TEST_P(Awkward, FewDistinctValuesAndLowRank) {
     std::ranges::fill(constant_columns.row(i).first(5), 7.0F);
   }
   for (const Matrix& rows : {equal, two, constant_columns}) expect_served(rows, queries);
-  // Under cosine these are two points, which only rounding tells apart.
-  expect_served(line, queries, metric_ == Metric::cosine ? 0 : 0.9);
+  if (metric_ != Metric::cosine) {
+    expect_served(line, queries, 0.9);
+  } else {
+    // These are two points, which only rounding tells apart. So any row of the nearer one will do.
+    const Index index = build(line);
+    const Model model(line, metric_);
+    EXPECT_GE(grade(model, queries, index.search(queries.view())).recall, 0.99);
+    // A narrower beam can fill up with the rows of the other.
+    const Result walked = index.search(queries.view(), {.beam = 300});
+    EXPECT_EQ(walked.stats.scanned, 0U);
+    for (std::size_t i = 0; i < walked.ids.size(); ++i)
+      ASSERT_NEAR(walked.distances[i], model.nearest(queries.row(i / 10), 1)[0].first, 1e-6);
+    EXPECT_EQ(graph_fault(index), "");
+  }
   expect_served(gaussian(600, 8, 4).mapped(0.4, 2).rounded(), queries);
 }
 

@@ -260,7 +260,7 @@ TEST_P(Updates, AVectorOfAnotherScaleKeepsThePromise) {
   const Matrix queries = low_rank(20, 200, 4, 2);
   const Matrix huge = first.slice(0, 1).mapped(1e36);
   Index index = build(first);
-  ASSERT_EQ(index.search(queries.view(), {.recall = 0.95}).stats.scanned, 0U);
+  ASSERT_EQ(index.search(queries.view(), {.recall = 0.95, .audit = false}).stats.scanned, 0U);
   index.add(huge.view());
   const Result result = index.search(queries.view(), {.recall = 0.95});
   EXPECT_GE(grade(Model(first, Metric::l2), queries, result).recall, 0.95);

@@ -39,11 +39,19 @@ def test_unlike_queries_keep_the_promise(index):
     assert index.audit() == UNSEEN
 
 
+def test_a_fresh_index_keeps_the_promise_on_its_first_query(built, tmp_path):
+    _, _, unlike, truth = drift()
+    built.save(tmp_path / "index")
+    found = [Index.load(tmp_path / "index", mmap=True).search(query).ids for query in unlike[:300]]
+    assert recall(found, truth[:300]) >= 0.99
+
+
 def test_one_query_a_call(index):
     _, _, unlike, truth = drift()
     found = [index.search(query, recall=PROMISE).ids for query in unlike]
     assert index.audit()["tightened"]
-    assert recall(found[1000:], truth[1000:]) >= PROMISE - 2 * SLACK
+    for stretch in (slice(500), slice(500, 1000), slice(1000, 1500)):
+        assert recall(found[stretch], truth[stretch]) >= PROMISE - SLACK
 
 
 def test_like_queries_get_the_same_answers(index):

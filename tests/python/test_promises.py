@@ -8,8 +8,8 @@ from oracle import METRICS, all_distances, gaussian, walked
 
 from deltaemg import Index
 
-ROWS, DIM, RANK = 12_000, 96, 8
-CASES = [*(("quantized", metric) for metric in METRICS), ("graph", "l2")]
+ROWS, DIM, RANK = 16_500, 96, 8  # So many rows get clusters.
+CASES = [*(("quantized", metric) for metric in METRICS), ("graph", "l2"), ("compact", "cosine")]
 pytestmark = pytest.mark.parametrize(("kind", "metric"), CASES)
 
 
@@ -21,12 +21,19 @@ BASE, QUERIES = low_rank(ROWS, 0), low_rank(300, 1)
 
 
 def build(rows, kind, metric):
-    return Index.build(rows, metric=metric, kind=kind, candidates=48)
+    return Index.build(rows, metric=metric, kind=kind)
 
 
 @functools.cache
 def shared(kind, metric):
     return build(BASE, kind, metric), all_distances(BASE, QUERIES, metric)
+
+
+def settled(index, **options):
+    """A copy whose audit has seen such queries, so that none needs the deep search."""
+    copy = index.copy()
+    copy.search(low_rank(400, 2), **options)
+    return copy
 
 
 def recall_among(distances, result, ids=slice(None)):
@@ -40,20 +47,24 @@ def recall_among(distances, result, ids=slice(None)):
 def test_a_wide_filter_is_walked_and_a_narrow_one_scanned(kind, metric):
     index, distances = shared(kind, metric)
     for kept, walks in ((slice(ROWS * 3 // 4), True), (slice(0, ROWS, 500), False)):
-        result = index.search(QUERIES, recall=0.98, allow=range(ROWS)[kept])
+        options = {"recall": 0.98, "allow": range(ROWS)[kept]}
+        result = settled(index, **options).search(QUERIES, **options)
         assert walked(result) == walks
         assert recall_among(distances, result, kept) >= 0.98
 
 
 def test_a_k_beyond_the_calibrated_ones(kind, metric):
     index, distances = shared(kind, metric)
-    result = index.search(QUERIES, 110, recall=0.95)
-    assert recall_among(distances, result) >= 0.95
+    result = settled(index, k=110, recall=0.95).search(QUERIES, 110, recall=0.95)
+    assert walked(result)
+    assert 0.95 <= recall_among(distances, result) < 0.999
 
 
 def test_a_radius(kind, metric):
     index, distances = shared(kind, metric)
-    radius = np.quantile(distances, 0.001)
+    # Midway in a gap, so that rounding puts no row on the wrong side.
+    edge = np.sort(distances[distances <= np.quantile(distances, 0.001)])[-20:]
+    radius = edge[np.diff(edge).argmax() :][:2].mean()
     inside = distances <= radius
     exact = index.within(QUERIES, radius, exact=True)
     for (ids, _), row in zip(exact, inside, strict=True):
@@ -103,8 +114,7 @@ AWKWARD = {
 def test_awkward_data(kind, metric, name):
     rows, queries = AWKWARD[name](BASE[:6000]), AWKWARD[name](QUERIES)[: len(QUERIES)]
     result = build(rows, kind, metric).search(queries, recall=0.95)
-    assert (
-        walked(result) or metric == "ip"
-    )  # There the graph may fall short, and leave it to a scan.
+    # Under ip the graph may fall short, as rough codes do in tight clusters. A scan then answers.
+    assert walked(result) or metric == "ip" or (kind, name) == ("compact", "clusters")
     # The promise is tight, and the mean of so few queries is off by up to 0.015.
     assert recall_among(all_distances(rows, queries, metric), result) >= 0.95 - 0.015

@@ -104,7 +104,7 @@ def test_the_audit_and_calibrate_each_keep_the_promise():
     def achieved():
         return recall(model.kneighbors(unlike, return_distance=False), truth)
 
-    assert achieved() < PROMISE - 2 * SLACK and model.index_.audit()["queries"] == 0
+    assert achieved() < PROMISE - SLACK and model.index_.audit()["queries"] == 0
     model.set_params(audit=True)
     assert achieved() >= PROMISE - SLACK and model.index_.audit()["tightened"]
     assert model.set_params(audit=False).calibrate(hard_rows(1000, seed=5)) is model

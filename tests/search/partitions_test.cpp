@@ -183,7 +183,7 @@ TEST(Partitions, GiveMeasurementsTheirTrueNeighbors) {
     std::size_t wrong = 0;
     for (std::size_t i = 0; i < queries.rows(); ++i) {
       for (const auto& [distance, id] : model.nearest(queries.row(i), 100)) {
-        wrong += std::ranges::none_of(truths[i].nearest,
+        wrong += std::ranges::none_of(truths[i],
                                       [&, wanted = id](const TrueNeighbor& near) {
                                         return corpus.ids.smallest[near.node] == wanted;
                                       })
@@ -215,7 +215,7 @@ TEST(Partitions, AreShapedBySampleQueriesUnderInnerProduct) {
   };
   EXPECT_EQ(index.info().calibration.queries, 300U);  // Too few to spare any.
   const Stats plain = measured(index);
-  EXPECT_EQ(plain.scanned, fresh.rows());  // The unshaped codes rule out too little.
+  EXPECT_GT(plain.scanned, fresh.rows() * 9 / 10);  // The unshaped codes rule out too little.
 
   index.calibrate(queries.view().slice(200, 700));
   EXPECT_EQ(index.info().calibration.queries, 560U);

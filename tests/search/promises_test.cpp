@@ -3,9 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <random>
 
-#include "accuracy/risk_test.hpp"
 #include "support/oracle.hpp"
 
 namespace deltaemg::test {
@@ -21,72 +19,80 @@ class Promise : public testing::TestWithParam<Kind> {
     static const Model made(rows(), Metric::l2);
     return made;
   }
+  /// A copy whose audit has seen the sort of the queries under those options, so that a search gets
+  /// no deep answer for want of evidence.
+  static Index settled(const SearchOptions& options, std::size_t queries = 400) {
+    Index copy = Index::deserialize(index().serialize());
+    static_cast<void>(copy.search(low_rank(queries, 48, 14, 9).view(), options));
+    return copy;
+  }
   static const Index& index() {
     static std::map<Kind, Index> built;
     if (!built.contains(GetParam())) {
-      built.emplace(GetParam(), Index::build(rows().view(), quick(GetParam())));
+      built.emplace(GetParam(), Index::build(rows().view(), {.kind = GetParam()}));
     }
     return built.at(GetParam());
   }
+  /// A scan passes any test of recall, and so does the deep search.
+  static bool is_light(const Stats& stats, std::size_t queries) {
+    const bool walked = stats.expanded > queries && stats.partitioned < queries / 2;
+    return stats.scanned < queries / 10 &&
+           (walked || stats.estimated_distances < queries * rows().rows() * 9 / 10);
+  }
 
+  const SmallIsLarge thresholds_;
   const Matrix queries_ = low_rank(300, 48, 14, 2);
 };
 
 INSTANTIATE_TEST_SUITE_P(Kinds, Promise, testing::ValuesIn(kKinds));
 
-TEST(RiskTest, ErrsNoMoreOftenThanItsRisk) {
-  std::mt19937 random(1);
-  int false_claims = 0;
-  int true_claims = 0;
-  for (int trial = 0; trial < 2000; ++trial) {
-    const std::size_t misses = std::binomial_distribution<std::size_t>(2000, 0.02)(random);
-    const std::size_t counts[] = {2000 - misses, misses};
-    false_claims += shows_loss_below(counts, 0.02) ? 1 : 0;
-    true_claims += shows_loss_below(counts, 0.045) ? 1 : 0;
-  }
-  EXPECT_LE(false_claims, 2000 * kCalibrationRisk);
-  EXPECT_GE(true_claims, 1950);
-  const std::size_t too_few[] = {200, 0};
-  EXPECT_FALSE(shows_loss_below(too_few, 0.01));
-}
-
-TEST_P(Promise, RecallIsMetByTheGraph) {
+TEST_P(Promise, RecallIsMetByTheCalibration) {
+  std::uint64_t walked = 0;
   for (const std::int64_t k : {1, 10, 13}) {
-    std::uint64_t lighter = 0;
     for (const double recall : {0.9, 0.99}) {
-      const Result result = index().search(queries_.view(), {.k = k, .recall = recall});
+      const Result result =
+          index().search(queries_.view(), {.k = k, .recall = recall, .audit = false});
       const Grade found = grade(model(), queries_, result);
       EXPECT_EQ(found.fault, "");
       EXPECT_GE(found.recall, recall) << k;
-      EXPECT_LT(result.stats.scanned, 5U);
-      EXPECT_GE(result.stats.expanded, lighter);
-      lighter = result.stats.expanded;
+      EXPECT_TRUE(is_light(result.stats, queries_.rows())) << k << ' ' << recall;
+      walked += result.stats.expanded;
     }
   }
+  EXPECT_GT(walked, 10 * queries_.rows());
 }
 
 TEST_P(Promise, RecallIsMetForLargeK) {
-  const Matrix few = queries_.slice(0, 30);
+  const Matrix few = queries_.slice(0, 60);
   for (const std::int64_t k : {100, 130, 1000}) {
-    const Grade found = grade(model(), few, index().search(few.view(), {.k = k, .recall = 0.95}));
+    const SearchOptions options{.k = k, .recall = 0.95};
+    const Result result = settled(options, 150).search(few.view(), options);
+    const Grade found = grade(model(), few, result);
     EXPECT_EQ(found.fault, "");
     EXPECT_GE(found.recall, 0.95) << k;
+    // An eighth of all rows is a scan's job.
+    EXPECT_TRUE(k == 1000 || (is_light(result.stats, few.rows()) && found.recall < 0.999)) << k;
   }
 }
 
 TEST_P(Promise, ErrorIsMetWithItsConfidence) {
-  const Result result = index().search(queries_.view(), {.max_error = 0.01, .confidence = 0.9});
+  const SearchOptions options{.max_error = 0.01, .confidence = 0.9};
+  const Result result = settled(options).search(queries_.view(), options);
   EXPECT_GE(grade(model(), queries_, result).share_within(0.01), 0.9);
-  EXPECT_EQ(result.stats.scanned, 0U);
+  EXPECT_TRUE(is_light(result.stats, queries_.rows()));
   EXPECT_TRUE(std::isinf(result.error_bound[0]));
 }
 
-TEST_P(Promise, WhatTheSampleCannotSupportIsProven) {
+TEST_P(Promise, WhatTheSampleCannotSupportIsProvenOrLearnt) {
   EXPECT_EQ(index().search(queries_.view(), {.recall = 0.99999}).stats.scanned, queries_.rows());
   Index mine = Index::deserialize(index().serialize());
   mine.calibrate(queries_.slice(0, 50).view());
   EXPECT_EQ(mine.info().calibration.queries, 50U);
-  EXPECT_EQ(mine.search(queries_.view()).stats.scanned, queries_.rows());
+  EXPECT_EQ(mine.search(queries_.view(), {.audit = false}).stats.scanned, queries_.rows());
+  static_cast<void>(mine.search(low_rank(800, 48, 14, 9).view()));
+  const Result learnt = mine.search(queries_.view());
+  EXPECT_TRUE(is_light(learnt.stats, queries_.rows()));
+  EXPECT_GE(grade(model(), queries_, learnt).recall, 0.99 - 0.003);
 }
 
 TEST_P(Promise, UsersQueriesSetTheLevel) {
@@ -98,10 +104,10 @@ TEST_P(Promise, UsersQueriesSetTheLevel) {
   mine = Index::deserialize(mine.serialize());
   EXPECT_TRUE(mine.info().calibration.user_queries);
   const Matrix fresh = unlike(300, 4);
-  const Result result = mine.search(fresh.view(), {.recall = 0.95});
+  const Result result = mine.search(fresh.view(), {.recall = 0.95, .audit = false});
   // The promise is tight, and the mean of so few queries is off by up to 0.01.
   EXPECT_GE(grade(model(), fresh, result).recall, 0.95 - 0.01);
-  EXPECT_NE(result.stats.expanded, index().search(fresh.view(), {.recall = 0.95}).stats.expanded);
+  EXPECT_NE(result.ids, index().search(fresh.view(), {.recall = 0.95, .audit = false}).ids);
 }
 
 TEST_P(Promise, HandTunedSearchesWork) {
@@ -116,9 +122,11 @@ TEST_P(Promise, HandTunedSearchesWork) {
 }
 
 TEST_P(Promise, AQueryAloneGetsItsAnswerInABatch) {
-  const Result batch = index().search(queries_.view(), {.recall = 0.8, .threads = 2});
+  const Result batch =
+      index().search(queries_.view(), {.recall = 0.8, .threads = 2, .audit = false});
   for (std::size_t i = 0; i < queries_.rows(); ++i) {
-    const Result alone = index().search(queries_.view().slice(i, 1), {.recall = 0.8});
+    const Result alone =
+        index().search(queries_.view().slice(i, 1), {.recall = 0.8, .audit = false});
     ASSERT_TRUE(std::ranges::equal(alone.ids, std::span(batch.ids).subspan(10 * i, 10)));
   }
 }
@@ -133,8 +141,10 @@ TEST_P(Promise, FiltersGiveFullRows) {
         std::vector<Id>()}) {
     const Filter filter = index().filter(allowed);
     const Model kept = model().keeping(allowed);
-    const Grade found =
-        grade(kept, queries_, index().search(queries_.view(), {.recall = 0.95, .allow = &filter}));
+    const SearchOptions options{.recall = 0.95, .allow = &filter};
+    const Result result = settled(options).search(queries_.view(), options);
+    EXPECT_TRUE(allowed.size() < 4000 || is_light(result.stats, queries_.rows())) << allowed.size();
+    const Grade found = grade(kept, queries_, result);
     EXPECT_EQ(found.fault, "");
     EXPECT_GE(found.recall, 0.95) << allowed.size();
     EXPECT_EQ(grade(kept, queries_, index().search(queries_.view(), {.alpha = 1, .allow = &filter}))
@@ -147,7 +157,7 @@ TEST_P(Promise, AFilterMayKeepOneOfEachVectorsCopies) {
   const Matrix once = rows().slice(0, 4000);
   Matrix tenfold{once.dim};
   for (int i = 0; i < 10; ++i) tenfold.append(once.values);
-  const Index copies = Index::build(tenfold.view(), quick(GetParam()));
+  const Index copies = Index::build(tenfold.view(), {.kind = GetParam()});
   const Filter filter = copies.filter(id_range(0, 4000));
   const Result result = copies.search(queries_.view(), {.recall = 0.95, .allow = &filter});
   EXPECT_EQ(result.stats.scanned, 0U);

@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#include "base/limits.hpp"
 #include "deltaemg/index.hpp"
 
 namespace deltaemg::test {
@@ -19,6 +20,18 @@ inline constexpr Metric kMetrics[] = {Metric::l2, Metric::cosine, Metric::ip};
 
 /// A light build, for tests that are not about how good the graph is.
 inline BuildOptions quick(Kind kind) { return {.kind = kind, .t = 12, .candidates = 24}; }
+
+/// While it lives, an index of a few thousand rows takes the default build and has clusters.
+class SmallIsLarge {
+ public:
+  SmallIsLarge() : before_(std::exchange(row_thresholds, {1500, 1500})) {}
+  SmallIsLarge(const SmallIsLarge&) = delete;
+  SmallIsLarge& operator=(const SmallIsLarge&) = delete;
+  ~SmallIsLarge() { row_thresholds = before_; }
+
+ private:
+  RowThresholds before_;
+};
 
 struct Matrix {
   std::size_t dim = 0;

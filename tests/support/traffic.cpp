@@ -7,17 +7,17 @@
 namespace deltaemg::test {
 namespace {
 
-/// The loss falls by a factor e over so many thresholds.
+/// The loss falls by a factor e over so many thresholds, and the cost rises by half.
 constexpr double kFall = 40;
 
 }  // namespace
 
 Traffic::Traffic(double allowed, bool adapts, int seed)
-    : monitor(allowed, adapts, seed), random_(seed) {
-  std::vector<Features> sample(1000);
+    : random_(seed), promise_{allowed, -1, 10, 0, adapts} {
+  std::vector<Features> sample(2500);
   for (Features& one : sample) one = features(0);
-  const Profile profile = Profile::of(sample);
-  monitor.set_baseline({{{threshold_at(kCalibrated), 0, 50}}, &profile, 4000});
+  const Setting setting{.rank = 10, .threshold = threshold_at(kCalibrated), .cost = 50};
+  baseline_ = {{setting, Profile::of(sample), sample.size()}, 0, 1e9, 1, 0};
 }
 
 double Traffic::uniform() { return (static_cast<double>(random_() >> 11) + 0.5) * 0x1p-53; }
@@ -29,41 +29,47 @@ Features Traffic::features(double shift) {
   return features_of(to_centre, nearest, nearest + draw());
 }
 
-Check Traffic::check(const Sort& sort, bool scans) {
-  Check made;
-  made.scanned = scans;
-  made.walk_cost = 400;
-  Check::Outcome& walk = made.of(Method::walk);
-  walk.costs = {{0, 50}};
+Check Traffic::check(const Sort& sort, const Features& features) {
+  Score score{features, {}};
+  Outcome& walk = score.outcomes[0];
+  walk.found_at.resize(kErrors.size());
   for (int i = 0; i < 10; ++i) {
     const double needed = kCalibrated + kFall * std::log(sort.loss / uniform());
     walk.found_at.push_back(static_cast<ThresholdIndex>(std::ceil(std::max(needed, 0.0))));
   }
-  std::ranges::sort(walk.found_at);
-  if (uniform() < sort.unreachable && scans) {
-    std::ranges::fill(walk.found_at, kThresholds);
-    made.unreached = 1;
-  }
+  for (ThresholdIndex at = 400; at < 1100; at += 4)
+    walk.costs.push_back({at, static_cast<float>(2 * std::pow(1.5, (at - kCalibrated) / kFall))});
+  Check made{{std::vector<Score>(promise_.rule() + 1)}, 600};
+  made.trace.scores.back() = std::move(score);
   return made;
 }
 
-std::size_t Traffic::run(const Sort& sort, std::size_t queries) {
-  std::size_t checked = 0;
+Served Traffic::run(const Sort& sort, std::size_t queries) {
+  Served served;
   for (std::size_t i = 0; i < queries; ++i) {
-    const Observation observation{features(sort.shift), 50};
-    const Monitor::Order order = monitor.observe(observation);
-    if (order == Monitor::Order::skip) continue;
-    Check made = check(sort, order == Monitor::Order::scan);
-    made.features = observation.features;
-    monitor.record(std::move(made));
-    ever_tightened |= monitor.tightened();
-    ++checked;
+    const Features drawn = features(sort.shift);
+    const std::uint64_t fingerprint = random_();
+    const auto check_rows = [&](std::span<const CheckOrder> /*orders*/, std::size_t /*rule*/) {
+      ++served.checked;
+      return std::vector{check(sort, drawn)};
+    };
+    Verdict verdict{};
+    for (bool stands = false; !stands;) {
+      verdict = auditor.verdict(promise_, baseline_, 0);
+      const std::array coming{Observation{fingerprint}};
+      const std::array answered{Observation{fingerprint, drawn, 50, verdict.setting.is_deep()}};
+      if (verdict.awaits_checks)
+        auditor.check_ahead(promise_, verdict.era, coming, std::cref(check_rows));
+      stands = verdict.awaits_checks ||
+               auditor.review(promise_, verdict, answered, std::cref(check_rows)) == 1;
+    }
+    served.deep += verdict.setting.is_deep() ? 1 : 0;
+    if (verdict.setting.is_deep()) continue;
+    const double threshold = index_of_threshold(verdict.setting.threshold);
+    served.loss +=
+        sort.loss * std::exp((kCalibrated - threshold) / kFall) / static_cast<double>(queries);
   }
-  return checked;
-}
-
-double Traffic::true_loss(const Sort& sort) const {
-  return sort.loss * std::exp((kCalibrated - monitor.setting().point().threshold) / kFall);
+  return served;
 }
 
 }  // namespace deltaemg::test

@@ -1,17 +1,23 @@
-// Simulated queries for a Monitor: ten neighbours each, whose misses fall as the threshold rises.
+// Simulated queries for an Auditor: ten neighbours each, whose misses fall as the threshold rises.
 #pragma once
 
 #include <cstddef>
 #include <random>
 
-#include "accuracy/monitor.hpp"
+#include "accuracy/auditor.hpp"
 
 namespace deltaemg::test {
 
 struct Sort {
-  double loss;             ///< At the calibrated threshold.
-  double shift = 0;        ///< Of the features, in standard deviations.
-  double unreachable = 0;  ///< The share of queries whose neighbours only a scan finds.
+  double loss;       ///< At the calibrated threshold.
+  double shift = 0;  ///< Of the features, in standard deviations.
+};
+
+/// What a stretch of queries got, one a call.
+struct Served {
+  double loss = 0;  ///< The expected one, on average.
+  std::size_t deep = 0;
+  std::size_t checked = 0;
 };
 
 class Traffic {
@@ -20,20 +26,18 @@ class Traffic {
 
   Traffic(double allowed, bool adapts, int seed);
 
-  /// Returns how many of the queries were checked.
-  std::size_t run(const Sort& sort, std::size_t queries);
-  /// At the monitor's threshold.
-  [[nodiscard]] double true_loss(const Sort& sort) const;
+  Served run(const Sort& sort, std::size_t queries);
 
-  Monitor monitor;
-  bool ever_tightened = false;
+  Auditor auditor;
 
  private:
   double uniform();
   Features features(double shift);
-  Check check(const Sort& sort, bool scans);
+  Check check(const Sort& sort, const Features& features);
 
   std::mt19937_64 random_;
+  Promise promise_;
+  Baseline baseline_;
 };
 
 }  // namespace deltaemg::test

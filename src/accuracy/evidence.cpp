@@ -1,0 +1,140 @@
+#include "accuracy/evidence.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+namespace deltaemg {
+namespace {
+
+/// A rare sort of query may lose so many times what is allowed for the mean.
+constexpr double kRareOverMean = 3;
+
+}  // namespace
+
+Scores scores_of(std::span<const Trace> traces, std::size_t rule) {
+  Scores scores;
+  for (const Trace& trace : traces) {
+    if (rule < trace.scores.size()) scores.push_back(&trace.scores[rule]);
+  }
+  return scores;
+}
+
+Profile profile_of(const Scores& scores) {
+  std::vector<Features> features(scores.size());
+  std::ranges::transform(scores, features.begin(), &Score::features);
+  return Profile::of(features);
+}
+
+bool loses_more(const Scores& scores, const Goal& goal, const Setting& setting, double allowed,
+                double standard_errors) {
+  double sum = 0;
+  double squares = 0;
+  for (const Score* score : scores) {
+    const double excess = score->loss(goal, setting) - allowed;
+    sum += excess;
+    squares += excess * excess;
+  }
+  return sum > 0 && sum * sum > standard_errors * standard_errors *
+                                    (squares - sum * sum / static_cast<double>(scores.size()));
+}
+
+float widened_edge(float edge, const Scores& scores, const Goal& goal, const Setting& setting,
+                   double allowed) {
+  Scores beyond = scores;
+  std::erase_if(beyond, [&](const Score* score) {
+    return score->distance() <= edge || score->of(setting.method).found_at.empty();
+  });
+  std::ranges::stable_sort(beyond, {}, &Score::distance);
+  double room = 0;
+  for (std::size_t i = 0; i < beyond.size(); ++i) {
+    room += kRareOverMean * allowed - beyond[i]->loss(goal, setting);
+    if (room > 0 && i > 0) edge = beyond[i]->distance();  // One query alone may be luck.
+  }
+  return edge;
+}
+
+Evidence::Evidence(const Scores& scores, Method method, const Ramp& ramp)
+    : costs_(kThresholds + 1) {
+  std::vector<Miss> misses;
+  std::vector<std::size_t> starts(kThresholds + 1);
+  float priced = 0;
+  for (const Score* score : scores) {
+    const Outcome& outcome = score->of(method);
+    if (outcome.found_at.empty()) continue;
+    // A search goes by the k-th distance so far, which is the true one or more. So it gets at least
+    // this factor.
+    const float factor = threshold_factor(method, ramp, score->distance());
+    const auto lowered = [&](ThresholdIndex threshold) {
+      return index_of_threshold(threshold_at(threshold) / factor);
+    };
+    for (std::size_t place = 0; place < outcome.found_at.size(); ++place) {
+      misses.push_back({lowered(outcome.found_at[place]), static_cast<std::uint16_t>(place),
+                        static_cast<std::uint32_t>(outcomes_.size())});
+      ++starts[kThresholds - misses.back().threshold];
+    }
+    for (const AddedCost& added : outcome.costs) costs_[lowered(added.threshold)] += added.cost;
+    priced += outcome.costs.empty() ? 0 : 1;
+    outcomes_.push_back(&outcome);
+  }
+  std::exclusive_scan(starts.begin(), starts.end(), starts.begin(), std::size_t{0});
+  misses_.resize(misses.size());
+  for (const Miss& miss : misses) misses_[starts[kThresholds - miss.threshold]++] = miss;
+  std::partial_sum(costs_.begin(), costs_.end(), costs_.begin());
+  for (float& cost : costs_) cost = priced > 0 ? cost / priced : kInfinity;
+}
+
+std::vector<ThresholdIndex> Evidence::lowest(const Goal& goal, std::span<const double> allowed,
+                                             const RiskTest& test) const {
+  std::vector<ThresholdIndex> lowest(allowed.size(), kThresholds);
+  struct Query {
+    std::uint16_t first;
+    std::uint16_t wanted;
+    std::uint16_t missed;
+  };
+  std::vector<Query> queries;
+  std::size_t most = 1;
+  double neighbors = 0;
+  for (const Outcome* outcome : outcomes_) {
+    const auto [first, end] = outcome->places(goal);
+    queries.push_back(
+        {static_cast<std::uint16_t>(first), static_cast<std::uint16_t>(end - first), 0});
+    most = std::max(most, end - first);
+    neighbors += static_cast<double>((end - first) * outcome->stride);
+  }
+  // Losses in steps of 1 / most. Only answers of uneven lengths are rounded up.
+  std::vector<std::size_t> counts(most + 1);
+  counts[0] = queries.size();
+  const auto step_of = [&](const Query& query) {
+    return query.wanted == most ? query.missed : divide_up(query.missed * most, query.wanted);
+  };
+  // Answers by radius differ in length, and the share of all their neighbours must hold too.
+  const auto size = static_cast<double>(queries.size());
+  double sum = 0;
+  double squares = 0;
+  const auto passes = [&](double target) {
+    return test.passes(counts, target) && (goal.k > 0 || test.passes(size, sum, squares, target));
+  };
+  auto miss = misses_.begin();
+  bool is_new = true;
+  for (std::size_t open = allowed.size(), above = kThresholds; open > 0 && above > 0;) {
+    for (; miss != misses_.end() && miss->threshold >= above; ++miss) {
+      Query& query = queries[miss->query];
+      if (miss->place < query.first || miss->place >= query.first + query.wanted) continue;
+      --counts[step_of(query)];
+      ++query.missed;
+      ++counts[step_of(query)];
+      is_new = true;
+      if (goal.k > 0) continue;
+      const double weight = outcomes_[miss->query]->stride * size / neighbors;
+      sum += weight;
+      squares += weight * weight * (2 * query.missed - 1);
+    }
+    while (is_new && open > 0 && !passes(allowed[open - 1])) --open;
+    is_new = false;
+    above = miss != misses_.end() ? miss->threshold : 0;  // Down to here nothing more is missed.
+    std::fill_n(lowest.begin(), open, static_cast<ThresholdIndex>(above));
+  }
+  return lowest;
+}
+
+}  // namespace deltaemg

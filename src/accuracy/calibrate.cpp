@@ -215,8 +215,7 @@ void Calibrator::fit(std::size_t rule) {
   }
   if (is_steady) return;
   float& edge = fitted_.hardness[anchor].edge;
-  edge = widened_edge(edge, main, {rank}, fitted_.for_recall(rank, kDefaultRecall),
-                      1 - kDefaultRecall);
+  edge = edge_for(main, {rank}, fitted_.for_recall(rank, kDefaultRecall), 1 - kDefaultRecall, edge, CostModel(corpus_, corpus_.everything()).handover());
 }
 
 }  // namespace deltaemg

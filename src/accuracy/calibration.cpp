@@ -56,10 +56,10 @@ Hardness Hardness::of(const Profile& profile, float spread) {
   const float from = usual * usual;
   const float span = 2 * (profile.far(0) * profile.far(0) - from);
   if (!(usual > 0 && span > 0 && span < kInfinity)) return {.edge = profile.far(0)};
-  // For log-normal distances both lie 3.7 deviations out. The second holds where a far sort is up
-  // to a tenth of the sample.
-  const float edge = std::min(profile.far(0) * profile.far(0) / usual,
-                              profile.far(1) * std::pow(profile.far(1) / usual, 2.7F));
+  // Of log-normal distances, 0.3% lie beyond either. The second holds where a far sort is up to a
+  // tenth of the sample.
+  const float edge = std::min(profile.far(0) * std::pow(profile.far(0) / usual, 0.4F),
+                              profile.far(1) * std::pow(profile.far(1) / usual, 1.6F));
   return {{Ramp{from, from + span, kWalkGain * std::min(spread, kMostSpreadGained) / span},
            Ramp{from, from + span, kPartitionGain / span}},
           edge};

@@ -8,6 +8,10 @@ namespace {
 
 /// A rare sort of query may lose so many times what is allowed for the mean.
 constexpr double kRareOverMean = 3;
+/// The farthest queries get the deep search: as many as add this share to the cost, up to the
+/// second share of them.
+constexpr double kDeepCostShare = 0.04;
+constexpr double kMostDeepShare = 0.01;
 
 }  // namespace
 
@@ -38,17 +42,16 @@ bool loses_more(const Scores& scores, const Goal& goal, const Setting& setting, 
                                     (squares - sum * sum / static_cast<double>(scores.size()));
 }
 
-float widened_edge(float edge, const Scores& scores, const Goal& goal, const Setting& setting,
-                   double allowed) {
-  Scores beyond = scores;
-  std::erase_if(beyond, [&](const Score* score) {
-    return score->distance() <= edge || score->of(setting.method).found_at.empty();
-  });
-  std::ranges::stable_sort(beyond, {}, &Score::distance);
+float edge_for(const Scores& scores, const Goal& goal, const Setting& setting, double allowed, float fence, double deep_cost) {
+  Scores sorted = scores;
+  std::ranges::stable_sort(sorted, {}, &Score::distance);
+  const double share = std::min(kDeepCostShare * setting.cost / deep_cost, kMostDeepShare);
+  const auto spared = static_cast<std::size_t>(share * static_cast<double>(sorted.size()));
+  float edge = 0;
   double room = 0;
-  for (std::size_t i = 0; i < beyond.size(); ++i) {
-    room += kRareOverMean * allowed - beyond[i]->loss(goal, setting);
-    if (room > 0 && i > 0) edge = beyond[i]->distance();  // One query alone may be luck.
+  for (const Score* score : std::span(sorted).first(sorted.size() - std::max<std::size_t>(spared, 1))) {
+    if (score->distance() > fence) room += kRareOverMean * allowed - score->loss(goal, setting);
+    if (room >= 0) edge = score->distance();
   }
   return edge;
 }

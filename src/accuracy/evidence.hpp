@@ -22,9 +22,9 @@ Profile profile_of(const Scores& scores);
 /// Whether the setting's mean loss is above the allowed one by so many standard errors.
 bool loses_more(const Scores& scores, const Goal& goal, const Setting& setting, double allowed,
                 double standard_errors);
-/// Moves the edge out over those queries beyond it that the setting serves nearly as promised.
-float widened_edge(float edge, const Scores& scores, const Goal& goal, const Setting& setting,
-                   double allowed);
+/// The edge that leaves as many of those queries to the deep search as cost little, and any beyond
+/// `fence` that the setting serves badly.
+float edge_for(const Scores& scores, const Goal& goal, const Setting& setting, double allowed, float fence, double deep_cost);
 
 /// What one method misses and costs on those queries, at every threshold.
 class Evidence {

@@ -164,7 +164,7 @@ void Monitor::fit(Entry& entry) {
   const Setting& setting = entry.own.setting = lightest(RiskTest::conformal);
   entry.own.edge = promise.rule() != promise.profiled_rule()
                        ? hardness.edge
-                       : widened_edge(hardness.edge, all, goal, setting, promise.allowed);
+                       : edge_for(all, goal, setting, promise.allowed, hardness.edge, baseline.deep_cost);
   const double cost = std::min<double>(setting.cost, baseline.scan_cost);
   entry.learns = recorded_ < std::max(kEndOfLearning, setting.is_deep() ? kMostTraces : 0) &&
                  (cost > kWorthLearning * lightest(RiskTest::mean).cost ||

@@ -47,6 +47,7 @@ struct Baseline {
   Basis calibrated;
   float spread;
   double scan_cost;  ///< Of the proven scan, which answers where a setting costs more.
+  double deep_cost;
   double walk_penalty;
   std::uint64_t revision;
 };

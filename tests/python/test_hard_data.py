@@ -184,3 +184,30 @@ class TestUnlikeQueries:
         result = self.index.search(easy[3000:], audit="adapt")
         assert recalls(distances(self.rows, easy[3000:]), result.ids).mean() >= 0.99 - SLACK[0.99]
         assert result.stats["expanded"] < 0.8 * self.index.search(easy[3000:]).stats["expanded"]
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "compact"])
+@pytest.mark.parametrize("change", ["add", "remove"])
+def test_a_rare_sort_of_query_is_served_after_a_change(kind, change):
+    """Its distances overlap those of the hardest usual queries, whose neighbours are easy to find."""
+    random = np.random.default_rng(0)
+    centres, axes = random.normal(size=(49, 64)), 0.25 * random.normal(size=(49, 14, 64))
+
+    def about(topics, rows):
+        chosen = np.resize(topics, rows)
+        along = np.einsum("ij,ijk->ik", random.normal(size=(rows, 14)), axes[chosen])
+        return np.float32(centres[chosen] + along + 0.1 * random.normal(size=(rows, 64)))
+
+    rows, rare_topics = about(range(40), 20_000), range(40, 49) if change == "add" else [0]
+    index = Index.build(rows, kind=kind)
+    if change == "add":
+        rows = np.vstack([rows, about(rare_topics, 90)])
+        index.add(rows[20_000:])
+    else:
+        index.remove(range(0, 20_000, 40))
+        rows[::40] = 1e6
+    queries = about(range(1, 40), 10_000)
+    queries[49::50] = about(rare_topics, 200)
+    result = index.search(queries)
+    assert result.stats["estimated_distances"] < len(queries) * len(rows) / 5
+    assert recalls(distances(rows, queries[49::50]), result.ids[49::50]).mean() >= 0.97

@@ -17,7 +17,7 @@ Traffic::Traffic(double allowed, bool adapts, int seed)
   std::vector<Features> sample(2500);
   for (Features& one : sample) one = features(0);
   const Setting setting{.rank = 10, .threshold = threshold_at(kCalibrated), .cost = 50};
-  baseline_ = {{setting, Profile::of(sample), sample.size()}, 0, 1e9, 1, 0};
+  baseline_ = {{setting, Profile::of(sample), sample.size()}, 0, 1e9, 300, 1, 0};
 }
 
 double Traffic::uniform() { return (static_cast<double>(random_() >> 11) + 0.5) * 0x1p-53; }

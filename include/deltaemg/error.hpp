@@ -1,6 +1,7 @@
 // The errors that the library throws. Out of memory is std::bad_alloc.
 #pragma once
 
+#include <cerrno>
 #include <new>
 #include <stdexcept>
 #include <string>
@@ -41,6 +42,12 @@ class IoError : public Error {
 class FormatError : public IoError {
  public:
   explicit FormatError(const std::string& message) : IoError(message) {}
+};
+
+/// `save` would have undone another writer's change. Its code is EEXIST.
+class Conflict : public IoError {
+ public:
+  explicit Conflict(const std::string& message) : IoError(message, EEXIST) {}
 };
 
 /// Thrown before a build or a load that cannot fit the machine starts. `what()` says what would.

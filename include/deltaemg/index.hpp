@@ -62,6 +62,11 @@ struct LoadOptions {
   std::optional<std::size_t> memory{};
 };
 
+struct SaveOptions {
+  /// Replace the file even where another writer has changed it, whose change is then lost.
+  bool overwrite = false;
+};
+
 /// Vectors that come in batches: a call of it calls `take` with each, in order. Either all batches
 /// have ids, or none has.
 using Batches = std::function<void(const std::function<void(VectorsView, Rows)>& take)>;
@@ -143,6 +148,9 @@ class Index {
   [[nodiscard]] std::vector<std::string> keys(std::span<const Id> ids) const;
   /// Every column, with a value for each id. Those of the padding id are missing.
   [[nodiscard]] std::vector<Column> attributes(std::span<const Id> ids) const;
+  /// Only those columns, in that order. An unknown name throws InvalidArgument.
+  [[nodiscard]] std::vector<Column> attributes(std::span<const Id> ids,
+                                               std::span<const std::string> columns) const;
   [[nodiscard]] std::vector<Id> ids_of(std::span<const std::string> keys) const;
   /// The ids that its edges lead to, those of `certify` included. Copies of one vector share a
   /// node, which the smallest of their ids stands for.
@@ -150,12 +158,16 @@ class Index {
   /// Every id, ascending.
   [[nodiscard]] std::vector<Id> ids() const;
   [[nodiscard]] std::vector<Id> ids_where(const Condition& where) const;
+  /// How many rows meet the condition; with none, all of them.
+  [[nodiscard]] std::size_t count(const Condition& where = {}) const;
   [[nodiscard]] bool contains(Id id) const;
   [[nodiscard]] bool contains_key(std::string_view key) const;
 
   /// Writes one file atomically: whatever happens, `path` holds the old file or the new one. It
-  /// waits for an `update` of that file to end.
-  void save(const std::filesystem::path& path, const RunOptions& run = {}) const;
+  /// waits for an `update` of that file to end. Where this index was loaded from that file, or
+  /// last saved to it, and another writer has changed it since, it throws Conflict.
+  void save(const std::filesystem::path& path, const RunOptions& run = {},
+            const SaveOptions& options = {}) const;
   [[nodiscard]] static Index load(const std::filesystem::path& path,
                                   const LoadOptions& options = {});
   /// Checks every byte of a file, and that its parts agree. Throws FormatError.

@@ -8,6 +8,7 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "deltaemg/attributes.hpp"
 #include "deltaemg/condition.hpp"
@@ -98,6 +99,26 @@ struct RunOptions {
   ProgressCallback progress{};
 };
 
+/// What the columns of a table were used for. A column goes by its name, or, in a table without a
+/// header, by its position from 1. Empty stands for none.
+struct ColumnRoles {
+  /// Why a column was taken for the ids.
+  enum class IdChoice : std::uint8_t {
+    given,    ///< The caller said so.
+    named,    ///< It is called "id".
+    guessed,  ///< It only looks like ids, as "user_id" and pandas' index do.
+  };
+
+  std::string key{};
+  std::string id{};
+  IdChoice id_choice = IdChoice::given;
+  std::string label{};
+  std::vector<std::string> attributes{};
+  std::vector<std::string> coordinates{};  ///< In order; or the one column of whole vectors.
+
+  friend bool operator==(const ColumnRoles&, const ColumnRoles&) = default;
+};
+
 /// What comes with the vectors of `build` and `add`: empty, or one entry a row.
 struct Rows {
   /// By default row numbers, which `add` starts after the largest id that it has ever held.
@@ -108,6 +129,8 @@ struct Rows {
   std::span<const std::string> keys{};
   /// Where there are any, they replace all that a replaced row had.
   std::span<const Column> attributes{};
+  /// Where the rows come from a table. The index remembers these, for reading the next table.
+  const ColumnRoles* roles = nullptr;
 };
 
 struct BuildOptions {

@@ -88,6 +88,12 @@ fs::path folder_of(const fs::path& file) {
   return folder.empty() ? "." : folder;
 }
 
+fs::path resolve_path(const fs::path& file) {
+  std::error_code unknown;
+  const fs::path resolved = fs::weakly_canonical(fs::absolute(follow_links(file), unknown), unknown);
+  return resolved.empty() ? file : resolved;
+}
+
 int FileSystem::open(const char* path, int flags, mode_t mode) { return ::open(path, flags, mode); }
 ssize_t FileSystem::write(int descriptor, const void* data, std::size_t size) {
   return ::write(descriptor, data, size);
@@ -167,20 +173,25 @@ void AtomicWriter::write(std::string_view bytes) {
   }
 }
 
-void AtomicWriter::commit() {
+void AtomicWriter::put_in_place() {
   FileSystem& files = FileSystem::current();
   if (!temporary_.empty() && files.fsync(descriptor_) != 0) throw_errno("sync", path_);
   if (files.close(std::exchange(descriptor_, -1)) != 0) throw_errno("write", path_);
   if (temporary_.empty()) return;
-  const fs::path folder = path_.has_parent_path() ? path_.parent_path() : ".";
   if (files.rename(temporary_.c_str(), path_.c_str()) != 0) throw_errno("replace", path_);
   temporary_.clear();
+  folder_ = path_.has_parent_path() ? path_.parent_path() : ".";
   unlock();
+}
 
-  // The rename survives a power cut only once the folder is synced, where the system can do that.
-  descriptor_ = files.open(folder.c_str(), O_RDONLY | O_CLOEXEC, 0);
-  const bool synced = descriptor_ >= 0 && files.fsync(descriptor_) == 0;
-  if (!synced && errno != EINVAL && errno != EACCES) throw_errno("sync the folder of", path_);
+void AtomicWriter::sync_folder() {
+  if (folder_.empty()) return;
+  FileSystem& files = FileSystem::current();
+  descriptor_ = files.open(folder_.c_str(), O_RDONLY | O_CLOEXEC, 0);
+  if (descriptor_ >= 0 && files.fsync(descriptor_) == 0) return;
+  // Some file systems cannot sync a folder, and one that may not be listed cannot be opened.
+  if (errno != EINVAL && errno != ENOTSUP && errno != EACCES)
+    throw_errno("sync the folder of", path_);
 }
 
 InputFile::InputFile(const fs::path& path) : path_(path) {
@@ -194,6 +205,9 @@ InputFile::InputFile(const fs::path& path) : path_(path) {
                   S_ISDIR(status.st_mode) ? EISDIR : EINVAL);
   }
   size_ = static_cast<std::uint64_t>(status.st_size);
+  // O_NONBLOCK only kept a pipe from blocking `open`. With it, io_uring before Linux 5.15 refuses
+  // every read that must wait for the disk.
+  ::fcntl(descriptor_, F_SETFL, 0);
 }
 
 InputFile::~InputFile() {

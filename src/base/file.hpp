@@ -44,7 +44,14 @@ class AtomicWriter {
 
   /// Unbuffered.
   void write(std::string_view bytes);
-  void commit();
+  void commit() {
+    put_in_place();
+    sync_folder();
+  }
+  /// The two halves of a commit. The new file is there after the first, and survives a power cut
+  /// after the second.
+  void put_in_place();
+  void sync_folder();
 
  private:
   /// False where the name is taken, or another writer is clearing the new file away.
@@ -53,6 +60,7 @@ class AtomicWriter {
 
   std::filesystem::path path_;
   std::filesystem::path temporary_;
+  std::filesystem::path folder_;  ///< Where a rename has taken place.
   int descriptor_ = -1;
   int lock_ = -1;  ///< It shows that the temporary file's writer is alive.
 };
@@ -103,5 +111,7 @@ class ScratchFile {
 
 /// The folder that holds the file, once symbolic links are followed.
 std::filesystem::path folder_of(const std::filesystem::path& file);
+/// The absolute path without links, of a file that need not exist.
+std::filesystem::path resolve_path(const std::filesystem::path& file);
 
 }  // namespace deltaemg

@@ -5,6 +5,7 @@
 
 #include "deltaemg/index.hpp"
 #include "index/options.hpp"
+#include "index/origins.hpp"
 #include "index/restriction.hpp"
 #include "index/shared_state.hpp"
 #include "rows/allowed_ids.hpp"
@@ -22,6 +23,7 @@ struct Index::Impl {
   const Metric metric;
   const Kind kind;
   SharedState shared;
+  Origins origins;
 };
 
 struct Filter::Impl {

@@ -18,22 +18,21 @@ namespace {
 
 namespace fs = std::filesystem;
 
-std::unique_ptr<State> read_file(const fs::path& path, std::optional<std::size_t> memory,
-                                 const RunOptions& run) {
+std::unique_ptr<State> read_file(const std::shared_ptr<const InputFile>& file,
+                                 std::optional<std::size_t> memory, const RunOptions& run) {
   Reporter reporter(run.progress);
   const Job job = Job(run.threads, &reporter).part(stage::kLoading);
-  std::unique_ptr<State> state = read_state(std::make_shared<InputFile>(path), memory, job);
+  std::unique_ptr<State> state = read_state(file, memory, job);
   job.report(1);
   return state;
 }
 
-std::unique_ptr<State> map(const fs::path& path) {
-  const InputFile file(path);
-  if (file.size() == 0) return read_file(path, {}, {});
-  const std::shared_ptr<std::byte> mapping = map_file(file.descriptor(), file.size());
+std::unique_ptr<State> map(const std::shared_ptr<const InputFile>& file) {
+  if (file->size() == 0) return read_file(file, {}, {});
+  const std::shared_ptr<std::byte> mapping = map_file(file->descriptor(), file->size());
   if (!mapping && errno == ENOMEM) throw std::bad_alloc();
-  if (!mapping) throw_errno("map", path);
-  return map_state(path.string(), mapping, file.size());
+  if (!mapping) throw_errno("map", file->path());
+  return map_state(file->path().string(), mapping, file->size());
 }
 
 /// Calls `action(file)` under the file's lock. Polling, unlike blocking, lets the caller cancel.
@@ -81,25 +80,30 @@ class Updating {
   const Updating* outer_;
 };
 
-void commit(AtomicWriter& file, const fs::path& path, Reporter& waiting) {
-  if (Updating::any() || !is_lockable(path)) return file.commit();
+void commit_in_turn(const fs::path& path, Reporter& waiting, const std::function<void()>& commit) {
+  if (Updating::any() || !is_lockable(path)) return commit();
   // An update under way would otherwise put the old index back.
-  with_lock(path, waiting, [&](const InputFile& /*old*/) { file.commit(); });
+  with_lock(path, waiting, [&](const InputFile& /*old*/) { commit(); });
 }
 
 }  // namespace
 
-void Index::save(const fs::path& path, const RunOptions& run) const {
+void Index::save(const fs::path& path, const RunOptions& run, const SaveOptions& options) const {
   check_threads(run.threads);
   Reporter reporter(run.progress);
   AtomicWriter file(path);
+  Fingerprint written;
   {
     const Job job(run.threads, &reporter);
     const Writer writer(impl_->shared, job);
-    write_state(
-        writer.state(), [&](std::string_view bytes) { file.write(bytes); }, job);
+    const auto write = [&](std::string_view bytes) {
+      file.write(bytes);
+      written.append(bytes);
+    };
+    write_state(writer.state(), write, job);
   }
-  commit(file, path, reporter);
+  commit_in_turn(path, reporter,
+                 [&] { impl_->origins.commit(file, path, written, options.overwrite); });
 }
 
 void Index::build_file(const Batches& batches, const fs::path& path, const BuildOptions& options,
@@ -111,7 +115,7 @@ void Index::build_file(const Batches& batches, const fs::path& path, const Build
   write_state(
       *build_from_batches(batches, options, {memory.value_or(kUnlimited), folder_of(path)}, job),
       [&](std::string_view bytes) { file.write(bytes); }, job.part(stage::build_file::kSave));
-  commit(file, path, reporter);
+  commit_in_turn(path, reporter, [&] { file.commit(); });
 }
 
 Index Index::load(const fs::path& path, const LoadOptions& options) {
@@ -119,16 +123,19 @@ Index Index::load(const fs::path& path, const LoadOptions& options) {
   if (options.mmap && options.memory)
     throw InvalidArgument(
         "give mmap or memory, not both: no budget can bound a mapped file's pages");
-  return Index(std::make_unique<Impl>(
-      options.mmap ? map(path)
-                   : read_file(path, options.memory, {options.threads, options.progress})));
+  const auto file = std::make_shared<const InputFile>(path);
+  Index index(std::make_unique<Impl>(
+      options.mmap ? map(file)
+                   : read_file(file, options.memory, {options.threads, options.progress})));
+  index.impl_->origins.note_load(*file);
+  return index;
 }
 
 void Index::verify(const fs::path& path, const RunOptions& run) {
   check_threads(run.threads);
   Reporter reporter(run.progress);
   const Job job = Job(run.threads, &reporter).part(stage::kVerifying);
-  map(path)->verify_mapping(job);
+  map(std::make_shared<const InputFile>(path))->verify_mapping(job);
   job.report(1);
 }
 
@@ -146,7 +153,7 @@ void Index::update(const fs::path& path, const std::function<void(Index&)>& chan
   Reporter waiting(run.progress);
   with_lock(path, waiting, [&](const InputFile& /*locked*/) {
     const Updating updating(path);
-    Index index(std::make_unique<Impl>(read_file(path, memory, run)));
+    Index index = load(path, {.threads = run.threads, .progress = run.progress, .memory = memory});
     change(index);
     index.save(path, run);
   });

@@ -313,7 +313,8 @@ void bind_index(nb::module_& module) {
                       nb::handle ids) { return from_keys(look_up<&Index::keys>(self, ids)); })
       .def("attributes",
            [](const Index& self, nb::handle ids) {
-             return from_columns(look_up<&Index::attributes>(self, ids));
+             const std::span<const Id> rows = to_ids(ids);
+             return from_columns(without_gil([&] { return self.attributes(rows); }));
            })
       .def("ids",
            [](const Index& self) { return to_array(without_gil([&] { return self.ids(); })); })

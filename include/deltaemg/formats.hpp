@@ -86,9 +86,12 @@ struct VectorFile {
   std::vector<Column> attributes{};  ///< Those that `attributes` named, in that order.
   /// A distance that the file names and no Metric stands for, such as "hamming"; or empty.
   std::string unknown_metric{};
+  /// The columns that were used. One without a name goes by its position and the table's width, as
+  /// in "2/5". An id or label of "none" was switched off.
+  ColumnRoles roles{};
 
   [[nodiscard]] Rows rows() const {
-    return {.ids = ids, .labels = labels, .keys = keys, .attributes = attributes};
+    return {.ids = ids, .labels = labels, .keys = keys, .attributes = attributes, .roles = &roles};
   }
 };
 
@@ -122,6 +125,7 @@ struct Field {
   std::optional<ColumnType> type{};     ///< Where its values can be attributes.
   bool vectors = false;                 ///< Whether each row has a list of numbers.
   std::optional<std::uint64_t> rows{};  ///< Where the fields may differ in length.
+  bool index = false;                   ///< pandas' index, which is not guessed to be a coordinate.
 };
 
 /// Some rows of such a file.
@@ -189,6 +193,12 @@ struct ReadOptions {
   std::optional<std::string> attributes{};
   /// The vectors are sample queries, so take "learn" by default where there is such a dataset.
   bool calibration = false;
+  /// "dmy", "mdy" or "ymd", for attributes such as 01/02/2024 whose column does not show which.
+  std::optional<std::string> date_order{};
+  /// An earlier file's roles, as `Index::roles` gives them. Where no option says otherwise, each of
+  /// its columns that this file has keeps its role. Queries take only the coordinates. A type may
+  /// follow an attribute's name.
+  ColumnRoles remembered{};
 };
 
 /// Where a reader takes its bytes: a file, a pipe, or a stream; for Parquet and Arrow, also a

@@ -5,11 +5,21 @@ import itertools
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from oracle import nearest, recall
 
 ADAPTER = Path(__file__).parents[2] / "examples" / "ann_benchmarks"
+
+
+@pytest.fixture
+def host(tmp_path, monkeypatch):
+    algorithms = tmp_path / "ann_benchmarks" / "algorithms"
+    shutil.copytree(ADAPTER, algorithms / "deltaemg")
+    (algorithms / "base").mkdir()
+    (algorithms / "base" / "module.py").write_text("class BaseANN: pass")
+    monkeypatch.syspath_prepend(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -22,18 +32,13 @@ ADAPTER = Path(__file__).parents[2] / "examples" / "ann_benchmarks"
         ("int8", "cosine", "cosine"),
     ],
 )
-def test_every_setting_runs(tmp_path, monkeypatch, base, queries, point_type, name, metric):
+def test_every_setting_runs(host, base, queries, point_type, name, metric):
     if point_type != "float":
         middle, scale = (
             128 * (point_type == "uint8"),
             127 / max(abs(base).max(), abs(queries).max()),
         )
         base, queries = ((rows * scale + middle).astype(point_type) for rows in (base, queries))
-    algorithms = tmp_path / "ann_benchmarks" / "algorithms"
-    shutil.copytree(ADAPTER, algorithms / "deltaemg")
-    (algorithms / "base").mkdir()
-    (algorithms / "base" / "module.py").write_text("class BaseANN: pass")
-    monkeypatch.syspath_prepend(tmp_path)
     (config,) = yaml.safe_load((ADAPTER / "config.yml").read_text())[point_type]["any"]
     adapter = getattr(importlib.import_module(config["module"] + ".module"), config["constructor"])
 
@@ -53,3 +58,17 @@ def test_every_setting_runs(tmp_path, monkeypatch, base, queries, point_type, na
 
     algorithm.fit_ood(base, queries, None)
     assert algorithm.index.info()["calibration"]["user_queries"]
+
+
+@pytest.mark.parametrize("n", [3, 20, 30, 50])
+def test_rows_and_queries_of_zeros_under_the_cosine(host, base, queries, n):
+    rows, asked = base[:30].copy(), queries[:4].copy()
+    rows[[0, 7, 8]] = asked[1] = 0
+    adapter = importlib.import_module("ann_benchmarks.algorithms.deltaemg.module").DeltaEMG
+    algorithm = adapter("angular", "quantized", 32)
+    algorithm.fit_ood(rows, asked, None)
+    algorithm.batch_query(asked, n)
+    lengths = np.outer(np.linalg.norm(asked, axis=1), np.linalg.norm(rows, axis=1))
+    truth = np.argsort(1 - asked @ rows.T / np.maximum(lengths, 1e-30), kind="stable")[:, :n]
+    assert algorithm.get_batch_results().tolist() == truth.tolist()
+    assert [algorithm.query(query, n).tolist() for query in asked] == truth.tolist()

@@ -22,6 +22,10 @@ enum class ColumnType : std::uint8_t {
 
 [[nodiscard]] std::string_view to_string(ColumnType type) noexcept;
 
+/// The double that has a float's own digits: 4.7 for 4.7F, where a cast gives 4.699999809265137.
+/// Put floats into columns and conditions by this, so that `rating = 4.7` finds them.
+[[nodiscard]] double real_by_digits(float value);
+
 /// The one vector that suits the type has an entry for each row, and the others are empty.
 struct Column {
   std::string name;

@@ -45,12 +45,15 @@ class Condition {
   Condition(const char* text) : Condition(std::string_view(text != nullptr ? text : "")) {}
   // NOLINTEND(google-explicit-constructor)
 
-  /// These two never parse a name or a value, so they are safe for a user's input. They are true or
-  /// false, never unknown: a missing value equals only a missing one, and values of different types
-  /// are unequal, and neither less nor greater. A Boolean is 0 or 1.
+  /// These three never read a name or a value as SQL, so they are safe for a user's input. Values
+  /// compare as in SQL: a string stands for a time in a column of timestamps, a Boolean is 0 or 1,
+  /// and the call that uses a value of another type throws InvalidArgument. But they are true or
+  /// false, never unknown: a missing value, or NaN, equals only a missing one, and is neither less
+  /// nor greater than any. A list in a column equals each of its strings, and an equal list.
   [[nodiscard]] static Condition compare(std::string column, Relation comparison,
                                          AttributeValue value);
   [[nodiscard]] static Condition one_of(std::string column, std::vector<AttributeValue> values);
+  [[nodiscard]] static Condition contains(std::string column, AttributeValue item);
 
   [[nodiscard]] static Condition all(std::span<const Condition> parts);
   [[nodiscard]] static Condition any(std::span<const Condition> parts);

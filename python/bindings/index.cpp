@@ -151,6 +151,18 @@ nb::object ids_where(const Index& index, nb::handle where) {
   return to_array(without_gil([&] { return index.ids_where(condition); }));
 }
 
+std::size_t count_where(const Index& index, nb::handle where) {
+  const auto condition = nb::cast<Condition>(where);
+  return without_gil([&] { return index.count(condition); });
+}
+
+nb::list attributes_of(const Index& index, nb::handle ids, nb::handle columns) {
+  const std::span<const Id> rows = to_ids(ids);
+  if (columns.is_none()) return from_columns(without_gil([&] { return index.attributes(rows); }));
+  const std::vector<std::string> names = to_texts(columns, "a column's name");
+  return from_columns(without_gil([&] { return index.attributes(rows, names); }));
+}
+
 nb::object ids_of_keys(const Index& index, nb::handle keys) {
   const std::vector<std::string> values = to_keys(keys);
   return to_array(without_gil([&] { return index.ids_of(values); }));
@@ -176,9 +188,11 @@ nb::object neighbors(const Index& index, nb::handle id) {
   return to_array(without_gil([&] { return index.neighbors(value); }));
 }
 
-void save(const Index& index, nb::handle path, nb::handle threads, nb::handle progress) {
+void save(const Index& index, nb::handle path, nb::handle overwrite, nb::handle threads,
+          nb::handle progress) {
   const std::filesystem::path file = to_path(path);
-  running(threads, progress, [&](const auto& run) { index.save(file, run); });
+  const SaveOptions options{.overwrite = to_flag(overwrite, "overwrite")};
+  running(threads, progress, [&](const auto& run) { index.save(file, run, options); });
 }
 
 Index load(nb::handle path, nb::handle mmap, nb::handle memory, nb::handle threads,
@@ -299,6 +313,8 @@ void bind_index(nb::module_& module) {
   define_method(type, "remove_where", remove_where);
   define_method(type, "set_attributes", set_attributes);
   define_method(type, "ids_where", ids_where);
+  define_method(type, "count", count_where);
+  define_method(type, "attributes", attributes_of);
   define_method(type, "ids_of", ids_of_keys);
   define_method(type, "contains_key", contains_key);
   define_method(type, "compact", compact);
@@ -311,11 +327,6 @@ void bind_index(nb::module_& module) {
                         nb::handle ids) { return to_list(look_up<&Index::labels>(self, ids)); })
       .def("keys", [](const Index& self,
                       nb::handle ids) { return from_keys(look_up<&Index::keys>(self, ids)); })
-      .def("attributes",
-           [](const Index& self, nb::handle ids) {
-             const std::span<const Id> rows = to_ids(ids);
-             return from_columns(without_gil([&] { return self.attributes(rows); }));
-           })
       .def("ids",
            [](const Index& self) { return to_array(without_gil([&] { return self.ids(); })); })
       .def("contains", &Index::contains, Released())

@@ -143,6 +143,10 @@ void bind_result(nb::module_& module) {
       .def_prop_ro("stats", stats_of,
                    "The call's totals: exact_distances, estimated_distances, expanded, scanned, "
                    "partitioned, reads.")
+      .def_prop_rw(
+          "_since",
+          [](const ShapedResult& self) { return self.since.is_valid() ? self.since : nb::none(); },
+          [](ShapedResult& self, nb::object since) { self.since = std::move(since); })
       .def("__iter__", [](ResultHandle self) { return nb::iter(pair_of(self)); })
       .def("__len__", [](const ShapedResult&) { return 2; })
       .def("__getitem__",

@@ -10,6 +10,7 @@ struct ShapedResult {
   Result result;
   bool one_query = false;  ///< The query was 1-D, so the arrays lose their first axis.
   nb::object keys{};       ///< Made on first use, since it takes an object for each.
+  nb::object since{};      ///< Where the index's news stood at the search: see deltaemg._news.
 };
 
 nb::dict from_stats(const Stats& stats);

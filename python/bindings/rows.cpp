@@ -13,12 +13,6 @@
 namespace deltaemg::python {
 namespace {
 
-std::vector<std::string> to_texts(nb::handle texts, const char* name) {
-  std::vector<std::string> values;
-  for (const nb::handle text : texts) values.push_back(to_text(text, name));
-  return values;
-}
-
 template <class T>
 std::vector<T> from_bytes(nb::handle value) {
   const auto bytes = nb::cast<nb::bytes>(value);
@@ -77,10 +71,22 @@ Condition compare(nb::handle column, nb::handle sign, nb::handle value) {
                             to_value(value));
 }
 
+Condition contains(nb::handle column, nb::handle item) {
+  return Condition::contains(to_text(column, "a column's name"), to_value(item));
+}
+
 Condition one_of(nb::handle column, nb::handle choices) {
   std::vector<AttributeValue> values;
   for (const nb::handle value : choices) values.push_back(to_value(value));
   return Condition::one_of(to_text(column, "a column's name"), std::move(values));
+}
+
+/// From the bytes of float32 numbers to those of float64 ones.
+nb::object by_digits(nb::handle narrow) {
+  const std::vector<float> floats = from_bytes<float>(narrow);
+  std::vector<double> reals(floats.size());
+  without_gil([&] { std::ranges::transform(floats, reals.begin(), real_by_digits); });
+  return to_bytes(reals);
 }
 
 template <auto Join>
@@ -91,6 +97,12 @@ Condition joined(nb::handle parts) {
 }
 
 }  // namespace
+
+std::vector<std::string> to_texts(nb::handle texts, const char* name) {
+  std::vector<std::string> values;
+  for (const nb::handle text : texts) values.push_back(to_text(text, name));
+  return values;
+}
 
 std::vector<std::string> to_keys(nb::handle keys) { return to_texts(keys, "a key"); }
 
@@ -132,6 +144,9 @@ void bind_condition(nb::module_& module) {
     new (self) Condition(to_text(text, "where"));
   });
   module.attr("MAX_CONDITION_DEPTH") = kMaxConditionDepth;
+  module.attr("MAX_COMPARISONS") = kMaxComparisons;
+  define_function(module, "by_digits", by_digits);
+  define_function(module, "contains", contains);
   define_function(module, "compare", compare);
   define_function(module, "one_of", one_of);
   define_function(module, "all_of", joined<&Condition::all>);

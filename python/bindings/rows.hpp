@@ -10,6 +10,7 @@
 
 namespace deltaemg::python {
 
+std::vector<std::string> to_texts(nb::handle texts, const char* name);
 std::vector<std::string> to_keys(nb::handle keys);
 /// A list, with None for an empty key.
 nb::object from_keys(std::span<const std::string> keys);

@@ -3,6 +3,8 @@
 import operator
 import warnings
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,13 +26,17 @@ def as_vectors(values: Any) -> Array:
     array = _as_array(values)
     if array.dtype == object and array.ndim:  # Such as a pandas column with a list in each cell.
         array = _unpacked(array)
+    if array.dtype == object and all(isinstance(v, Real | Decimal) for v in array.flat):
+        array = array.astype(np.float64)
     if array.dtype.name == "bfloat16":
         return array
     if array.dtype.kind not in "fiub":
         raise TypeError(f"vectors must be real numbers, not {_type_name(values, array)}")
     if array.dtype in _READ_IN_PLACE:
         return array
-    return array.astype(np.float64 if array.dtype.kind == "f" else np.float32)
+    # The library must see what rounding would lose, to refuse it where that changes neighbours.
+    fits = array.dtype.kind != "f" and _largest(array) <= 2**24
+    return array.astype(np.float32 if fits else np.float64)
 
 
 def as_rows(values: Any) -> Array:
@@ -59,6 +65,17 @@ def as_ids(values: Any, name: str = "ids") -> IdArray:
     return np.require(array, np.int64, ["C", "A"])
 
 
+def as_allowed(values: Any) -> IdArray:
+    """The ids of `allow`, which hold for every query of a batch."""
+    ids = as_ids(values, "allow")
+    if ids.ndim > 1:
+        raise ValueError(
+            f"allow must be 1-D, since one list of ids holds for all the queries; got shape "
+            f"{ids.shape}. To give each query its own, search for them one at a time"
+        )
+    return ids
+
+
 def as_row_ids(values: Any) -> IdArray | None:
     """The ids that come with vectors, if any."""
     if values is None:
@@ -84,15 +101,19 @@ def refuse_unknown(keywords: Mapping[str, object], known: type) -> None:
         raise TypeError(f"unknown option {name!r}; expected {', '.join(known.__annotations__)}")
 
 
+def _largest(integers: Array) -> int:
+    return max(-int(integers.min(initial=0)), int(integers.max(initial=0)))
+
+
 def _as_array(values: Any) -> Array:
     if hasattr(values, "detach") and hasattr(values, "cpu"):  # PyTorch.
         values = values.detach().cpu()
     plain = hasattr(values, "__array__")
     arrow = hasattr(values, "__arrow_c_array__") or hasattr(values, "__arrow_c_stream__")
     if arrow and (not plain or type(values).__module__.startswith("pyarrow")):
-        from deltaemg import _arrow
+        from deltaemg import _arrow_values
 
-        return _arrow.to_vectors(values)
+        return _arrow_values.to_vectors(values)
     if isinstance(values, np.ndarray) or not hasattr(values, "__dlpack__"):
         return _unmasked(values, "vectors")
     try:
@@ -130,8 +151,15 @@ def _type_name(values: object, array: Array) -> str:
     return "text" if array.dtype.kind in "US" else str(array.dtype)
 
 
+def _whole(number: Decimal) -> Decimal | int:
+    is_whole = number.is_finite() and number.adjusted() < 40 and number == int(number)
+    return int(number) if is_whole else number
+
+
 def _ids_one_by_one(items: list[Any], name: str) -> IdArray:
     # NumPy would turn a mix of large and small integers into floats.
+    if any(issubclass(kind, Decimal) for kind in set(map(type, items))):  # As warehouses give them.
+        items = [_whole(item) if isinstance(item, Decimal) else item for item in items]
     for kind in set(map(type, items)):
         if issubclass(kind, bool | np.bool_):
             raise TypeError(f"{name} must be integers, not a mask: use numpy.flatnonzero(mask)")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from deltaemg._arguments import as_labels, as_row_ids, as_rows, as_vectors
-from deltaemg._columns import as_arrays, as_columns, as_keys
+from deltaemg._columns import as_arrays, as_columns, as_keys, is_single, named_columns
 from deltaemg._readers import VectorFile, read_batches
 from deltaemg._types import Array, Attributes, Ids, Keys, Reading
 
@@ -20,10 +20,11 @@ class Names(NamedTuple):
     keys: Keys | None
     attributes: Attributes | None
 
-    def for_core(self) -> tuple[Any, ...]:
+    def for_core(self, vectors: Array) -> tuple[Any, ...]:
         """As the library takes them."""
         keys = None if self.keys is None else as_keys(self.keys, in_order=True)
-        return as_row_ids(self.ids), as_labels(self.labels), keys, as_columns(self.attributes)
+        columns = as_columns(self.attributes, (len(vectors) if vectors.ndim > 1 else 1,))
+        return as_row_ids(self.ids), as_labels(self.labels), keys, columns
 
 
 class Feeder:
@@ -39,9 +40,16 @@ class Feeder:
         self._metric = metric
         self._has_metric = metric is not None
         self._rows = 0
-        ids, labels, keys, _ = given._replace(attributes=None).for_core()
-        self._given = {"ids": ids, "labels": labels and list(labels), "keys": keys}
-        self._columns = None if given.attributes is None else as_arrays(given.attributes)
+        labels = as_labels(given.labels)
+        self._given: dict[str, Any] = {
+            "ids": as_row_ids(given.ids),
+            "labels": None if labels is None else list(labels),
+            "keys": None if given.keys is None else as_keys(given.keys, in_order=True),
+        }
+        self._has_columns = given.attributes is not None
+        named = named_columns(given.attributes) if self._has_columns else []
+        self._constants = {name: values for name, values in named if is_single(values)}
+        self._columns = as_arrays({n: v for n, v in named if n not in self._constants})
 
     def feed_all(self, source: Any, reading: Reading) -> None:
         """`source` is a file, an array, or any number of either."""
@@ -78,13 +86,14 @@ class Feeder:
         self._rows = share.stop
         self._require_enough(exactly=False)
         given = {name: whole[share] for name, whole in self._given.items() if whole is not None}
-        if self._columns is not None:
-            given["attributes"] = {name: whole[share] for name, whole in self._columns.items()}
+        if self._has_columns:
+            columns = {name: whole[share] for name, whole in self._columns.items()}
+            given["attributes"] = columns | self._constants
         self._metric = self._metric or "l2"
-        self._take(rows, own._replace(**given).for_core(), self._metric)
+        self._take(rows, own._replace(**given).for_core(rows), self._metric)
 
     def _require_enough(self, *, exactly: bool) -> None:
-        columns = {f"values of {name!r}": whole for name, whole in (self._columns or {}).items()}
+        columns = {f"values of {name!r}": whole for name, whole in self._columns.items()}
         for name, values in (self._given | columns).items():
             if values is not None and (
                 len(values) != self._rows if exactly else len(values) < self._rows

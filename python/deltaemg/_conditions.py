@@ -1,66 +1,124 @@
-"""Turns `where` into the library's condition. No part of a dictionary is ever parsed."""
+"""Turns `where` into the library's condition. No part of a dictionary is ever read as SQL."""
 
-import datetime
 import functools
-import numbers
-import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
 
 from deltaemg import _core
-from deltaemg._columns import microseconds
-from deltaemg._metadata import Grammar
+from deltaemg._columns import as_list
 from deltaemg._types import Where
+from deltaemg._values import MAX_INTEGER, Plain, plain
 
-_SIGNS = {"$eq": "=", "$ne": "!=", "$neq": "!=", "$lt": "<", "$lte": "<=", "$gt": ">", "$gte": ">="}
+# Of a key, an operator, its operand, and whether the test lies under a negation. The operator is
+# "$in" with a list, "$contains", or one of the four of order.
+Test = Callable[[Any, str, Any, bool], _core.Condition]
+
+_ORDERS = {"$lt": "<", "$lte": "<=", "$gt": ">", "$gte": ">="}
+_OPERATORS = ("$eq", "$ne", "$neq", *_ORDERS, "$in", "$nin", "$contains")
+_MOST_PARTS = 4 * _core.MAX_COMPARISONS
 _LONGEST_REMEMBERED = 4096
 
 _parsed = functools.lru_cache(maxsize=256)(_core.Condition)
 
 
-def as_condition(where: Where) -> _core.Condition:
+def as_condition(where: Where | _core.Condition) -> _core.Condition:
     """From SQL, or from a dictionary such as `{"year": {"$gte": 2020}}`."""
     if isinstance(where, str):
         return _parsed(where) if len(where) <= _LONGEST_REMEMBERED else _core.Condition(where)
+    if isinstance(where, _core.Condition):  # From the LangChain store.
+        return where
     if not isinstance(where, Mapping):
         raise TypeError(f"where must be a string or a dict, not {type(where).__name__}")
-    return _GRAMMAR.compile(where)
+    return Translator(column_test).conditions(where)
 
 
-def _comparison(column: str, name: str, operand: Any) -> _core.Condition:
-    if name in _SIGNS:
-        return _core.compare(column, _SIGNS[name], _value(operand))
-    # A list of anything but strings can equal no attribute.
-    choices = [choice for choice in operand if not _is_foreign_list(choice)]
-    is_in = _core.one_of(column, map(_value, choices))
-    return is_in if name == "$in" else _core.negation(is_in)
+def column_test(column: str, name: str, operand: Any, _negated: bool = False) -> _core.Condition:
+    """The `Test` of an index's own columns."""
+    if name == "$in":
+        return _core.one_of(column, map(_operand, operand))
+    if name == "$contains":
+        return _core.contains(column, _operand(operand))
+    return _core.compare(column, _ORDERS[name], _operand(operand))
 
 
-def _is_foreign_list(value: object) -> bool:
-    if isinstance(value, list):
-        return not all(isinstance(item, str) for item in value)
-    return isinstance(value, tuple | set | frozenset)
+class Translator:
+    """Reads one dictionary, in the notation that LangChain's stores share."""
+
+    def __init__(self, test: Test) -> None:
+        self._test = test
+        self._parts = 0
+
+    def conditions(self, given: object, depth: int = 0, negated: bool = False) -> _core.Condition:
+        """What holds where all of its entries do."""
+        if not isinstance(given, Mapping):
+            raise TypeError(f"each part of a filter must be a dict, not {type(given).__name__}")
+        if depth > _core.MAX_CONDITION_DEPTH:
+            raise ValueError(f"the condition is nested more than {_core.MAX_CONDITION_DEPTH} deep")
+        return self._joined(_core.all_of, [self._entry(*e, depth, negated) for e in given.items()])
+
+    def _count(self) -> None:
+        # Counted on the way, since a dictionary that shares its parts may have 2**64 of them.
+        self._parts += 1
+        if self._parts > _MOST_PARTS:
+            raise ValueError(f"the condition has too many comparisons: over {_MOST_PARTS}")
+
+    def _joined(self, join: Callable[..., _core.Condition], parts: list[Any]) -> _core.Condition:
+        if not parts:
+            self._count()
+        return parts[0] if len(parts) == 1 else join(parts)
+
+    def _entry(self, key: Any, wanted: Any, depth: int, negated: bool) -> _core.Condition:
+        if key in ("$and", "$or"):
+            parts = [self.conditions(part, depth + 1, negated) for part in _listed(key, wanted)]
+            return self._joined(_core.all_of if key == "$and" else _core.any_of, parts)
+        if key == "$not":
+            if not isinstance(wanted, Mapping):
+                raise TypeError(f"$not takes a dict, not {type(wanted).__name__}")
+            return _core.negation(self.conditions(wanted, depth + 1, not negated))
+        if _is_operator(key):
+            raise ValueError(f"unknown filter operator {key}; expected $and, $or or $not")
+        if isinstance(wanted, Mapping) and any(map(_is_operator, wanted)):
+            tests = [self._operator(key, *entry, negated) for entry in wanted.items()]
+            return self._joined(_core.all_of, tests)
+        return self._operator(key, "$in" if _is_list(wanted) else "$eq", wanted, negated)
+
+    def _operator(self, key: Any, name: str, operand: Any, negated: bool) -> _core.Condition:
+        if name not in _OPERATORS:
+            raise ValueError(f"unknown filter operator {name}; expected {', '.join(_OPERATORS)}")
+        self._count()
+        if name in _ORDERS or name == "$contains":
+            return self._test(key, name, operand, negated)
+        choices = _listed(name, operand) if name in ("$in", "$nin") else [operand]
+        if name in ("$eq", "$in"):
+            return self._test(key, "$in", choices, negated)
+        return _core.negation(self._test(key, "$in", choices, not negated))
 
 
-def _value(value: Any) -> object:
-    if value is None or isinstance(value, str | list):
-        return value
-    if isinstance(value, datetime.date | np.datetime64):
-        return (microseconds(value),)
-    if isinstance(value, numbers.Integral | np.bool_):
-        number = int(value)
-        if -(2**63) <= number < 2**63:
-            return number
-        raise ValueError(f"a condition's integer must fit in 64 bits, unlike {number}")
-    if isinstance(value, float | np.floating):
-        return float(value)
-    if isinstance(value, uuid.UUID):
-        return str(value)
-    raise TypeError(f"a condition cannot compare an attribute with {type(value).__name__}")
+def _operand(given: Any) -> Plain:
+    try:
+        value = plain(given)
+    except TypeError as error:
+        raise TypeError(f"a condition cannot compare an attribute with {error}") from None
+    if isinstance(value, int) and not -MAX_INTEGER - 1 <= value <= MAX_INTEGER:
+        raise ValueError("a condition's integer must fit in 64 bits with a sign")
+    return int(value) if isinstance(value, bool) else value
 
 
-_GRAMMAR = Grammar(
-    _comparison, _core.all_of, _core.any_of, _core.negation, deepest=_core.MAX_CONDITION_DEPTH
-)
+def _is_operator(key: object) -> bool:
+    return isinstance(key, str) and key.startswith("$")
+
+
+def _is_list(value: object) -> bool:
+    if isinstance(value, str | int | float | bytes | bytearray | Mapping):
+        return False
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Iterable) and isinstance(value, Sized)
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    if not _is_list(values):
+        raise TypeError(f"{name} takes a list, not {type(values).__name__}")
+    return as_list(values)

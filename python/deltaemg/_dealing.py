@@ -17,6 +17,7 @@ from deltaemg._cluster import Call
 from deltaemg._columns import as_arrays, as_keys, named_columns
 from deltaemg._progress import Phase
 from deltaemg._types import Array, Attributes, Progress, Reading
+from deltaemg._values import as_objects
 
 _ROWS_IN_A_BLOCK = 1 << 20
 
@@ -116,7 +117,7 @@ def _describe(file: VectorFile) -> tuple[tuple[int, ...], np.dtype[Any], tuple[A
 def _column_of(file: VectorFile, name: str | None) -> Array:
     """As objects, since a column may have missing values in only some of the files."""
     values = file.keys if name is None else (file.attributes or {})[name]
-    items = values.tolist() if isinstance(values, np.ndarray) else values or []
+    items = as_objects(values) if isinstance(values, np.ndarray) else values or []
     return np.fromiter(items, object, len(items))
 
 
@@ -158,7 +159,7 @@ def _as_dask_column(client: Client, name: str | None, values: Any, rows: Any) ->
         if name is None:
             array = np.array(as_keys(values, in_order=True), object)
         else:
-            array = as_arrays({name: values})[name]
+            array = as_arrays({name: values}, (len(rows),))[name]
         values = da.from_array(array, _ROWS_IN_A_BLOCK, name=f"column-{uuid.uuid4()}")
     values = _with_known_shape(client, values)
     require_one_each(values, rows, "keys" if name is None else f"values of {name!r}")

@@ -13,15 +13,17 @@ from numpy.typing import ArrayLike
 from deltaemg import _core
 from deltaemg._arguments import (
     MAX_ID,
+    as_allowed,
     as_ids,
     as_rows,
     as_vectors,
     refuse_unknown,
 )
 from deltaemg._batches import Feeder, Names
-from deltaemg._columns import as_columns, as_keys, from_columns, is_single
+from deltaemg._columns import as_columns, as_keys, as_names, from_columns, is_single, replacing
 from deltaemg._conditions import as_condition
 from deltaemg._core import Result
+from deltaemg._news import News
 from deltaemg._results import RangeResult, range_result
 from deltaemg._types import (
     Accuracy,
@@ -91,7 +93,7 @@ def conditional_filter(matches: IdArray, where: Where, ids: Ids | None) -> Filte
 
 
 def _as_filter(allow: Filter | Ids) -> _core.Filter:
-    return allow._core if isinstance(allow, Filter) else _core.Filter(as_ids(allow, "allow"))
+    return allow._core if isinstance(allow, Filter) else _core.Filter(as_allowed(allow))
 
 
 def require_one_of(method: str, **given: object) -> None:
@@ -133,11 +135,12 @@ class Index:
     ) -> None:
         pruning = {"t": t, "delta": delta, "candidates": candidates, "iterations": iterations}
         self._core = _core.create(dim, _options(metric, kind, degree, seed, bits=bits, **pruning))
+        self._news = News()
 
     @classmethod
     def _around(cls, core: _core.Index) -> Self:
         index = cls.__new__(cls)
-        index._core = core
+        index._core, index._news = core, News()
         return index
 
     @classmethod
@@ -168,9 +171,11 @@ class Index:
             ids: Distinct, from 0 to 2**63 - 1. By default, row numbers.
             labels: A name for each row, kept beside its id.
             keys: A distinct string for each row, by which it is found, replaced and removed.
-            attributes: Columns for `where` and `group_by`: a mapping, a data frame or an Arrow
-                table of integers, floats, Booleans, strings, timestamps or lists of strings.
-            queries: A sample of your queries, to calibrate on in place of the stored vectors.
+            attributes: Columns for `where` and `group_by`: a mapping, a data frame, an Arrow
+                table or a list of dictionaries, of integers, floats, Booleans, strings, timestamps
+                or lists of strings. In a mapping, a single value holds for every row.
+            queries: A sample of your users' queries, to calibrate on in place of the stored
+                vectors. The index keeps it, and it is saved in the file: see `calibrate`.
             metric: "l2" (the default; not squared), "cosine" (1 - cos) or "ip" (the negated
                 inner product).
             kind: "quantized" (the default, fastest), "graph", or "compact" (smallest: once it is
@@ -181,7 +186,8 @@ class Index:
                 last two selects its Algorithm 4, in place of the quicker build from clusters.
             seed: One seed (by default 0) gives one index, on any number of threads.
         """
-        rows = as_rows(vectors), Names(ids, labels, keys, attributes).for_core()
+        array = as_rows(vectors)
+        rows = array, Names(ids, labels, keys, attributes).for_core(array)
         pruning = {"t": t, "delta": delta, "candidates": candidates, "iterations": iterations}
         options = _options(metric, kind, degree, seed, bits=bits, threads=threads, **pruning)
         options["queries"] = None if queries is None else as_vectors(queries)
@@ -214,6 +220,7 @@ class Index:
             ids, labels, keys, attributes: For all the rows, in place of those in the files.
                 `attributes` may instead name columns of the files, as `key_column` does.
             reading: For files, the keywords of `read_vectors`.
+            queries: As in `build`: a sample of your users' queries, which is saved in the file.
             options: As in `build`. The metric is by default that which a file names, or "l2".
         """
         refuse_unknown(options, BuildOptions)
@@ -253,7 +260,8 @@ class Index:
         progress: Progress = None,
     ) -> Self:
         """As `build`, but in quadratic time, and certified for `delta`."""
-        rows = as_rows(vectors), Names(ids, labels, keys, attributes).for_core()
+        array = as_rows(vectors)
+        rows = array, Names(ids, labels, keys, attributes).for_core(array)
         options = _options(metric, kind, degree, seed, bits=bits, threads=threads, delta=delta)
         return cls._around(_core.build_exact(*rows, options, progress))
 
@@ -294,10 +302,10 @@ class Index:
                 queries, and searches harder where they fall short. "adapt" also searches less hard
                 where the promise has room. False does neither, so the promise holds only for
                 queries like the calibration sample.
-            allow: The ids that may be returned, or a reusable `index.filter(ids)`.
+            allow: The ids that any of the queries may return, or a reusable `index.filter(ids)`.
             where: A condition on the attributes: SQL, as in "year >= 2020 AND lang = 'en'", or a
                 dictionary, as in `{"year": {"$gte": 2020}, "lang": "en"}`, whose values are never
-                parsed. With `allow`, both must hold.
+                read as SQL. With `allow`, both must hold.
             group_by: An attribute. The answer is the nearest row of each of the k nearest groups.
         """
         only = None if allow is None else _as_filter(allow)
@@ -306,8 +314,10 @@ class Index:
             k, alpha, beam, recall, max_error, confidence, prove, exact, rule, audit, only, threads,
             None if where is None else as_condition(where), group_by,
         )  # fmt: skip
+        since = self._news.latest
         while (result := self._core.search(queries, options, progress)) is None:
             queries = as_vectors(queries)
+        result._since = since
         return result
 
     def within(
@@ -334,7 +344,9 @@ class Index:
         condition = None if where is None else as_condition(where)
         options = None, *map(given.get, Accuracy.__annotations__), only, threads, condition, None
         array = as_vectors(queries)
+        since = self._news.latest
         found = range_result(*self._core.within(array, radius, options, progress))
+        found._since = since
         return found.only() if array.ndim == 1 else found
 
     def audit(self) -> AuditInfo:
@@ -363,10 +375,12 @@ class Index:
         threads: int | None = None,
         progress: Progress = None,
     ) -> None:
-        """Fit `recall` and `max_error` to a sample of your queries, which the index keeps.
+        """Fit `recall` and `max_error` to a sample of your users' queries.
 
-        Without queries, it drops those that it kept, and fits to the stored vectors. Either
-        way the audit starts afresh.
+        The index keeps those vectors, to fit again after changes. They are saved in its file, its
+        pickles and its copies, so whoever gets one of those gets your users' queries. Without
+        queries, it drops the sample, and fits to the stored vectors. Either way the audit starts
+        afresh.
         """
         self._core.calibrate(None if queries is None else as_vectors(queries), threads, progress)
 
@@ -396,9 +410,10 @@ class Index:
         array = as_vectors(vectors)
         if array.shape == (0,):
             array = array.reshape(0, self.dim)
-        return self._core.add(
-            array, Names(ids, labels, keys, attributes).for_core(), threads, progress
-        )
+        given = replacing(attributes, self)
+        rows = Names(ids, labels, keys, given).for_core(array)
+        with self._news.adding(rows[0], rows[2]):
+            return self._core.add(array, rows, threads, progress)
 
     def remove(
         self,
@@ -409,7 +424,10 @@ class Index:
         threads: int | None = None,
         progress: Progress = None,
     ) -> int:
-        """Delete these ids, these keys, or the rows that meet a condition. Returns how many."""
+        """Delete these ids, these keys, or the rows that meet a condition. Returns how many.
+
+        An empty condition, such as `{}`, is refused. `where="TRUE"` removes every row.
+        """
         require_one_of("remove", ids=ids, keys=keys, where=where)
         if keys is not None:
             return self._core.remove_keys(as_keys(keys), threads, progress)
@@ -457,13 +475,27 @@ class Index:
             return ids.reshape(keys.shape)
         return int(ids[0]) if is_single(keys) else ids
 
-    def attributes(self, ids: Ids) -> dict[str, Array]:
-        """Each attribute's values, in an array of the shape of `ids`.
+    def attributes(
+        self,
+        ids: Ids | None = None,
+        *,
+        keys: Keys | None = None,
+        columns: str | Iterable[str] | None = None,
+    ) -> dict[str, Array]:
+        """The values of these columns, or of all, each in an array of the shape of `ids` or `keys`.
 
         Strings and lists are objects. So is any column that lacks a value there, which is None.
         """
-        array = as_ids(ids)
-        return from_columns(self._core.attributes(array), array.shape)
+        require_one_of("attributes", ids=ids, keys=keys)
+        array = as_ids(ids if keys is None else self.ids_of(keys))
+        return from_columns(self._core.attributes(array, as_names(columns)), array.shape)
+
+    def _holds(self, ids: IdArray) -> Array:
+        return np.fromiter(map(self.__contains__, ids.tolist()), bool, len(ids))
+
+    def count(self, where: Where | None = None) -> int:
+        """How many rows meet the condition; with none, all."""
+        return len(self) if where is None else self._core.count(as_condition(where))
 
     def neighbors(self, id: SupportsIndex) -> IdArray:
         """The ids that its edges lead to, those of `certify` included."""
@@ -473,9 +505,20 @@ class Index:
         """Every id, or those of the rows that meet a condition, ascending."""
         return self._core.ids() if where is None else self._core.ids_where(as_condition(where))
 
-    def save(self, path: Path, *, threads: int | None = None, progress: Progress = None) -> None:
-        """Write one file. Whatever happens, `path` holds the old index or the new one."""
-        self._core.save(path, threads, progress)
+    def save(
+        self,
+        path: Path,
+        overwrite: bool = False,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> None:
+        """Write one file. Whatever happens, `path` holds the old index or the new one.
+
+        If this index was loaded from that file, or last saved to it, and another writer has changed
+        it since, this raises FileExistsError. With `overwrite`, that writer's change is lost.
+        """
+        self._core.save(path, overwrite, threads, progress)
 
     @classmethod
     def load(
@@ -589,7 +632,9 @@ class Index:
         return f"<deltaemg.Index: {shape}, metric={self.metric!r}, kind={self.kind!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_core": self.serialize()}
+        state = {**vars(self), "_core": self.serialize()}
+        del state["_news"]
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _core=_core.deserialize(state["_core"]))
+        vars(self).update(state, _core=_core.deserialize(state["_core"]), _news=News())

@@ -1,105 +1,79 @@
-"""Conditions on documents' metadata, in the notation that LangChain's stores share."""
+"""Documents' metadata as JSON, with a tag on each value that JSON alone would change."""
 
-import dataclasses
-import math
-import operator
+import datetime
+import decimal
+import json
+import pathlib
+import uuid
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, TypeVar
+from typing import Any
 
-Predicate = Callable[[Mapping[str, Any]], bool]
-T = TypeVar("T")
+import numpy as np
 
-_COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
-    "$eq": operator.eq,
-    "$ne": operator.ne,
-    "$neq": operator.ne,
-    "$gt": operator.gt,
-    "$gte": operator.ge,
-    "$lt": operator.lt,
-    "$lte": operator.le,
-    "$in": lambda value, choices: value in choices,
-    "$nin": lambda value, choices: value not in choices,
+# Each tag's type, how to write such a value, and how to read it. A subclass comes before its base.
+_SCALARS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "float": (float, float.__repr__, float),
+    "datetime": (datetime.datetime, datetime.datetime.isoformat, datetime.datetime.fromisoformat),
+    "date": (datetime.date, datetime.date.isoformat, datetime.date.fromisoformat),
+    "time": (datetime.time, datetime.time.isoformat, datetime.time.fromisoformat),
+    "timedelta": (
+        datetime.timedelta,
+        lambda span: [span.days, span.seconds, span.microseconds],
+        lambda parts: datetime.timedelta(*parts),
+    ),
+    "decimal": (
+        decimal.Decimal,
+        str,
+        lambda text: decimal.Decimal(text, decimal.Context(traps=[])),
+    ),
+    "uuid": (uuid.UUID, str, lambda text: uuid.UUID(str(text))),
+    "bytes": (bytes, bytes.hex, bytes.fromhex),
+    "path": (pathlib.PurePath, str, pathlib.Path),
 }
-_LISTS = (list, tuple, set, frozenset)
+_COLLECTIONS: dict[str, type] = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 
 
-@dataclasses.dataclass(frozen=True)
-class Grammar(Generic[T]):
-    """Reads `{"key": value, "key": {"$gt": 1}, "$or": [...]}`, and builds with these functions."""
-
-    comparison: Callable[[str, str, Any], T]  # Of a key, an operator's name and its operand.
-    all_of: Callable[[list[T]], T]
-    any_of: Callable[[list[T]], T]
-    negation: Callable[[T], T]
-    deepest: float = math.inf
-
-    def compile(self, conditions: object, depth: int = 0) -> T:
-        """What holds where all of the conditions do."""
-        if not isinstance(conditions, Mapping):
-            kind = type(conditions).__name__
-            raise TypeError(f"a filter must be a dict or a function, not {kind}")
-        if depth > self.deepest:
-            raise ValueError(f"the condition is nested more than {self.deepest} deep")
-        return self.all_of([self._entry(key, value, depth) for key, value in conditions.items()])
-
-    def _entry(self, key: str, wanted: Any, depth: int) -> T:
-        if key in ("$and", "$or"):
-            parts = [self.compile(part, depth + 1) for part in _as_list(key, wanted)]
-            return self.all_of(parts) if key == "$and" else self.any_of(parts)
-        if key == "$not":
-            if not isinstance(wanted, Mapping):
-                raise TypeError(f"$not takes a dict, not {type(wanted).__name__}")
-            return self.negation(self.compile(wanted, depth + 1))
-        if _is_operator(key):
-            raise ValueError(f"unknown filter operator {key}; expected $and, $or or $not")
-        if isinstance(wanted, Mapping) and any(map(_is_operator, wanted)):
-            return self.all_of([self._test(key, *entry) for entry in wanted.items()])
-        if isinstance(wanted, _LISTS):  # Any of them, or a stored list that is equal.
-            return self._test(key, "$in", [*wanted, wanted])
-        return self._test(key, "$eq", wanted)
-
-    def _test(self, key: str, name: str, operand: object) -> T:
-        if name not in _COMPARISONS:
-            raise ValueError(f"unknown filter operator {name}; expected {', '.join(_COMPARISONS)}")
-        return self.comparison(
-            key, name, _as_list(name, operand) if name in ("$in", "$nin") else operand
-        )
+def is_json(metadata: Any) -> bool:
+    """Whether it needs no tags."""
+    try:
+        return bool(json.loads(json.dumps(metadata, allow_nan=False)) == metadata)
+    except (TypeError, ValueError):
+        return False
 
 
-def compile_filter(conditions: object) -> Predicate:
-    """Whether metadata meets the conditions."""
-    return Grammar(_comparison, _all_of, _any_of, _negation).compile(conditions)
+def tagged(value: Any) -> Any:
+    """What JSON can hold. Raises TypeError for an object that only a pickle could."""
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufcmMSU":
+        array = np.asarray(value)
+        if array.dtype.itemsize:
+            return ["numpy", [array.dtype.str, array.shape, array.tobytes().hex()]]
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return ["dict", [[tagged(key), tagged(item)] for key, item in value.items()]]
+    if isinstance(value, np.ndarray):
+        return tagged(value.tolist())
+    for tag, kind in _COLLECTIONS.items():
+        if isinstance(value, kind):
+            return [tag, list(map(tagged, value))]  # type: ignore[call-overload]
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None  # pandas' own marks of a missing value.
+    for tag, (kind, write, _) in _SCALARS.items():
+        if isinstance(value, kind):
+            return [tag, write(value)]
+    raise TypeError(f"only a pickle could hold its {type(value).__name__}")
 
 
-def _all_of(parts: list[Predicate]) -> Predicate:
-    return parts[0] if len(parts) == 1 else lambda metadata: all(part(metadata) for part in parts)
-
-
-def _any_of(parts: list[Predicate]) -> Predicate:
-    return lambda metadata: any(part(metadata) for part in parts)
-
-
-def _negation(holds: Predicate) -> Predicate:
-    return lambda metadata: not holds(metadata)
-
-
-def _comparison(key: str, name: str, operand: object) -> Predicate:
-    compare = _COMPARISONS[name]
-
-    def holds(metadata: Mapping[str, Any]) -> bool:
-        try:
-            return bool(compare(metadata.get(key), operand))
-        except TypeError:  # A missing value, or one of another type, is neither above nor below.
-            return False
-
-    return holds
-
-
-def _is_operator(key: object) -> bool:
-    return isinstance(key, str) and key.startswith("$")
-
-
-def _as_list(name: str, values: object) -> list[Any]:
-    if not isinstance(values, _LISTS):
-        raise TypeError(f"{name} takes a list, not {type(values).__name__}")
-    return list(values)
+def untagged(saved: Any) -> Any:
+    """The value again. Raises KeyError, TypeError or ValueError where it is damaged."""
+    if not isinstance(saved, list):
+        return saved
+    tag, content = saved
+    if tag == "numpy":
+        kind, shape, digits = content
+        return np.frombuffer(bytearray.fromhex(digits), kind).reshape(shape)[()]
+    if tag == "dict":
+        return {untagged(key): untagged(item) for key, item in content}
+    if tag in _COLLECTIONS:
+        return _COLLECTIONS[tag](map(untagged, content))
+    return _SCALARS[tag][2](content)

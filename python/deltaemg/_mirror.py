@@ -1,130 +1,212 @@
-"""Copies of documents' metadata in an index's attributes, so that a filter need not read them all.
+"""Copies of documents' metadata in an index's attributes, so that the library tests the filters.
 
-A key is copied when a filter first names it, and only while the library compares its values just
-as Python does: they are all numbers, all strings, or all lists of strings.
+A key is copied when a filter first names it. Documents may differ in its type, and a column may
+not, so it has a column for each type that it holds. Lists, and the values that the library has no
+type for, are written as strings that are equal where the values are.
 """
 
-import itertools
-import math
-from collections.abc import Mapping
-from typing import Any
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from deltaemg import Index
-from deltaemg._metadata import Grammar
+import numpy as np
+
+from deltaemg import Index, _core
+from deltaemg._conditions import Translator, column_test
+from deltaemg._values import MAX_INTEGER, Time, plain
 
 Metadata = Mapping[Any, Any]
+Slot = tuple[str, str]  # A column's kind, and the family of a value in it, or of a list's item.
 
+MOST_KEYS = 128  # With six columns each, they stay within the library's limit.
 _LONGEST = 1024  # A longer text is hardly worth a second copy.
-# These lie well within the library's limits.
-_MOST_KEYS = 256
-_DEEPEST = 16
-_MOST_PARTS = 1000
-_UNFIT = "unfit"
+_FAMILIES = {"integer": "numbers", "real": "numbers", "string": "strings", "time": "times"}
+_EMPTY_LIST = "list", ""
 
 
-class _UnfitError(Exception):
-    """Only Python can say what this filter means."""
+class Copy(NamedTuple):
+    """A value as its column holds it."""
+
+    kind: str
+    value: Any
+
+    @property
+    def family(self) -> str:
+        """Values can be compared where this is the same."""
+        return _FAMILIES.get(self.kind, "objects")
+
+    @property
+    def item(self) -> str:
+        """As a list holds it."""
+        if self.kind == "list":
+            return f"objects:{_short(ascii(self.value))}"
+        whole = self.kind == "real" and self.value.is_integer()
+        return f"{self.family}:{int(self.value) if whole else self.value}"
+
+    @property
+    def slots(self) -> set[Slot]:
+        """Where it lies."""
+        if self.kind != "list":
+            return {(self.kind, self.family)}
+        return {("list", item.partition(":")[0]) for item in self.value} or {_EMPTY_LIST}
 
 
 class Mirror:
-    """Which keys an index has copies of."""
+    """Which keys an index has copies of, and how many documents have each type there."""
 
-    def __init__(self, families: Mapping[str, str]) -> None:
-        self.families = dict(families)  # Of each copied key's values.
-        self._unfit: set[str] = set()
+    def __init__(self) -> None:
+        self.counts: dict[Any, Counter[Slot]] = {}
+        self.revision = 0  # A condition that is older knows too few columns.
 
-    def lacking(self, conditions: object) -> set[str]:
-        """The filter's keys that have no copy, but might."""
-        keys: set[str] = set()
-        return set() if self._rename(conditions, keys) is None else keys - self._unfit
-
-    def copy(self, keys: set[str], index: Index, metadata: Mapping[int, Metadata]) -> None:
-        """Copy those that can be. `metadata` is that of every row, by id."""
+    def copy(self, keys: Iterable[Any], index: Index, metadata: Mapping[int, Metadata]) -> None:
+        """`metadata` is that of every row, by id."""
         for key in keys:
-            values = [row.get(key) for row in metadata.values()]
-            families = set(map(_family, values)) - {None}
-            if len(families) > 1 or _UNFIT in families or len(index.attributes([])) >= _MOST_KEYS:
-                self._unfit.add(key)
-            elif family := next(iter(families), None):
-                index.set_attributes(list(metadata), {_column(key, family): _plain(values)})
-                self.families[key] = family
+            copies = _copies(key, metadata.values())
+            index.set_attributes(list(metadata), _columns(key, copies))
+            self.counts[key] = _count(copies)
 
-    def columns(self, metadata: list[Metadata]) -> dict[str, list[Any]]:
-        """The attributes of new rows. A key whose values no longer fit is given up."""
-        columns = {}
-        for key, family in self.families.copy().items():
-            values = [row.get(key) for row in metadata]
-            if set(map(_family, values)) <= {family, None}:
-                columns[_column(key, family)] = _plain(values)
-            else:
-                self._unfit.add(key)
-                del self.families[key]
-        return columns
+    def adopt(self, keys: Iterable[Any], metadata: Sequence[Metadata]) -> None:
+        """Of an index that has these copies already."""
+        self.counts.update((key, _count(_copies(key, metadata))) for key in keys)
 
-    def where(self, conditions: object) -> dict[str, Any] | None:
-        """The filter as a condition on the copies, if they can answer it."""
-        lacking: set[str] = set()
-        renamed = self._rename(conditions, lacking)
-        return None if lacking else renamed
+    def columns(self, metadata: Sequence[Metadata]) -> dict[str, list[Any]]:
+        """The attributes of new rows."""
+        own = (_columns(key, _copies(key, metadata)) for key in self.counts)
+        return {name: values for columns in own for name, values in columns.items()}
 
-    def _rename(self, conditions: object, lacking: set[str]) -> dict[str, Any] | None:
-        parts = itertools.count(1)
+    def note(self, gone: Sequence[Metadata], new: Sequence[Metadata]) -> None:
+        """After a change to the index, and before searches can see its documents."""
+        for key, before in self.counts.items():
+            after = self.counts[key] = (
+                before + _count(_copies(key, new)) - _count(_copies(key, gone))
+            )
+            self.revision += after.keys() != before.keys()
 
-        def part(key: str, value: object) -> dict[str, Any]:
-            if next(parts) > _MOST_PARTS:
-                raise _UnfitError
-            return {key: value}
+    def condition(self, conditions: object) -> _core.Condition:
+        """The filter as a condition on the copies. All its keys must have been copied."""
+        return Translator(self._test).conditions(conditions)
 
-        def comparison(key: str, name: str, operand: Any) -> dict[str, Any]:
-            if name in ("$in", "$nin"):  # No copied value equals a tuple or a list of numbers.
-                operand = [choice for choice in operand if not _is_other_list(choice)]
-            choices = operand if name in ("$in", "$nin") else [operand]
-            if _family(key) != "string" or _UNFIT in map(_family, choices):
-                raise _UnfitError
-            if (family := self.families.get(key)) is None:
-                lacking.add(key)
-            return part(_column(key, family), {name: operand})
-
-        grammar = Grammar[dict[str, Any]](
-            comparison,
-            lambda parts: part("$and", parts),
-            lambda parts: part("$or", parts),
-            lambda inner: part("$not", inner),
-            _DEEPEST,
-        )
-        try:
-            return grammar.compile(conditions)
-        except (_UnfitError, ValueError):  # Python's own reading then names a wrong operator.
-            return None
+    def _test(self, key: Any, name: str, operand: Any, negated: bool) -> _core.Condition:
+        held = set(self.counts[key])
+        given = list(map(_copy, operand if name == "$in" else [operand]))
+        copies = [copy for copy in given if copy is not None]
+        _require_comparable(key, name, copies, held - {_EMPTY_LIST}, negated)
+        kinds = sorted({kind for kind, _ in held})
+        tests = []
+        for kind in kinds:
+            values = [_operand(kind, c) for c in copies if _reaches(name, c, (kind, c.family))]
+            if values:
+                own = values if name == "$in" else values[0]
+                tests.append(column_test(_column(key, kind), name, own))
+        if name == "$in" and len(copies) < len(given):
+            tests.append(_core.all_of(column_test(_column(key, k), name, [None]) for k in kinds))
+        return _core.any_of(tests)
 
 
-def _column(key: str, family: str | None) -> str:
-    return f"{family}:{key}"
+def keys_in(conditions: object) -> set[Any]:
+    """Those that a filter names. Raises where it is malformed."""
+    keys = set()
+
+    def note(key: Any, *_: object) -> _core.Condition:
+        keys.add(key)
+        return _core.all_of([])
+
+    Translator(note).conditions(conditions)
+    return keys
 
 
-def _family(value: Any) -> str | None:
-    """By the exact type, since a subclass may compare in its own way."""
-    kind = type(value)
-    if value is None:
-        return None
-    if kind in (bool, int):
-        return "number" if abs(value) <= 2**53 else _UNFIT
-    if kind is float:
-        return _UNFIT if math.isnan(value) else "number"
-    if kind is str:
-        fits = len(value) <= _LONGEST and value.encode(errors="replace").decode() == value
-        return "string" if fits else _UNFIT
-    if kind is list and len(value) <= _LONGEST:
-        fits = all(type(item) is str and _family(item) == "string" for item in value)
-        return "strings" if fits else _UNFIT
-    return _UNFIT
+def _reaches(name: str, operand: Copy, slot: Slot) -> bool:
+    kind, family = slot
+    if kind == "list":
+        is_whole = name == "$in" and operand.kind == "list"
+        return is_whole or (name in ("$in", "$contains") and family == operand.family)
+    if name == "$contains" or operand.kind == "list":
+        return False
+    if name != "$in" and (kind == "object" or (kind == "string" and _is_cut(operand))):
+        return False
+    own = _FAMILIES.get(kind, "objects")
+    return own == operand.family or (kind, operand.kind) == ("time", "string")
 
 
-def _is_other_list(value: Any) -> bool:
-    if type(value) is list:
-        return any(type(item) in (bool, int, float) for item in value)
-    return type(value) in (tuple, set, frozenset)
+def _require_comparable(
+    key: Any, name: str, operands: list[Copy], held: set[Slot], negated: bool
+) -> None:
+    """Equality may pass over documents of another type. Any other test would have to guess."""
+    samples = {(operand.kind, _is_cut(operand)): operand for operand in operands}.values()
+    for operand in samples if held else ():
+        if not any(_reaches(name, operand, slot) for slot in held):
+            raise _mismatch(key, name, held, operand)
+    for slot in held if samples and (negated or name != "$in") else ():
+        if not any(_reaches(name, operand, slot) for operand in samples):
+            raise _mismatch(key, name, {slot}, operands[0])
 
 
-def _plain(values: list[Any]) -> list[Any]:
-    return [float(value) if type(value) in (bool, int) else value for value in values]
+def _mismatch(key: Any, name: str, slots: set[Slot], operand: Copy) -> ValueError:
+    held = sorted({f"lists of {family}" if kind == "list" else family for kind, family in slots})
+    return ValueError(
+        f"the filter is wrong: {key!r} holds {' and '.join(held)}, which "
+        f"{'it' if name == '$in' else name} cannot compare with "
+        f"{'lists' if operand.kind == 'list' else operand.family}"
+    )
+
+
+def _operand(kind: str, copy: Copy) -> Any:
+    if kind == "list" and copy.kind != "list":
+        return copy.item
+    return np.datetime64(copy.value, "us") if copy.kind == "time" else copy.value
+
+
+def _copies(key: Any, metadata: Iterable[Metadata]) -> list[Copy | None]:
+    return [_copy(row.get(key)) for row in metadata]
+
+
+def _count(copies: list[Copy | None]) -> Counter[Slot]:
+    return Counter(slot for copy in copies if copy is not None for slot in copy.slots)
+
+
+def _column(key: Any, kind: str) -> str:
+    """The digest keeps apart the keys that differ only in their letter case."""
+    return f"{ascii(key)[:64]} {kind} {_digest(ascii(key))[:16]}"
+
+
+def _columns(key: Any, copies: list[Copy | None]) -> dict[str, list[Any]]:
+    return {
+        _column(key, kind): [_operand(kind, c) if c and c.kind == kind else None for c in copies]
+        for kind in sorted({copy.kind for copy in copies if copy is not None})
+    }
+
+
+def _copy(given: Any) -> Copy | None:
+    if isinstance(given, list | tuple | set | frozenset) or getattr(given, "ndim", 0) > 0:
+        items = [copy.item for copy in map(_copy, given) if copy is not None]
+        return Copy("list", sorted(items) if isinstance(given, set | frozenset) else items)
+    if isinstance(given, Mapping):
+        pairs = (_copy([[key], [value]]) for key, value in given.items())
+        return Copy("object", _short(ascii(sorted(map(ascii, pairs)))))
+    try:
+        value = plain(given)
+    except TypeError:
+        return Copy("object", _short(f"{type(given).__name__} {given!a}"))
+    if isinstance(value, str):
+        return Copy("string", _short(value))
+    if isinstance(value, Time):
+        return Copy("time", value.microseconds)
+    if isinstance(value, int):
+        fits = -MAX_INTEGER - 1 <= value <= MAX_INTEGER
+        return Copy("integer", int(value)) if fits else Copy("object", _short(hex(value)))
+    return None if value is None else Copy("real", value)
+
+
+def _short(text: str) -> str:
+    """Its bytes, which keep its order, and can hold a lone surrogate."""
+    raw = str.encode(text, errors="surrogatepass").decode("latin-1")
+    return raw if len(raw) <= _LONGEST else raw[:_LONGEST] + _digest(raw)
+
+
+def _is_cut(copy: Copy) -> bool:
+    return copy.kind == "string" and len(copy.value) > _LONGEST
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()

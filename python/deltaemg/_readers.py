@@ -9,6 +9,7 @@ import numpy as np
 from deltaemg import _codecs, _core
 from deltaemg._arguments import refuse_unknown
 from deltaemg._types import Array, IdArray, Path, Progress, ReadOptions, Unpack
+from deltaemg._values import as_objects
 
 Source = Path | BinaryIO
 Columns = str | Sequence[str] | None
@@ -119,7 +120,7 @@ def _attribute(kind: str, values: Array | list[Any], missing: bytes) -> Array | 
         values = values.astype(_ARRAY_TYPES.get(kind, values.dtype), copy=False)
     if not any(missing):
         return values
-    items = values.tolist() if isinstance(values, np.ndarray) else values
+    items = as_objects(values) if isinstance(values, np.ndarray) else values
     return [None if absent else item for item, absent in zip(items, missing, strict=True)]
 
 

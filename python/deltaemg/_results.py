@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from deltaemg._news import Addition
 from deltaemg._types import Array, FloatArray, IdArray
 
 
 def to_dict(result: Any, index: Any = None) -> dict[str, Array]:
-    """The columns query, rank, id, key and distance. With the index, its attributes follow."""
+    """The columns query, rank, id, key and distance. With the index, its attributes follow.
+
+    A hit that has been removed or replaced since the search has None for each attribute.
+    """
     if isinstance(result, RangeResult):
         rows: tuple[list[Array], ...] = result.ids, result.keys, result.distances
         ids, keys, distances = (
@@ -29,12 +33,25 @@ def to_dict(result: Any, index: Any = None) -> dict[str, Array]:
         **({"key": keys} if any(keys) else {}),
         "distance": distances,
     }
-    for name, values in ({} if index is None else index.attributes(ids)).items():
+    for name, values in ({} if index is None else _attributes(index, result, ids, keys)).items():
         free = name
         while free in columns:
             free += "_"
         columns[free] = values
     return columns
+
+
+def _attributes(index: Any, result: Any, ids: IdArray, keys: Array) -> dict[str, Array]:
+    while True:
+        try:
+            columns: dict[str, Array] = index.attributes(ids)
+        except KeyError:
+            stale = ~index._holds(ids)
+        else:
+            stale = index._news.replaced(result._since, ids, keys) & (ids >= 0)
+            if not stale.any():
+                return columns
+        ids = np.where(stale, -1, ids)
 
 
 def to_pandas(result: Any, index: Any = None) -> Any:
@@ -58,6 +75,11 @@ def _typed(columns: dict[str, Array]) -> dict[str, Any]:
 
 
 class _Tabular:
+    _since: Addition | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_since"}
+
     to_dict = to_dict
     to_pandas = to_pandas
     to_polars = to_polars
@@ -110,7 +132,7 @@ class RangeResult(list[tuple[IdArray, FloatArray]], _Tabular):
         """The answer of its one query."""
         (found,) = self
         pair = RangePair(found)
-        pair.keys, pair.stats = self.keys[0], self.stats
+        pair.keys, pair.stats, pair._since = self.keys[0], self.stats, self._since
         return pair
 
 

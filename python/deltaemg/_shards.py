@@ -24,6 +24,7 @@ from deltaemg._arguments import as_row_ids, as_vectors
 from deltaemg._columns import as_keys
 from deltaemg._folder import Target
 from deltaemg._types import Array, IdArray, Progress, Where
+from deltaemg._values import as_objects
 
 Change = tuple[str, tuple[Any, ...], dict[str, Any]]  # A method of Index, and its arguments.
 
@@ -209,10 +210,15 @@ def ids_where(shard: Shard, where: Where) -> IdArray:
     return shard.index.ids(where=where)
 
 
-def attributes(shard: Shard, ids: IdArray) -> tuple[Array, dict[str, Array]]:
+def count(shard: Shard, where: Where) -> int:
+    """How many of its rows meet the condition."""
+    return shard.index.count(where)
+
+
+def attributes(shard: Shard, ids: IdArray, columns: list[str]) -> tuple[Array, dict[str, Array]]:
     """Which of the ids it has, and their attributes."""
     held = holds(shard, ids)
-    return held, shard.index.attributes(ids[held])
+    return held, shard.index.attributes(ids[held], columns=columns)
 
 
 def changed(shard: Shard, number: int, change: Change, threads: int, progress: Progress) -> Shard:
@@ -231,7 +237,7 @@ def changed(shard: Shard, number: int, change: Change, threads: int, progress: P
 def save(shard: Shard, target: Target, progress: Progress) -> None:
     """Write one shard."""
     with target.writing() as path:
-        shard.index.save(path, progress=progress)
+        shard.index.save(path, overwrite=True, progress=progress)  # Dask may repeat a task.
 
 
 def offer(shard: Shard, source: Source) -> str:
@@ -263,8 +269,13 @@ def search(
         )
         audited, shard.reported = totals - shard.reported, totals
     column = options.get("group_by")
-    groups = None if column is None else shard.index.attributes(result.ids)[column].astype(object)
+    groups = None if column is None else _values_of(shard.index, result.ids, column)
     return Answer(result, audited, groups)
+
+
+def _values_of(index: Index, ids: IdArray, column: str) -> Array:
+    (values,) = index.attributes(ids, columns=column).values()
+    return as_objects(values)
 
 
 def tightened(shard: Shard) -> bool:

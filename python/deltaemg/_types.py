@@ -16,7 +16,7 @@ else:
     from typing_extensions import Unpack as Unpack
 
 Array: TypeAlias = NDArray[Any]
-Attributes: TypeAlias = Mapping[str, Any] | Any  # Or a data frame, or an Arrow table.
+Attributes: TypeAlias = Mapping[str, Any] | Any  # Or a data frame, a table, or dictionaries.
 Audit: TypeAlias = bool | Literal["adapt"]
 IdArray: TypeAlias = NDArray[np.int64]
 FloatArray: TypeAlias = NDArray[np.float32]
@@ -70,6 +70,7 @@ class ReadOptions(TypedDict, total=False):
     delimiter: str | None
     decimal: str | None
     encoding: str | None
+    date_order: str | None
     expected_dim: int | None
     queries: bool
 

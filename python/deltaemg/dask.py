@@ -29,10 +29,19 @@ from deltaemg import (
     _folder,
     _shards,
 )
-from deltaemg._arguments import MAX_ID, as_ids, as_row_ids, as_rows, as_vectors, refuse_unknown
+from deltaemg._arguments import (
+    MAX_ID,
+    as_allowed,
+    as_ids,
+    as_row_ids,
+    as_rows,
+    as_vectors,
+    refuse_unknown,
+)
 from deltaemg._cluster import Call
-from deltaemg._columns import as_arrays, as_keys, is_single
+from deltaemg._columns import as_arrays, as_keys, is_single, replacing
 from deltaemg._index import conditional_filter, require_one_of
+from deltaemg._news import News
 from deltaemg._progress import Meter, Phase
 from deltaemg._types import (
     Array,
@@ -48,6 +57,7 @@ from deltaemg._types import (
     Unpack,
     Where,
 )
+from deltaemg._values import as_objects
 
 __all__ = ["ShardedIndex"]
 
@@ -103,6 +113,8 @@ class ShardedIndex:
         self._empty.set_attributes([], dict.fromkeys(chain(*columns), ()))
         self._threads = _threads_per_shard(client, len(indexes))
         self._changing = threading.Lock()
+        self._news = News()
+        self._saves = _folder.Saves()
         # Summed here, since changes replace the shards by copies that count from zero.
         self._audited = np.zeros((len(indexes), 3))
         self._counting = threading.Lock()
@@ -168,7 +180,8 @@ class ShardedIndex:
         """
         folder = pathlib.Path(folder).absolute()
         with Meter(progress) as meter:
-            paths, contents, hold = _folder.load(folder, _FORMAT)
+            saves = _folder.Saves()
+            paths, contents, hold = _folder.load(folder, _FORMAT, saves)
             share = _memory_per_shard(client, memory, len(paths))
             sources = [_shards.Source(path, mmap, None, uuid.uuid4().hex, share) for path in paths]
             calls = [Call(_shards.load, (source,)) for source in sources]
@@ -177,18 +190,23 @@ class ShardedIndex:
             index = cls(client, indexes, operator.index(contents["next_id"]), mmap, hold, share)
             if [shard.mark.size for shard in index._shards] != contents["sizes"]:
                 raise ValueError("its sizes are not those of the shards")
+        index._saves = saves
         return index
 
-    def save(self, folder: Path, *, progress: Progress = None) -> None:
+    def save(self, folder: Path, overwrite: bool = False, *, progress: Progress = None) -> None:
         """Write a manifest and the shards, atomically, into a folder that all machines share.
 
-        From then on, a lost shard is read from there.
+        From then on, a lost shard is read from there. If this index was loaded from that folder, or
+        saved to it, and another writer has saved there since, this raises FileExistsError. With
+        `overwrite`, that writer's change is lost.
         """
         folder = pathlib.Path(folder).absolute()
         with Meter(progress) as meter, self._changing:
             sizes = [shard.mark.size for shard in self._shards]
             contents = {"next_id": self._next_id, "sizes": sizes}
-            with _folder.saving(folder, _FORMAT, self.shards, contents) as targets:
+            with _folder.saving(
+                folder, _FORMAT, self.shards, contents, self._saves, overwrite
+            ) as targets:
                 writes = [
                     s.call(_shards.save, t) for s, t in zip(self._shards, targets, strict=True)
                 ]
@@ -221,17 +239,14 @@ class ShardedIndex:
         if array.size == 0:
             return nothing
 
-        shards = self._shards
+        since, shards = self._news.latest, self._shards
         options: dict[str, Any] = {**accuracy, "threads": threads or self._threads, "where": where}
-        if group_by is not None:
-            names = self._empty.attributes([])
-            alike = (name for name in names if name.encode().lower() == group_by.encode().lower())
-            options["group_by"] = group_by if group_by in names else next(alike)
+        options["group_by"] = group_by
         if accuracy.get("max_error") is not None and not accuracy.get("prove"):
             risk = 1 - (accuracy.get("confidence") or _DEFAULT_CONFIDENCE)
             options["confidence"] = 1 - risk / len(shards)  # Any one shard can spoil a query.
         if allow is not None:
-            options["allow"] = allow if isinstance(allow, Filter) else as_ids(allow, "allow")
+            options["allow"] = allow if isinstance(allow, Filter) else as_allowed(allow)
 
         rows = np.atleast_2d(array)
         batches = np.array_split(rows, min(len(rows), 1 + rows.nbytes // _BATCH_BYTES))
@@ -249,7 +264,9 @@ class ShardedIndex:
             stats.update(answer.result.stats)
         shape = nothing.ids.shape
         named = keys if any(keys.flat) else None
-        return Result(ids.reshape(shape), distances.reshape(shape), bounds, dict(stats), named)
+        result = Result(ids.reshape(shape), distances.reshape(shape), bounds, dict(stats), named)
+        result._since = since
+        return result
 
     def audit(self) -> AuditInfo:
         """As `Index.audit`. A query counts once, and each shard's check of it counts."""
@@ -286,7 +303,7 @@ class ShardedIndex:
         if names is not None:
             _dealing.require_one_each(names, rows, "keys")
             _shards.refuse_wrong_keys(names)
-        columns = as_arrays(attributes)
+        columns = as_arrays(replacing(attributes, self._empty), (len(rows),))
         for name, values in columns.items():
             _dealing.require_one_each(values, rows, f"values of {name!r}")
         with Meter(progress) as meter, self._changing:
@@ -299,7 +316,8 @@ class ShardedIndex:
                 named = {"keys": None if names is None else names[own]}
                 keywords = {**named, "attributes": _picked(columns, own)}
                 changes[at] = "add", (rows[own], row_ids[own]), keywords
-            self._change(changes, meter.phase("adding"), columns)
+            with self._news.adding(row_ids, None):
+                self._change(changes, meter.phase("adding"), columns)
             self._next_id = max(self._next_id, int(row_ids.max(initial=-1)) + 1)
         return row_ids
 
@@ -313,6 +331,8 @@ class ShardedIndex:
     ) -> int:
         """Delete these ids, these keys, or the rows that meet a condition. Returns how many."""
         require_one_of("remove", ids=ids, keys=keys, where=where)
+        if where is not None:
+            self._empty.remove(where=where, progress=False)  # It refuses an empty condition.
         with Meter(progress) as meter, self._changing:
             if keys is not None:
                 ids = self._stored_ids(as_keys(keys))
@@ -346,20 +366,35 @@ class ShardedIndex:
             }
             self._change(changes, meter.phase("changing"), given)
 
-    def attributes(self, ids: Ids) -> dict[str, Array]:
+    def attributes(
+        self,
+        ids: Ids | None = None,
+        *,
+        keys: Keys | None = None,
+        columns: str | Iterable[str] | None = None,
+    ) -> dict[str, Array]:
         """As `Index.attributes`."""
-        array = as_ids(ids)
+        require_one_of("attributes", ids=ids, keys=keys)
+        array = as_ids(ids if keys is None else self.ids_of(keys))
         flat = array.reshape(-1)
-        columns = {name: np.empty(len(flat), object) for name in self._empty.attributes([])}
+        names = list(self._empty.attributes([], columns=columns))
+        gathered = {name: np.empty(len(flat), object) for name in names}
         found = flat == -1
-        calls = [shard.call(_shards.attributes, flat) for shard in self._shards]
+        calls = [shard.call(_shards.attributes, flat, names) for shard in self._shards]
         for held, own in _cluster.ask(self._client, calls):
             found |= held
-            for name in own.keys() & columns.keys():
-                columns[name][held] = own[name].astype(object)
+            for name, values in zip(names, own.values(), strict=True):
+                gathered[name][held] = as_objects(values)
         for id in flat[~found]:
             raise KeyError(f"the index has no id {id}")
-        return {name: values.reshape(array.shape) for name, values in as_arrays(columns).items()}
+        return {name: values.reshape(array.shape) for name, values in as_arrays(gathered).items()}
+
+    def count(self, where: Where | None = None) -> int:
+        """As `Index.count`."""
+        if where is None:
+            return len(self)
+        calls = [shard.call(_shards.count, where) for shard in self._shards]
+        return sum(_cluster.ask(self._client, calls))
 
     def ids_of(self, keys: Keys) -> IdArray | Any:
         """As `Index.ids_of`."""
@@ -372,7 +407,7 @@ class ShardedIndex:
         return int(ids[0]) if is_single(keys) else ids
 
     def calibrate(self, queries: ArrayLike | None = None, *, progress: Progress = None) -> None:
-        """As `Index.calibrate`, on every shard."""
+        """As `Index.calibrate`: each shard keeps your users' queries, and its file holds them."""
         sample = None if queries is None else as_vectors(queries)
         with Meter(progress) as meter, self._changing:
             parts = dict.fromkeys(range(self.shards), (sample,))
@@ -422,6 +457,9 @@ class ShardedIndex:
         for shard, held in enumerate(_cluster.ask(self._client, calls)):
             homes[held] = shard
         return homes
+
+    def _holds(self, ids: IdArray) -> Array:
+        return self._locate(ids) >= 0
 
     def _stored_ids(self, keys: list[str]) -> IdArray:
         """The id of each key, or -1."""

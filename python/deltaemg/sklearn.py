@@ -122,7 +122,10 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         return self
 
     def calibrate(self, X: ArrayLike | None = None) -> Self:
-        """Fit the accuracy to samples like those to come. Without X, to the fitted samples."""
+        """Fit the accuracy to samples like those to come. Without X, to the fitted samples.
+
+        `index_` keeps X, which may be your users' queries, so a pickle of the transformer holds it.
+        """
         check_is_fitted(self)
         queries = None if X is None else self._as_queries(X)
         if queries is not None:

@@ -6,6 +6,19 @@
 #include "rows/values.hpp"
 
 namespace deltaemg {
+namespace {
+
+/// A row with a value is there, so most calls need no table of ids.
+void require_rows(const State& state, std::span<const Id> ids, std::span<const Column> columns) {
+  for (std::size_t i = 0; i < ids.size(); ++i) {
+    const auto has_value = [&](const Column& one) {
+      return one.missing.empty() || !one.missing[i];
+    };
+    if (ids[i] != kNoId && std::ranges::none_of(columns, has_value)) node_of(state, ids[i]);
+  }
+}
+
+}  // namespace
 
 std::size_t Index::remove_keys(std::span<const std::string> keys, const RunOptions& run) {
   return in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
@@ -19,6 +32,11 @@ std::size_t Index::remove_keys(std::span<const std::string> keys, const RunOptio
 
 std::size_t Index::remove_where(const Condition& where, const RunOptions& run) {
   const Restriction restriction{nullptr, required(where)};
+  if (holds_vacuously(*where.expression())) {
+    throw InvalidArgument(
+        "the condition is empty, or has an empty part, and so would remove every row; if you mean "
+        "that, write the SQL condition TRUE");
+  }
   return in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
     return deltaemg::remove(writer, restriction.ids_in(writer.state()), job);
   });
@@ -55,14 +73,26 @@ std::vector<Column> Index::attributes(std::span<const Id> ids) const {
   for (const Attribute& attribute : reader.state().records.attributes()) {
     columns.push_back(attribute.gather(ids));
   }
-  for (std::size_t i = 0; i < ids.size(); ++i) {
-    const auto has_value = [&](const Column& one) {
-      return one.missing.empty() || !one.missing[i];
-    };
-    if (ids[i] != kNoId && std::ranges::none_of(columns, has_value))
-      node_of(reader.state(), ids[i]);
-  }
+  require_rows(reader.state(), ids, columns);
   return columns;
+}
+
+std::vector<Column> Index::attributes(std::span<const Id> ids,
+                                      std::span<const std::string> columns) const {
+  const Reader reader(impl_->shared, Stay::lengthy);
+  const Records& records = reader.state().records;
+  std::vector<Column> values;
+  for (const std::string& name : columns) {
+    const Attribute* attribute = records.find(name, true);
+    if (attribute == nullptr && (reader.state().size() > 0 || !records.attributes().empty()))
+      throw InvalidArgument("there is no column " + in_quotes(name) + "; " +
+                            records.list_columns());
+    values.push_back(attribute != nullptr ? attribute->gather(ids)
+                                          : Attribute(name, ColumnType::integer).gather(ids));
+    values.back().name = name;
+  }
+  require_rows(reader.state(), ids, values);
+  return values;
 }
 
 std::vector<Id> Index::ids_of(std::span<const std::string> keys) const {
@@ -77,6 +107,12 @@ std::vector<Id> Index::ids_of(std::span<const std::string> keys) const {
 
 std::vector<Id> Index::ids_where(const Condition& where) const {
   return Restriction{nullptr, required(where)}.ids_in(Reader(impl_->shared, Stay::lengthy).state());
+}
+
+std::size_t Index::count(const Condition& where) const {
+  if (!where) return size();
+  const Reader reader(impl_->shared, Stay::lengthy);
+  return count_selected(*Restriction{nullptr, where}.select(reader.state()), reader.state().rows());
 }
 
 bool Index::contains_key(std::string_view key) const {

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/random.hpp"
+#include "base/times.hpp"
 #include "rows/values.hpp"
 
 namespace deltaemg {
@@ -111,7 +112,7 @@ Attribute Attribute::fitted_to(const Column& column) const {
 
 std::uint64_t Attribute::encode_number(const Column& column, std::size_t row) const {
   if (column.type == ColumnType::string) {
-    if (const auto time = parse_timestamp(column.strings[row])) return encode_integer(*time);
+    if (const auto time = parse_time(column.strings[row])) return encode_integer(*time);
     refuse_attribute(name_, "holds timestamps, and " + in_quotes(column.strings[row]) + " is none");
   }
   if (column.type == ColumnType::real) {

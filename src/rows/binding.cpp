@@ -3,13 +3,17 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <limits>
+#include <memory>
+#include <set>
 #include <utility>
 
+#include "base/times.hpp"
 #include "rows/values.hpp"
 
 namespace deltaemg {
 namespace {
+
+using AttributeList = std::vector<std::string>;
 
 constexpr CodeRange kEveryCode{0, kLargestNumber};
 
@@ -53,8 +57,8 @@ std::partial_ordering order_of(const AttributeValue& a, const AttributeValue& b)
     return text->compare(std::get<std::string>(b)) <=> 0;
   if (const auto* time = std::get_if<Timestamp>(&a))
     return time->microseconds <=> std::get<Timestamp>(b).microseconds;
-  const auto& mine = std::get<std::vector<std::string>>(a);
-  const auto& theirs = std::get<std::vector<std::string>>(b);
+  const auto& mine = std::get<AttributeList>(a);
+  const auto& theirs = std::get<AttributeList>(b);
   if (mine == theirs) return std::partial_ordering::equivalent;
   return mine < theirs ? std::partial_ordering::less : std::partial_ordering::greater;
 }
@@ -74,9 +78,6 @@ std::optional<std::uint64_t> ceiling_code(ColumnType type, const AttributeValue&
 }
 
 CodeRanges number_codes(ColumnType type, Relation comparison, const AttributeValue& value) {
-  const auto* real = std::get_if<double>(&value);
-  if (real != nullptr && std::isnan(*real))
-    return comparison == Relation::unequal ? CodeRanges{kEveryCode} : CodeRanges{};
   const auto code = ceiling_code(type, value);
   if (!code) {
     return satisfies(std::partial_ordering::less, comparison) ? CodeRanges{kEveryCode}
@@ -108,7 +109,7 @@ CodeRanges text_codes(const Texts& dictionary, Relation comparison, const std::s
   return united(std::move(ranges));
 }
 
-/// Of a column that holds no lists, and a value of its family.
+/// Of a value that is no list, in the family of the column or of its items.
 CodeRanges codes_where(const Attribute& column, Relation comparison, const AttributeValue& value) {
   return column.has_texts()
              ? text_codes(column.dictionary(), comparison, std::get<std::string>(value))
@@ -117,17 +118,29 @@ CodeRanges codes_where(const Attribute& column, Relation comparison, const Attri
 
 Matcher is_present(const Attribute& column) { return Matcher::has(column, {kEveryCode}); }
 
+template <class Holds>
+Matcher each_list(const Attribute& column, Holds holds) {
+  return Matcher::each([&column, holds](Id id) {
+    const AttributeValue list = column.value_of(id);
+    return !is_null(list) && holds(std::get<AttributeList>(list));
+  });
+}
+
 /// Binds one test, which has no parts. SQL has three truth values, so it is told which of the two
-/// known ones is `wanted`.
+/// known ones is `wanted`. A test that is not SQL is true where SQL's is, and false elsewhere. It
+/// can also say more: it finds missing values by equality, and compares lists.
 class TestBinder {
  public:
-  TestBinder(const Expression& test, const Records& records, bool wanted)
-      : test_(test), first_(test.operands[0]), records_(records), wanted_(wanted) {}
+  TestBinder(const Expression& test, const Records& records, std::size_t rows, bool wanted)
+      : test_(test), first_(test.operands[0]), records_(records), rows_(rows), wanted_(wanted) {}
 
   [[nodiscard]] Matcher bind() const {
     using Form = Expression::Form;
     if (test_.form == Form::fault) fail(first_, std::get<std::string>(first_.value));
-    if (!test_.text) return wanted_ ? bind_plain() : bind_plain().negated();
+    if (!test_.text) {
+      const Matcher test = TestBinder(test_, records_, rows_, true).bind_plain();
+      return wanted_ != (test_.comparison == Relation::unequal) ? test : test.negated();
+    }
     if (test_.form == Form::compare) return compare(first_, test_.comparison, test_.operands[1]);
     if (test_.form == Form::one_of) return one_of();
     if (test_.form == Form::contains) return contains(test_.operands[1]);
@@ -152,8 +165,11 @@ class TestBinder {
 
   [[nodiscard]] const Attribute& column_of(const Operand& operand) const {
     if (!operand.column) fail(operand, "expected a column");
-    if (const Attribute* found = records_.find(*operand.column, test_.text != nullptr))
-      return *found;
+    if (const Attribute* found = records_.find(*operand.column, true)) return *found;
+    if (rows_ == 0 && records_.attributes().empty()) {
+      static const Attribute kValueless("", ColumnType::integer);
+      return kValueless;
+    }
     const bool may_be_string = test_.text && &operand != &first_;
     fail(operand, "there is no column " + in_quotes(*operand.column) +
                       (may_be_string ? " (a string needs single quotes)" : ""));
@@ -171,13 +187,14 @@ class TestBinder {
     return &column;
   }
 
-  /// The operand's value, which is not NULL, in the column's family.
+  /// The operand's value, which is not NULL, in the family of the column or of its items.
   [[nodiscard]] AttributeValue value_for(const Attribute& column, const Operand& operand) const {
     const auto* text = std::get_if<std::string>(&operand.value);
     if (text != nullptr && column.type() == ColumnType::timestamp) {
-      if (const auto time = parse_timestamp(*text)) return Timestamp{*time};
+      if (const auto time = parse_time(*text)) return Timestamp{*time};
       fail(operand, holds(column) + ", such as '2024-05-31' or '2024-05-31 12:00:00'");
     }
+    if (text != nullptr && column.is_list()) return operand.value;
     if (family_of(type_of(operand.value)) != family_of(column.type()))
       fail(operand, holds(column) + ", not " + std::string(plural_of(type_of(operand.value))));
     return operand.value;
@@ -211,30 +228,49 @@ class TestBinder {
     });
   }
 
-  [[nodiscard]] Matcher one_of() const {
-    const Attribute* column = scalar_column(first_);
-    const auto choices = std::span(test_.operands).subspan(1);
-    if (choices.empty()) return Matcher::constant(!wanted_);
+  /// Where the column equals one of the choices that are not NULL.
+  [[nodiscard]] Matcher among_choices(const Attribute& column) const {
     CodeRanges ranges;
-    bool has_null = false;
-    for (const Operand& choice : choices) {
+    std::set<AttributeList> lists;
+    for (const Operand& choice : choices()) {
       if (choice.column) fail(choice, "expected a value (a string needs single quotes)");
-      has_null |= is_null(choice.value);
-      if (column == nullptr || is_null(choice.value)) continue;
-      for (const CodeRange& range :
-           codes_where(*column, Relation::equal, value_for(*column, choice))) {
+      if (column.values().size() == 0 || is_null(choice.value)) continue;
+      AttributeValue value = value_for(column, choice);
+      if (auto* list = std::get_if<AttributeList>(&value)) {
+        lists.insert(std::move(*list));
+        continue;
+      }
+      for (const CodeRange& range : codes_where(column, Relation::equal, value)) {
         ranges.push_back(range);
       }
     }
-    if (column == nullptr || (has_null && !wanted_)) return Matcher::constant(false);
-    return within(*column, united(std::move(ranges)));
+    Matcher test = within(column, united(std::move(ranges)));
+    if (lists.empty()) return test;
+    const auto kept = std::make_shared<const std::set<AttributeList>>(std::move(lists));
+    return Matcher::any({test, each_list(column, [kept](const AttributeList& list) {
+                           return kept->contains(list);
+                         })});
+  }
+
+  [[nodiscard]] std::span<const Operand> choices() const {
+    return std::span(test_.operands).subspan(1);
+  }
+  [[nodiscard]] bool has_null_choice() const {
+    return std::ranges::any_of(choices(), is_null, &Operand::value);
+  }
+
+  [[nodiscard]] Matcher one_of() const {
+    const Attribute* column = scalar_column(first_);
+    if (choices().empty()) return Matcher::constant(!wanted_);
+    const Matcher test = among_choices(column_of(first_));
+    return column == nullptr || (!wanted_ && has_null_choice()) ? Matcher::constant(false) : test;
   }
 
   [[nodiscard]] Matcher contains(const Operand& item) const {
     const Attribute& column = column_of(first_);
     const auto* text = std::get_if<std::string>(&item.value);
     if (item.column || (text == nullptr && !is_null(item.value)))
-      fail(item, "expected a string in single quotes");
+      fail(item, test_.text ? "expected a string in single quotes" : "contains takes one string");
     if (column.values().size() == 0 || text == nullptr) return Matcher::constant(false);
     if (!column.is_list()) fail(first_, holds(column) + ", and contains needs lists of strings");
     const Matcher has =
@@ -253,56 +289,50 @@ class TestBinder {
     return compare(first_, Relation::unequal, {.value = std::int64_t{0}});
   }
 
-  /// What Condition::compare and Condition::one_of mean.
+  /// Where it is true. For `unequal`, where `equal` is.
   [[nodiscard]] Matcher bind_plain() const {
+    if (test_.form == Expression::Form::contains) return contains(test_.operands[1]);
     const Attribute& column = column_of(first_);
-    const bool inverts = test_.comparison == Relation::unequal;
-    const Relation comparison = inverts ? Relation::equal : test_.comparison;
-    std::vector<Matcher> parts;
-    CodeRanges ranges;
-    for (const Operand& operand : std::span(test_.operands).subspan(1)) {
-      const AttributeValue& value = operand.value;
-      if (is_null(value)) {
-        if (comparison == Relation::equal) parts.push_back(is_present(column).negated());
-      } else if (family_of(type_of(value)) != family_of(column.type())) {
-        continue;
-      } else if (column.is_list()) {
-        parts.push_back(Matcher::each([&column, &value, comparison](Id id) {
-          const AttributeValue list = column.value_of(id);
-          return !is_null(list) && satisfies(order_of(list, value), comparison);
-        }));
-      } else {
-        for (const CodeRange& range : codes_where(column, comparison, value)) {
-          ranges.push_back(range);
-        }
-      }
+    if (test_.comparison == Relation::equal || test_.comparison == Relation::unequal) {
+      const Matcher test = among_choices(column);
+      return has_null_choice() ? Matcher::any({is_present(column).negated(), test}) : test;
     }
-    parts.push_back(Matcher::has(column, united(std::move(ranges))));
-    const Matcher test = Matcher::any(std::move(parts));
-    return inverts ? test.negated() : test;
+    const Operand& bound = test_.operands[1];
+    if (!column.is_list() || column.values().size() == 0)
+      return compare(first_, test_.comparison, bound);
+    if (is_null(bound.value)) return Matcher::constant(false);
+    const auto* list = std::get_if<AttributeList>(&bound.value);
+    if (list == nullptr) fail(bound, holds(column) + ", which are not above or below one value");
+    return each_list(column, [list, comparison = test_.comparison](const AttributeList& own) {
+      return satisfies(order_of(own, *list), comparison);
+    });
   }
 
   const Expression& test_;
   const Operand& first_;
   const Records& records_;
+  std::size_t rows_;
   bool wanted_;
 };
 
-Matcher bind_tree(const Expression& expression, const Records& records, bool wanted) {
+Matcher bind_tree(const Expression& expression, const Records& records, std::size_t rows,
+                  bool wanted) {
   using Form = Expression::Form;
-  if (expression.form == Form::negation) return bind_tree(*expression.parts[0], records, !wanted);
-  if (!expression.operands.empty()) return TestBinder(expression, records, wanted).bind();
+  if (expression.form == Form::negation)
+    return bind_tree(*expression.parts[0], records, rows, !wanted);
+  if (!expression.operands.empty()) return TestBinder(expression, records, rows, wanted).bind();
   std::vector<Matcher> parts;
   parts.reserve(expression.parts.size());
-  for (const auto& part : expression.parts) parts.push_back(bind_tree(*part, records, wanted));
+  for (const auto& part : expression.parts)
+    parts.push_back(bind_tree(*part, records, rows, wanted));
   return (expression.form == Form::all) == wanted ? Matcher::all(std::move(parts))
                                                   : Matcher::any(std::move(parts));
 }
 
 }  // namespace
 
-Matcher bind_condition(const Expression& expression, const Records& records) {
-  return bind_tree(expression, records, true);
+Matcher bind_condition(const Expression& expression, const Records& records, std::size_t rows) {
+  return bind_tree(expression, records, rows, true);
 }
 
 }  // namespace deltaemg

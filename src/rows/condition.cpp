@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cmath>
 #include <utility>
 
 #include "base/random.hpp"
@@ -31,6 +32,23 @@ Expression joined(Expression::Form form, std::span<const Condition> conditions) 
     expression.parts.push_back(part ? part.expression() : Condition::all({}).expression());
   }
   return Expression::finished(std::move(expression));
+}
+
+Operand operand_of(AttributeValue value) {
+  const auto* real = std::get_if<double>(&value);
+  if (real != nullptr && std::isnan(*real)) return {};
+  return {.value = std::move(value)};
+}
+
+/// Whether its empty parts alone give it that truth value.
+bool is_vacuously(const Expression& expression, bool truth) {
+  if (!expression.operands.empty()) return false;
+  if (expression.form == Expression::Form::negation)
+    return is_vacuously(*expression.parts[0], !truth);
+  const auto is_so = [&](const auto& part) { return is_vacuously(*part, truth); };
+  return (expression.form == Expression::Form::all) == truth
+             ? std::ranges::all_of(expression.parts, is_so)
+             : std::ranges::any_of(expression.parts, is_so);
 }
 
 }  // namespace
@@ -69,14 +87,18 @@ Expression Expression::finished(Expression expression) {
 
 bool is_same(const Expression& a, const Expression& b) {
   if (&a == &b) return true;
+  if (a.hash != b.hash || !a.text != !b.text) return false;
+  if (a.text) return *a.text == *b.text;
   const auto same_operand = [](const Operand& x, const Operand& y) {
     return x.column == y.column && x.value == y.value;
   };
   const auto same_part = [](const auto& x, const auto& y) { return is_same(*x, *y); };
-  return a.hash == b.hash && a.form == b.form && a.comparison == b.comparison &&
-         !a.text == !b.text && std::ranges::equal(a.operands, b.operands, same_operand) &&
+  return a.form == b.form && a.comparison == b.comparison &&
+         std::ranges::equal(a.operands, b.operands, same_operand) &&
          std::ranges::equal(a.parts, b.parts, same_part);
 }
+
+bool holds_vacuously(const Expression& expression) { return is_vacuously(expression, true); }
 
 Condition::Condition(Expression expression)
     : expression_(std::make_shared<const Expression>(std::move(expression))) {}
@@ -86,15 +108,22 @@ Condition::Condition(std::string_view text) : Condition(parse_condition(text)) {
 Condition Condition::compare(std::string column, Relation comparison, AttributeValue value) {
   if (comparison > Relation::at_least)
     return Condition(Expression::fault("unknown comparison", 0, {}));
-  return Condition(Expression::finished({.form = Expression::Form::compare,
-                                         .operands = {{std::move(column)}, {{}, std::move(value)}},
-                                         .comparison = comparison}));
+  return Condition(
+      Expression::finished({.form = Expression::Form::compare,
+                            .operands = {{std::move(column)}, operand_of(std::move(value))},
+                            .comparison = comparison}));
 }
 
 Condition Condition::one_of(std::string column, std::vector<AttributeValue> values) {
   Expression expression{.form = Expression::Form::one_of, .operands = {{std::move(column)}}};
-  for (AttributeValue& value : values) expression.operands.push_back({{}, std::move(value)});
+  for (AttributeValue& value : values) expression.operands.push_back(operand_of(std::move(value)));
   return Condition(Expression::finished(std::move(expression)));
+}
+
+Condition Condition::contains(std::string column, AttributeValue item) {
+  return Condition(
+      Expression::finished({.form = Expression::Form::contains,
+                            .operands = {{std::move(column)}, operand_of(std::move(item))}}));
 }
 
 Condition Condition::all(std::span<const Condition> parts) {

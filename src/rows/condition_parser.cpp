@@ -1,5 +1,6 @@
 // The grammar, by falling precedence:
 //
+//   column    = name {. name}
 //   operand   = column | number | 'string' | TRUE | FALSE | NULL | (DATE | TIMESTAMP) 'string'
 //   test      = ( condition ) | CONTAINS ( operand , operand ) | operand [comparison operand |
 //               [NOT] BETWEEN operand AND operand | [NOT] IN ( operands ) |
@@ -13,6 +14,7 @@
 #include <cstdlib>
 #include <utility>
 
+#include "base/times.hpp"
 #include "deltaemg/error.hpp"
 #include "rows/expression.hpp"
 #include "rows/values.hpp"
@@ -179,14 +181,14 @@ class ConditionParser {
   Operand operand() {
     const std::size_t at = place();
     if (peek() == '\'') return {{}, quoted(), at};
-    if (peek() == '"' || peek() == '`') return {quoted(), {}, at};
+    if (at_quoted_name()) return {column(), {}, at};
     if (is_digit(peek()) || peek() == '.' || peek() == '-' || peek() == '+')
       return {{}, number(), at};
     if (accept("NULL")) return {{}, {}, at};
     if (accept("TRUE")) return {{}, std::int64_t{1}, at};
     if (accept("FALSE")) return {{}, std::int64_t{0}, at};
     if (accept_before("TIMESTAMP", '\'') || accept_before("DATE", '\'')) {
-      if (const auto time = parse_timestamp(quoted())) return {{}, Timestamp{*time}, at};
+      if (const auto time = parse_time(quoted())) return {{}, Timestamp{*time}, at};
       throw SyntaxError("expected a time such as '2024-05-31' or '2024-05-31 12:00:00'", at);
     }
     const std::string_view name = word();
@@ -195,8 +197,23 @@ class ConditionParser {
         std::ranges::any_of(std::array{"AND", "OR", "NOT", "IN", "IS", "BETWEEN"}, is_name)) {
       fail("expected a column or a value");
     }
-    advance(name.size());
-    return {std::string(name), {}, at};
+    return {column(), {}, at};
+  }
+
+  [[nodiscard]] bool at_quoted_name() const { return peek() == '"' || peek() == '`'; }
+
+  /// The readers name a struct's member as in "metadata.year".
+  std::string column() {
+    for (std::string name;; name += '.') {
+      if (at_quoted_name()) {
+        name += quoted();
+      } else {
+        if (word().empty()) fail("expected a name");
+        name += word();
+        advance(word().size());
+      }
+      if (!accept(".")) return name;
+    }
   }
 
   /// A doubled quote stands for one.

@@ -51,8 +51,11 @@ struct Expression {
   std::uint64_t shape = 0;  ///< A hash that leaves the values out.
 };
 
-/// Whether both are written alike, but for spaces and the like.
+/// Whether both are written alike, to the letter, since an error quotes the text.
 bool is_same(const Expression& a, const Expression& b);
+
+/// Whether it holds for every row only because some `all` or `any` in it has no parts.
+bool holds_vacuously(const Expression& expression);
 
 /// Never throws but for want of memory: a wrong text gives a fault.
 Expression parse_condition(std::string_view text);

@@ -85,21 +85,46 @@ Records Records::with(std::span<const Id> ids, const Rows& rows) const {
   Records result = with_columns(ids, rows.attributes);
   if (!rows.keys.empty()) result.replace_keys(ids, rows.keys);
   if (rows.attributes.empty()) return result;
-  for (Attribute& attribute : result.attributes_) {
-    if (std::ranges::find(rows.attributes, attribute.name(), &Column::name) ==
-        rows.attributes.end())
-      attribute = attribute.changed(ids, nullptr);
+  const std::vector<std::size_t> given = places_of(rows.attributes);
+  for (std::size_t at = 0; at < attributes_.size(); ++at) {
+    if (std::ranges::find(given, at) == given.end())
+      result.attributes_[at] = attributes_[at].changed(ids, nullptr);
   }
   return result;
 }
 
+std::vector<std::size_t> Records::places_of(std::span<const Column> columns) const {
+  std::vector<std::size_t> places;
+  std::size_t end = attributes_.size();
+  for (const Column& column : columns) {
+    const auto is_alike = [&](const Attribute& held) {
+      return equal_ignoring_case(held.name(), column.name);
+    };
+    const Attribute* held = find(column.name, true);
+    // A table that has both "Year" and "year" means two columns.
+    const bool is_second = held != nullptr && held->name() != column.name &&
+                           std::ranges::find(columns, held->name(), &Column::name) != columns.end();
+    const std::size_t place =
+        held == nullptr || is_second ? end++ : static_cast<std::size_t>(held - attributes_.data());
+    if (held == nullptr ? std::ranges::any_of(attributes_, is_alike)
+                        : std::ranges::find(places, place) != places.end()) {
+      throw InvalidArgument("the attribute " + in_quotes(column.name) +
+                            " is in doubt, since names differ only in their letter case; " +
+                            list_columns());
+    }
+    places.push_back(place);
+  }
+  return places;
+}
+
 Records Records::with_columns(std::span<const Id> ids, std::span<const Column> columns) const {
   Records result = *this;
-  for (const Column& column : columns) {
-    auto held = std::ranges::find(result.attributes_, column.name, &Attribute::name);
-    if (held == result.attributes_.end())
-      held = result.attributes_.emplace(held, column.name, column.type);
-    *held = held->changed(ids, &column);
+  const std::vector<std::size_t> places = places_of(columns);
+  for (std::size_t i = 0; i < columns.size(); ++i) {
+    if (places[i] == result.attributes_.size())
+      result.attributes_.emplace_back(columns[i].name, columns[i].type);
+    Attribute& held = result.attributes_[places[i]];
+    held = held.changed(ids, &columns[i]);
   }
   if (result.attributes_.size() > kMaxAttributes)
     throw InvalidArgument("an index has at most " + std::to_string(kMaxAttributes) + " attributes");

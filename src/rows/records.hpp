@@ -49,6 +49,8 @@ class Records {
   [[nodiscard]] Records owned() const;
 
  private:
+  /// Where each column goes. A place past the last attribute is that of a new one.
+  [[nodiscard]] std::vector<std::size_t> places_of(std::span<const Column> columns) const;
   void replace_keys(std::span<const Id> ids, std::span<const std::string> keys);
 
   Texts keys_;

@@ -58,20 +58,31 @@ Selection evaluate(Matcher& test, const RowsView& rows) {
   return selection;
 }
 
+template <class Visit>
+void for_each_selected(const Selection& selection, const RowsView& rows, Visit visit) {
+  selection.nodes.for_each(rows.nodes, [&](Node node) {
+    const std::span<const NodeId> others = rows.ids.others_of(node);
+    const Id smallest = rows.ids.smallest[node];
+    if (others.empty() || selection.copies.find(smallest)) visit(smallest);
+    for (const NodeId& other : others) {
+      if (selection.copies.find(other.id)) visit(other.id);
+    }
+  });
+}
+
 }  // namespace
 
 std::vector<Id> selected_ids(const Selection& selection, const RowsView& rows) {
   std::vector<Id> ids;
-  selection.nodes.for_each(rows.nodes, [&](Node node) {
-    const std::span<const NodeId> others = rows.ids.others_of(node);
-    const Id smallest = rows.ids.smallest[node];
-    if (others.empty() || selection.copies.find(smallest)) ids.push_back(smallest);
-    for (const NodeId& other : others) {
-      if (selection.copies.find(other.id)) ids.push_back(other.id);
-    }
-  });
+  for_each_selected(selection, rows, [&](Id id) { ids.push_back(id); });
   std::ranges::sort(ids);
   return ids;
+}
+
+std::size_t count_selected(const Selection& selection, const RowsView& rows) {
+  std::size_t count = 0;
+  for_each_selected(selection, rows, [&](Id) { ++count; });
+  return count;
 }
 
 std::shared_ptr<Selections::Entry> Selections::entry_for(const Condition& condition,
@@ -96,7 +107,7 @@ std::shared_ptr<const Selection> Selections::select(Entry& entry, const AllowedI
   const Selection* old = entry.latest_.get();
   if (old != nullptr && old->revision == rows.revision) return entry.latest_;
 
-  Matcher test = bind_condition(*entry.condition_, rows.records);
+  Matcher test = bind_condition(*entry.condition_, rows.records, rows.nodes_by_id.size());
   if (allowed != nullptr) test = Matcher::all({Matcher::among(*allowed), std::move(test)});
   // Ids that were removed linger among the copies, until a fresh start drops them.
   const bool can_mend = old != nullptr && touches_ - entry.touches_seen_ <= touched_.size() &&

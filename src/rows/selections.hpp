@@ -28,6 +28,7 @@ struct RowsView {
 
 /// The ids of those nodes that passed, ascending.
 std::vector<Id> selected_ids(const Selection& selection, const RowsView& rows);
+std::size_t count_selected(const Selection& selection, const RowsView& rows);
 
 class Selections {
  public:

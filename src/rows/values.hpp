@@ -32,9 +32,6 @@ inline double decode_real(std::uint64_t code) {
 std::partial_ordering compare_numbers(std::int64_t integer, double real);
 std::optional<std::int64_t> as_integer(double real);
 
-/// ISO 8601: a date, perhaps with a time, and that with an offset. Without one, it is UTC.
-std::optional<std::int64_t> parse_timestamp(std::string_view text);
-
 /// Such as "integers".
 std::string_view plural_of(ColumnType type);
 /// A user's text for a message: in quotes, cut short, and with no control characters.

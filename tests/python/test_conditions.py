@@ -5,8 +5,12 @@ import json
 import operator
 import random
 import sqlite3
+from decimal import Decimal
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from oracle import assert_same, gaussian, nearest
 
@@ -123,10 +127,17 @@ def dict_condition(draw, depth=2):
         parts = [dict_condition(draw, depth - 1) for _ in range(draw.randrange(4))]
         return {name: [part for part, _ in parts]}, lambda row: join(h(row) for _, h in parts)
     column = draw.choice([name for name in CHOICES if name != "t"])
-    values = [draw.choice([*draw.choice([CHOICES[column], NUMBERS, TEXTS]), None]) for _ in "abc"]
-    if form == 0:
+    others = {"s": TEXTS, "two words": TEXTS, "tags": TEXTS}.get(column, NUMBERS + FLOATS)
+    values = [draw.choice([*draw.choice([CHOICES[column], others]), None]) for _ in "abc"]
+
+    def equals(row, value):
+        return row[column] == value or (column == "tags" and value in (row[column] or ()))
+
+    if form == 0 or column == "tags":
         name = draw.choice(["$in", "$nin"])
-        return {column: {name: values}}, lambda row: (row[column] in values) == (name == "$in")
+        return {
+            column: {name: values}
+        }, lambda row: any(equals(row, value) for value in values) == (name == "$in")
     name = draw.choice(["eq", "ne", "lt", "lte", "gt", "gte"])
 
     def holds(row):
@@ -153,6 +164,9 @@ def test_times_compare_across_zones(table, tabled):
     for condition in (
         "t = '2020-02-29T14:30+02:00'",
         "t > DATE '2020-02-29'",
+        "t = '2020/02/29 12:30 UTC'",
+        {"t": {"$gte": "2020-02-29T00:00:00Z"}},
+        {"t": np.array(["2020-02-29T12:30"], "M8[ns]")},
         {"t": datetime.datetime(2020, 2, 29, 14, 30, tzinfo=zone)},
         {"t": {"$gt": np.datetime64("2020-02-29")}},
     ):
@@ -165,7 +179,18 @@ def test_times_compare_across_zones(table, tabled):
         ("n > 1 AND yaer = 2", ValueError, 'character 11 .*no column "yaer"; the columns are "n"'),
         ("t > 'soon'", ValueError, "holds timestamps"),
         ("", ValueError, "it is empty"),
-        ({"N": 1}, ValueError, 'no column "N"'),
+        ({"m": 1}, ValueError, 'no column "m"'),
+        ({"n": {"$nin": ["1", "2"]}}, ValueError, '"n" holds integers, not strings'),
+        ({"$not": {"s": 1}}, ValueError, '"s" holds strings, not integers'),
+        ({"s": {"$ne": ["a"]}}, ValueError, '"s" holds strings, not lists'),
+        ({"t": {"$gt": 1700000000}}, ValueError, '"t" holds timestamps, not integers'),
+        ({"t": {"$ne": "soon"}}, ValueError, "holds timestamps, such as"),
+        ({"tags": {"$nin": [1]}}, ValueError, "holds lists of strings, not integers"),
+        ({"tags": {"$gt": "a"}}, ValueError, "not above or below"),
+        ({"s": {"$contains": "a"}}, ValueError, "contains needs lists"),
+        ({"tags": {"$contains": ["a"]}}, ValueError, "one string"),
+        ({"n": {"$nin": [[1]]}}, TypeError, "must be a string"),
+        ({"s": {"$in": "ab"}}, TypeError, "takes a list"),
         ({"n": {"$like": 1}}, ValueError, r"unknown filter operator \$like"),
         ({"n": b"1"}, TypeError, "bytes"),
         (json.loads('{"$not":' * 70 + "{}" + "}" * 70), ValueError, "nested more than 64 deep"),
@@ -175,3 +200,93 @@ def test_times_compare_across_zones(table, tabled):
 def test_a_wrong_condition_is_refused(tabled, rows, condition, error, message):
     with pytest.raises(error, match=message):
         tabled.search(rows[0], where=condition)
+
+
+@pytest.mark.parametrize("missing", [np.datetime64("NaT"), pd.NaT, pd.NA, np.nan, Decimal("NaN")])
+def test_every_missing_value_is_as_none(tabled, missing):
+    for name in "$gte", "$lt", "$eq", "$ne":
+        as_none = tabled.ids(where={"t": {name: None}}).tolist()
+        assert tabled.ids(where={"t": {name: missing}}).tolist() == as_none
+    assert tabled.count({"t": {"$gte": missing}}) == 0 < tabled.count({"t": missing})
+
+
+@pytest.mark.parametrize("kind", [np.array, pd.Series, pd.Index, pl.Series, pa.array, set])
+def test_choices_come_in_any_collection(table, tabled, kind):
+    for column, choices in ("n", [7, 2**53 + 1]), ("s", ["a", "é"]):
+        passing = [id for id, value in enumerate(table[column]) if value in choices]
+        assert tabled.ids(where={column: {"$in": kind(choices)}}).tolist() == passing
+        assert tabled.ids(where={column: kind(choices)}).tolist() == passing
+
+
+def test_lists_are_tested_by_their_items(rows):
+    tags = [["secret", "a"], ["a"], [], None, ["a", "secret"]]
+    index = Index.build(rows[:5], attributes={"tags": tags})
+    for wanted, passing in [
+        ({"$nin": ["secret"]}, [1, 2, 3]),
+        ({"$ne": "secret"}, [1, 2, 3]),
+        ("a", [0, 1, 4]),
+        (["secret", "b"], [0, 4]),
+        ([], []),
+        ({"$contains": "secret"}, [0, 4]),
+        ({"$eq": ["a", "secret"]}, [4]),
+        ({"$in": [["a"], []]}, [1, 2]),
+    ]:
+        assert index.ids(where={"tags": wanted}).tolist() == passing, wanted
+
+
+def test_many_choices_of_whole_lists():
+    """A pass over the rows for each choice would outlast the tests' time-out."""
+    lists = [[str(row), "x"] for row in range(100_000)]
+    index = Index.build(np.zeros((len(lists), 1), np.uint8), attributes={"tags": lists})
+    assert index.ids(where={"tags": {"$in": lists[::2]}}).tolist() == list(range(0, len(lists), 2))
+
+
+@pytest.mark.parametrize("leaf", [{"n": 1}, {}])
+def test_a_dictionary_that_shares_its_parts_is_refused(tabled, leaf):
+    for _ in range(40):
+        leaf = {"$or": [leaf, leaf]}
+    with pytest.raises(ValueError, match="too many comparisons"):
+        tabled.ids(where=leaf)
+
+
+@pytest.mark.parametrize(
+    "empty", [{}, {"$and": []}, {"$and": [{}]}, {"$or": [{"n": 1}, {}]}, {"$not": {"$or": []}}]
+)
+def test_an_empty_condition_finds_every_row_and_removes_none(tabled, empty):
+    index = tabled.copy()
+    with pytest.raises(ValueError, match="would remove every row"):
+        index.remove(where=empty)
+    assert index.count(empty) == index.count() == ROWS
+    assert index.remove(where={"n": 1, "$and": []}) == tabled.count("n = 1")
+    assert index.remove(where="TRUE") > 0 == len(index)
+
+
+def test_a_name_in_another_letter_case_is_the_same_column(rows):
+    index = Index.build(rows[:3], attributes={"Year": [2020, 2021, 2022]})
+    index.add(rows[2:4], [2, 3], attributes={"year": [2023, 2024]})
+    index.set_attributes(0, YEAR=2019)
+    assert index.attributes(range(4))["Year"].tolist() == [2019, 2021, 2023, 2024]
+    assert index.count("year >= 2020") == index.count({"year": {"$gte": 2020}}) == 3
+    assert list(index.info()["attributes"]) == ["Year"]
+    both = Index.build(rows[:1], attributes={"x": [1], "X": [2], "ab": [1], "AB": [2]})
+    assert both.count("x = 1 AND X = 2") == 1
+    with pytest.raises(ValueError, match="letter case"):
+        both.set_attributes(0, Ab=3)
+
+
+def test_a_new_index_takes_any_condition(rows):
+    index = Index(4)
+    for where in "year > 1 AND contains(tags, 'a') OR NOT lang IN ('en')", {"year": {"$ne": 1}}:
+        assert index.search(rows[0], 2, where=where).ids.tolist() == [-1, -1]
+        assert index.count(where) == index.remove(where=where) == 0
+    with pytest.raises(ValueError, match="its end"):
+        index.count("year >")
+    index.add(rows[:1])
+    with pytest.raises(ValueError, match='no column "year"'):
+        index.count({"year": {"$ne": 1}})
+
+
+def test_allow_has_no_row_for_each_query(tabled, rows):
+    for search, argument in (tabled.search, 3), (tabled.within, 1.0):
+        with pytest.raises(ValueError, match="allow must be 1-D"):
+            search(rows[:2], argument, allow=np.array([[1, 2, 3], [4, 5, 6]]))

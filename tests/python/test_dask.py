@@ -549,6 +549,35 @@ def test_keys_conditions_and_groups_are_those_of_one_index(client, tmp_path):
         ShardedIndex.build(FEW[:2], keys=["a", "a"], shards=2, client=client)
 
 
+def test_shards_follow_the_rules_of_one_index(client, tmp_path):
+    rows = gaussian(6, 4)
+    attributes = {"Year": np.arange(6), "doc": "handbook"}
+    keys = list("abcdef")
+    sharded = ShardedIndex.build(rows, shards=2, client=client, keys=keys, attributes=attributes)
+    with pytest.raises(ValueError, match="would remove every row"):
+        sharded.remove(where={})
+    with pytest.raises(ValueError, match="holds integers, not strings"):
+        sharded.remove(where={"year": {"$nin": ["1"]}})
+    with pytest.raises(ValueError, match="allow must be 1-D"):
+        sharded.search(rows[:2], allow=np.eye(2, dtype=int))
+    result = sharded.search(rows[0], 6)
+    sharded.remove(1)
+    sharded.add(rows[:1] + 9, keys=["c"], attributes=[{"year": 9}])
+    table = result.to_dict(sharded)
+    assert dict(zip(table["id"], table["Year"], strict=True)) == dict(
+        enumerate([0, None, None, 3, 4, 5])
+    )
+    assert (sharded.count(), sharded.count("year > 3"), sharded.count({"doc": None})) == (5, 3, 1)
+    chosen = sharded.attributes(keys=["c", "a"], columns="year")
+    assert list(chosen) == ["year"] and chosen["year"].tolist() == [9, 0]
+
+    sharded.save(tmp_path)
+    ShardedIndex.load(tmp_path, client=client).save(tmp_path)
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        sharded.save(tmp_path)
+    sharded.save(tmp_path, overwrite=True)
+
+
 def test_workers_read_keys_and_attributes_from_files(client, tmp_path):
     paths = [tmp_path / "a.csv", tmp_path / "b.csv"]
     paths[0].write_text("name,year,x,y\na,2019,0.5,1.5\nb,2021,1.5,1.5\n")

@@ -97,3 +97,17 @@ def test_a_failed_update_leaves_the_file(saved):
     with pytest.raises(ZeroDivisionError):
         Index.update(saved, lambda index: index.remove(0) / 0)
     assert 0 in Index.load(saved)
+
+
+def test_a_save_never_undoes_another_writers_change(index, tmp_path):
+    path = tmp_path / "a.demg"
+    index.copy().save(path)
+    first, second = Index.load(path), Index.load(path)
+    first.remove(0)
+    first.save(path)
+    second.remove(1)
+    with pytest.raises(FileExistsError, match="overwrite"):
+        second.save(path)
+    assert 0 not in Index.load(path)
+    second.save(path, overwrite=True)
+    assert 0 in Index.load(path)

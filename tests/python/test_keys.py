@@ -117,7 +117,7 @@ def test_groups_come_by_their_nearest_rows(keyed):
         ({"keys": {"a", "b"}}, TypeError, "order"),
         ({"keys": []}, ValueError, "0 keys"),
         ({"attributes": [1, 2]}, TypeError, "a mapping of columns"),
-        ({"attributes": {"doc": "ab"}}, TypeError, "a value for each row"),
+        ({"attributes": {"doc": {1, 2}}}, TypeError, "a value for each row"),
         ({"attributes": {"doc": [1, "a"]}}, TypeError, "mixes types"),
         ({"attributes": {"doc": ["a", "b"]}}, ValueError, "holds integers, not strings"),
         ({"attributes": {"doc": [1, 2**63]}}, ValueError, "beyond 64 bits"),
@@ -160,6 +160,32 @@ def test_a_result_becomes_a_table_without_its_padding(keyed):
     assert result.to_pandas(keyed).to_dict("list") == expected
     assert result.to_polars(keyed).to_dict(as_series=False) == expected
     assert result.to_arrow(keyed).to_pydict() == expected
+
+
+def test_a_hit_never_gets_the_attributes_of_a_later_row(keyed):
+    results = keyed.search(ROWS[0], 40), keyed.within(ROWS[0], 1e9), keyed.within(ROWS[:1], 1e9)
+    keyed.remove([1, 4])
+    keyed.add(ROWS[:1] + 5, keys=["key 2"], attributes={"doc": 99})
+    keyed.add(ROWS[:2] + 6, [3, 4], attributes={"doc": 99})
+    with pytest.raises(ValueError, match="holds integers"):
+        keyed.add(ROWS[:1], [5], attributes={"doc": "refused"})
+    keyed.set_attributes(6, doc=7)
+    expected = {id: id // 4 for id in range(40)} | dict.fromkeys([1, 2, 3, 4]) | {6: 7}
+    for result in results:
+        table = plain(result.to_dict(keyed))
+        assert dict(zip(table["id"], table["doc"], strict=True)) == expected
+    assert keyed.search(ROWS[0] + 5, 1).to_dict(keyed)["doc"].tolist() == [99]
+
+
+def test_attributes_by_key_and_by_column(keyed):
+    assert plain(keyed.attributes(keys=["key 9", "key 0"], columns=["doc"])) == {"doc": [2, 0]}
+    assert plain(keyed.attributes([1], columns="EVEN")) == {"EVEN": [False]}
+    with pytest.raises(ValueError, match='no column "year"'):
+        keyed.attributes([1], columns=["year"])
+    with pytest.raises(KeyError, match="no id 77"):
+        keyed.attributes([77], columns=[])
+    with pytest.raises(TypeError, match="exactly one"):
+        keyed.attributes()
 
 
 def test_sizes_are_true(index, queries):

@@ -1,13 +1,18 @@
+import datetime
 import errno
 import fcntl
 import json
 import os
 import pickle
-import random
 import stat
+import struct
+import uuid
+from decimal import Decimal
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from langchain_core.documents import Document
 from langchain_core.embeddings import DeterministicFakeEmbedding, Embeddings
@@ -16,7 +21,6 @@ from langchain_tests.integration_tests import VectorStoreIntegrationTests
 from oracle import PROMISE, SLACK, drift, recall
 
 from deltaemg import FormatError, Index
-from deltaemg._metadata import compile_filter
 from deltaemg.langchain import DeltaEMG
 
 EMBEDDING = DeterministicFakeEmbedding(size=8)
@@ -59,43 +63,111 @@ def test_filters(store, filter, expected):
     assert everything(store, filter=filter) == expected
 
 
-def test_filters_go_through_attributes_only_where_the_result_is_the_same(monkeypatch, tmp_path):
-    draw = random.Random(1)
-    values = {
-        "n": [0, True, 2.5, 3, None],
-        "s": ["a", "b", "", None],
-        "tags": [["a"], ["a", "b"], []],
-        "mixed": [1, "a"],
-        "nested": [{"a": 1}, [1]],
-    }
-    operands = [value for choices in values.values() for value in choices] + [2**70, "\ud800"]
-    metadatas = [{key: draw.choice(own) for key, own in values.items()} for _ in range(20)]
-    store = DeltaEMG.from_texts(["a"] * 20, EMBEDDING, metadatas, ids=list("abcdefghijklmnopqrst"))
+ODD = {
+    "a": {"tags": ["secret", "x"], "n": [1, 5], "page": 1, "N": 7, "deep": {"a": [1], "b": 2}},
+    "b": {"tags": ["x"], "n": [5, 1.0], "page": "iv", "s": "\ud800", "deep": {"a": [2]}},
+    "c": {"tags": "secret", "n": 5, "page": 2**53 + 1, "s": "z" * 2000 + "c"},
+    "d": {"tags": [], "n": 2.5, "page": 0.5, "s": "z" * 2000 + "d"},
+    "e": {"tags": None, "n": np.nan},
+}
 
-    def compare(store):
-        for _ in range(100):
-            key, name = draw.choice([*values, "absent"]), draw.choice(["$eq", "$ne", "$gte", "$in"])
-            operand = draw.sample(operands, 3) if name == "$in" else draw.choice(operands)
-            filter = draw.choice([{key: {name: operand}}, {"$not": {key: operand}}])
-            holds = compile_filter(filter)
-            expected = everything(store, filter=lambda found, holds=holds: holds(found.metadata))
-            assert everything(store, filter=filter) == expected, filter
 
-    compare(store)
-    store.add_texts(["b", "c"], [{"n": "now text", "s": "c"}, {}], ids=["a", "b"])
-    compare(store)
+@pytest.fixture(params=["in memory", "copied, then mapped", "mapped"])
+def odd(request, tmp_path):
+    store = DeltaEMG.from_texts(list(ODD), EMBEDDING, list(ODD.values()), ids=list(ODD))
+    if request.param == "in memory":
+        yield store
+        return
+    if request.param.startswith("copied"):
+        everything(store, filter=dict.fromkeys(["tags", "n", "page", "s"]))
     store.save(tmp_path)
-    loaded = DeltaEMG.load(tmp_path, EMBEDDING, mmap=True)
-    compare(loaded)
+    yield (loaded := DeltaEMG.load(tmp_path, EMBEDDING, mmap=True))
     assert loaded._index.info()["mapped"]
-    monkeypatch.delattr(DeltaEMG, "_matching")  # Which reads every document.
-    assert everything(store, filter={"s": "c"}) == everything(loaded, filter={"s": ["c"]}) == "a"
 
 
-def test_a_stored_list_matches_an_equal_list(store):
-    store.add_texts(["k", "l"], [{"n": [1, 5]}, {"n": [5, 1]}], ids=["x", "y"])
-    assert everything(store, filter={"n": [1, 5]}) == "15x"
-    assert everything(store, filter={"n": {"$eq": [1, 5]}}) == "x"
+def test_filters_on_lists_and_on_mixed_types(odd):
+    for filter, expected in [
+        ({"tags": {"$nin": ["secret"]}}, "bde"),
+        ({"tags": {"$ne": "secret"}}, "bde"),
+        ({"tags": "x"}, "ab"),
+        ({"tags": None}, "e"),
+        ({"tags": {"$eq": ["x"]}}, "b"),
+        ({"n": [1, 2.5]}, "abd"),
+        ({"n": {"$eq": [1, 5]}}, "a"),
+        ({"n": {"$nin": np.array([5])}}, "de"),
+        ({"N": {"$gt": 5}}, "a"),
+        ({"page": "iv"}, "b"),
+        ({"page": 2**53}, ""),
+        ({"page": {"$nin": [1, "iv"]}}, "cde"),
+        ({"s": "\ud800"}, "b"),
+        ({"s": "z" * 2000 + "d"}, "d"),
+        ({"s": {"$gt": "zz"}}, "bcd"),
+        ({"deep": {"b": 2.0, "a": [1]}}, "a"),
+        ({"absent": {"$ne": 1}}, "abcde"),
+        ({"absent": {"$contains": "x"}}, ""),
+    ]:
+        assert everything(odd, filter=filter) == expected, filter
+
+
+def test_what_cannot_be_compared_is_an_error(odd):
+    for filter in [
+        {"N": "7"},
+        {"N": {"$nin": ["7"]}},
+        {"page": {"$ne": 1}},
+        {"$not": {"page": "1"}},
+        {"page": {"$gte": 1}},
+        {"tags": {"$nin": [1]}},
+        {"tags": {"$gt": "a"}},
+        {"s": {"$contains": "z"}},
+        {"s": datetime.date(2024, 1, 1)},
+    ]:
+        with pytest.raises(ValueError, match="cannot compare"):
+            everything(odd, filter=filter)
+
+
+def test_filters_follow_the_changes(store):
+    assert everything(store, filter={"n": {"$gte": 7}}) == "78"
+    store.add_texts(["k", "l"], [{"n": "text"}, {"n": 7.5}], ids=["8", "x"])
+    with pytest.raises(ValueError, match="'n' holds strings"):
+        everything(store, filter={"n": {"$gte": 7}})
+    store.delete(["8"])
+    store.add_texts(["m"], ids=["7"])
+    for own in store, pickle.loads(pickle.dumps(store)):
+        assert everything(own, filter={"n": {"$gte": 7}}) == "x"
+    many = {"$or": [{f"key {number}": 1} for number in range(200)] + [{"n": 1}]}
+    assert everything(store, filter=many) == "1"
+    store.add_texts(["n"], [{"key 199": 1}], ids=["y"])
+    assert everything(store, filter=many) == "1y"
+
+
+@pytest.mark.parametrize("kind", [list, np.array, pd.Series])
+def test_each_blank_id_gets_a_new_one(kind):
+    store = DeltaEMG(EMBEDDING)
+    ids = store.add_texts(kind(list("wxyz")), ids=kind(["", "", "a", None]))
+    assert len(set(ids)) == 4 and ids[2] == "a" and all(type(id) is str and id for id in ids)
+    assert [found.page_content for found in store.get_by_ids(kind(ids))] == list("wxyz")
+    store.delete(kind(ids[:2]))
+    assert len(store.get_by_ids(ids)) == 2
+
+
+def test_one_string_is_no_list(store):
+    for call in (
+        lambda: store.add_texts("hello"),
+        lambda: DeltaEMG.from_texts("hello", EMBEDDING),
+        lambda: store.add_texts(["a", "b"], ids="xy"),
+        lambda: store.add_texts(["a"], {"n": 1}),
+        lambda: store.get_by_ids("12"),
+        lambda: store.delete("12"),
+    ):
+        with pytest.raises(TypeError, match="must be a list"):
+            call()
+    assert everything(store) == "0123456789"
+
+
+def test_the_options_that_langchain_passes_on(store):
+    store.add_documents([Document("k", id="x")], current_time=datetime.datetime(2024, 1, 1))
+    for kind in "similarity", "mmr":
+        assert store.as_retriever(search_type=kind).invoke("k", verbose=True)[0].id == "x"
 
 
 @pytest.mark.parametrize(
@@ -267,6 +339,61 @@ def test_save_and_load(store, tmp_path):
     assert everything(loaded) == "012356789x"
 
 
+def test_metadata_comes_back_as_it_was(tmp_path):
+    noon = datetime.datetime(2024, 5, 1, 12, tzinfo=datetime.timezone(datetime.timedelta(hours=2)))
+    values = [noon, noon.date(), noon.time(), datetime.timedelta(1, 2, 3), np.nan, -np.inf]
+    values += [np.int64(2**62 + 1), np.float32(4.7), np.True_, np.datetime64("2024-05"), np.eye(2)]
+    values += [Decimal("19.90"), uuid.UUID(int=1), b"\xff", Path("a/b"), (1, [2]), {3}, {4: "x"}]
+    values += [["date", "2024-05-01"], None]
+    metadata = {str(number): value for number, value in enumerate(values)}
+    DeltaEMG.from_texts(["a"], EMBEDDING, [metadata], ids=["a"]).save(tmp_path)
+    json.loads((tmp_path / "manifest.json").read_text(), parse_constant=pytest.fail)
+    (found,) = DeltaEMG.load(tmp_path, EMBEDDING).get_by_ids(["a"])
+    assert repr(found.metadata) == repr(metadata)
+
+
+def test_a_save_never_undoes_another_writers_change(store, tmp_path):
+    store.save(tmp_path)
+    other = DeltaEMG.load(tmp_path, EMBEDDING)
+    other.delete(["0"])
+    other.save(tmp_path)
+    other.save(tmp_path)
+    store.delete(["1"])
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        store.save(tmp_path)
+    assert everything(DeltaEMG.load(tmp_path, EMBEDDING)) == "123456789"
+    store.save(tmp_path, overwrite=True)
+    assert everything(DeltaEMG.load(tmp_path, EMBEDDING)) == "023456789"
+
+
+def test_a_folder_that_cannot_be_synced(store, tmp_path, monkeypatch):
+    def fsync(descriptor, original=os.fsync):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, "not for folders")
+        original(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    for _ in range(2):
+        store.save(tmp_path)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.skipif(not hasattr(os, "setxattr"), reason="Linux keeps ACLs in extended attributes")
+def test_saving_again_keeps_an_access_control_list(store, tmp_path):
+    name, nobody = "system.posix_acl_access", 2**32 - 1
+    # The owner may write, the user 1234 may read, and the group and others may do nothing.
+    entries = [(1, 6, nobody), (2, 4, 1234), (4, 0, nobody), (16, 4, nobody), (32, 0, nobody)]
+    acl = struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *entry) for entry in entries)
+    store.save(tmp_path)
+    try:
+        for path in tmp_path.iterdir():
+            os.setxattr(path, name, acl)
+    except OSError as error:
+        pytest.skip(f"this file system has no ACLs: {error}")
+    store.save(tmp_path)
+    assert [os.getxattr(path, name) for path in tmp_path.iterdir()] == [acl] * 2
+
+
 @pytest.mark.parametrize("mode", [0o600, 0o400, 0o664])
 def test_saving_again_keeps_mode_owner_and_group(store, tmp_path, monkeypatch, mode):
     def access(path):
@@ -325,7 +452,7 @@ def test_old_files_go_on_other_file_systems(store, tmp_path, monkeypatch, locks)
 def test_a_failed_save_leaves_the_old_one(store, tmp_path, monkeypatch):
     store.save(tmp_path)
     before = sorted(tmp_path.iterdir())
-    store.add_texts(["k"], [{"pair": (1, 2)}], ids=["x"])
+    store.add_texts(["k"], [{"handle": SimpleNamespace()}], ids=["x"])
     with pytest.raises(TypeError, match="'x'"):
         store.save(tmp_path)
     store.delete(["x", "0"])

@@ -196,7 +196,32 @@ TEST_F(Wording, AValueIsNeverParsed) {
   EXPECT_EQ(index_.ids_where(Condition::compare("lang", Relation::equal, "' OR 1 --")),
             std::vector<Id>{1});
   EXPECT_EQ(index_.ids_where("lang = ''' OR 1 --'"), std::vector<Id>{1});
-  EXPECT_EQ(index_.ids_where(Condition::one_of("year", {"2019", 2021.0})), std::vector<Id>{1});
+  EXPECT_EQ(index_.ids_where(Condition::one_of("year", {2021.0})), std::vector<Id>{1});
+}
+
+TEST_F(Wording, AValueOfAnotherTypeIsRefusedAsInSql) {
+  const std::string message =
+      R"(the condition is wrong: "year" holds integers, not strings; the columns are "year", "lang")";
+  EXPECT_EQ(refusal(Condition::one_of("year", {"2019", 2021.0})), message);
+  EXPECT_EQ(refusal(Condition::compare("year", Relation::unequal, "2019")), message);
+  EXPECT_EQ(refusal(Condition::negation(Condition::compare("year", Relation::less, "1"))), message);
+}
+
+TEST_F(Wording, AnErrorQuotesItsOwnCallersText) {
+  for (const std::string name : {"ann", "bob"}) {
+    EXPECT_NE(refusal("lower(lang) = '" + name + "'").find(name), std::string::npos);
+  }
+}
+
+TEST_F(Wording, CountsAndChosenColumns) {
+  EXPECT_EQ(index_.count(), 2U);
+  EXPECT_EQ(index_.count("year > 2020"), 1U);
+  const std::array<Id, 2> ids{1, 0};
+  const std::vector<Column> read = index_.attributes(ids, std::vector<std::string>{"YEAR"});
+  ASSERT_EQ(read.size(), 1U);
+  EXPECT_EQ(read[0].name, "YEAR");
+  EXPECT_EQ(read[0].integers, (std::vector<std::int64_t>{2021, 2019}));
+  EXPECT_EQ(real_by_digits(4.7F), 4.7);
 }
 
 }  // namespace

@@ -1,7 +1,7 @@
-# See src/base/real_text.hpp. Where the standard library reads doubles, these headers go unused.
+# See src/base/real_text.hpp. Only libc++ needs these headers.
 # Linux finds them by itself, and a cross build must not be given the host's /usr/include.
 if(APPLE)
-  find_path(DELTAEMG_FAST_FLOAT_DIR fast_float/fast_float.h)
+  find_path(DELTAEMG_FAST_FLOAT_DIR fast_float/fast_float.h REQUIRED)
 endif()
 
 # The settings of every target of ours.

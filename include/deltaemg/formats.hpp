@@ -25,7 +25,8 @@ inline constexpr std::size_t kMaxLineBytes = std::size_t{16} << 20;
 inline constexpr std::size_t kMaxLabelBytes = std::size_t{1} << 20;
 inline constexpr std::size_t kMaxJsonDepth = 64;
 
-/// The type of a file's values. Text is read as float32.
+/// The type of a file's values. Text is read as float32, or, where that would change the
+/// neighbours, as float64.
 enum class Scalar : std::uint8_t {
   uint8,
   int8,
@@ -61,7 +62,7 @@ class Matrix {
 
   /// Keeps the values of the rows that remain. Growing row by row takes linear time.
   void resize(std::size_t rows);
-  /// The rows, for an index. Integers wider than a byte are first turned into float32.
+  /// The rows, for an index. Integers wider than a byte are first turned into floats.
   [[nodiscard]] VectorsView as_vectors();
 
  private:
@@ -119,6 +120,13 @@ struct Hdf5File {
   std::function<Hdf5Dataset(const std::string& dataset)> open{};
 };
 
+/// An open zip archive.
+struct ZipFile {
+  std::vector<std::string> members;
+  /// A member's bytes. By their end, it has thrown FormatError unless they match their checksum.
+  std::function<ByteSource(const std::string& member)> open;
+};
+
 /// One column of a file that stores its columns' types.
 struct Field {
   std::string name;
@@ -139,7 +147,8 @@ struct ColumnarFile {
   std::vector<Field> fields;
   /// The next rows: at most `max_rows`, and none only at the end. `values` are the fields of the
   /// coordinates: one of vectors, or any of numbers. With none, a row has one value that means
-  /// nothing. Both lists are the same in every call.
+  /// nothing. Both lists are the same in every call. A column whose type cannot hold these rows may
+  /// come as strings.
   std::function<FieldRows(std::span<const std::size_t> values, std::span<const std::size_t> columns,
                           std::size_t max_rows)>
       read;
@@ -153,8 +162,9 @@ struct Codecs {
   std::function<Hdf5File(const std::filesystem::path& path)> open_hdf5{};
   /// Parquet and Arrow, told apart by their first bytes. Only the Python package supplies this.
   std::function<ColumnarFile(const std::filesystem::path& path)> open_columnar{};
+  std::function<ZipFile(const std::filesystem::path& path)> open_zip{};  ///< For .npz.
 
-  /// zlib and libhdf5, each if the library was built with it.
+  /// zlib, libzip and libhdf5, each if the library was built with it.
   [[nodiscard]] static Codecs built_in();
 };
 
@@ -177,7 +187,7 @@ struct ReadOptions {
   std::optional<std::string> columns{};
   std::optional<std::string> delimiter{};  ///< One character, "tab" or "space".
   std::optional<std::string> decimal{};    ///< "." or ",".
-  std::optional<std::string> encoding{};   ///< "utf-8", "utf-16le", "utf-16be" or "cp1252".
+  std::optional<std::string> encoding{};   ///< Any that iconv knows, such as "cp1252".
 
   /// The dimension that the caller expects. It settles whether a column is a coordinate.
   std::optional<std::size_t> expected_dim{};
@@ -230,8 +240,8 @@ void validate(const ReadOptions& options);
 /// an error. Ids that repeat only in a later batch are passed on.
 void read_batches(const Source& source, const ReadOptions& options, std::size_t batch_bytes,
                   const std::function<void(VectorFile&)>& take);
-/// The columns that `options.attributes` names, with each row's id or key, for `set_attributes`.
-/// The file needs no vectors, and none are read.
+/// The columns that `options.attributes` names, or else the remembered ones, with each row's id or
+/// key, for `set_attributes`. The file needs no vectors, and none are read.
 [[nodiscard]] VectorFile read_attributes(const Source& source, const ReadOptions& options);
 /// A list of ids: one row or column in any format, or the id column of a wider table.
 [[nodiscard]] std::vector<Id> read_ids(const Source& source, const ReadOptions& options = {});

@@ -46,6 +46,22 @@ ByteSource gunzip(nb::handle module, nb::handle bad_file, ByteSource compressed)
   };
 }
 
+ZipFile open_zip(nb::handle module, nb::handle bad_file, const std::filesystem::path& path) {
+  const nb::object file = module.attr("ZipFile")(to_python_path(path));
+  ZipFile result;
+  for (const nb::handle name : file.attr("members")) {
+    result.members.push_back(to_text(name, "a member's name"));
+  }
+  result.open = [shared = share(file), bad_file](const std::string& name) -> ByteSource {
+    const ByteSource bytes =
+        in_python(bad_file, [&] { return to_byte_source(shared->attr("open")(to_python(name))); });
+    return [bytes, bad_file](char* out, std::size_t size) {
+      return in_python(bad_file, [&] { return bytes(out, size); });
+    };
+  };
+  return result;
+}
+
 Hdf5Dataset to_dataset(const nb::object& dataset, nb::handle bad_file) {
   return {
       to_unsigned(dataset.attr("rows"), "rows"), to_unsigned(dataset.attr("dim"), "dim"),
@@ -91,6 +107,7 @@ ColumnarFile open_columnar(nb::handle module, nb::handle bad_file,
     Field field{.name = to_text(entry[0], "a column's name"),
                 .vectors = to_flag(entry[2], "vectors")};
     if (const nb::object type = entry[1]; !type.is_none()) field.type = to_column_type(type);
+    field.index = nb::len(entry) > 3 && to_flag(entry[3], "index");
     result.fields.push_back(std::move(field));
   }
   result.read = [file, bad_file](std::span<const std::size_t> values,
@@ -125,6 +142,9 @@ Codecs to_codecs(nb::handle module, nb::handle bad_file) {
   Codecs codecs;
   codecs.gunzip = [=](ByteSource compressed) {
     return in_python(bad_file, [&] { return gunzip(module, bad_file, std::move(compressed)); });
+  };
+  codecs.open_zip = [=](const std::filesystem::path& path) {
+    return in_python(bad_file, [&] { return open_zip(module, bad_file, path); });
   };
   codecs.open_hdf5 = [=](const std::filesystem::path& path) {
     return in_python(bad_file, [&] { return open_hdf5(module, bad_file, path); });

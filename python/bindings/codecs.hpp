@@ -1,4 +1,4 @@
-// Streams, gzip, HDF5, Parquet and Arrow from Python, so that the wheel links none of their
+// Streams, gzip, zip, HDF5, Parquet and Arrow from Python, so that the wheel links none of their
 // libraries.
 #pragma once
 

@@ -19,6 +19,7 @@ auto read_from(Read read_source, nb::handle path, nb::handle read, const nb::dic
   ReadOptions options = to_read_options(keywords);
   options.key_column = unless_none(to_text, keywords.attr("get")("key_column"), "key_column");
   options.attributes = unless_none(to_text, keywords.attr("get")("attributes"), "attributes");
+  options.date_order = unless_none(to_text, keywords.attr("get")("date_order"), "date_order");
   options.codecs = to_codecs(codecs, codecs.attr("FormatError").ptr());
   return watched(progress, [&](const auto& callback) {
     options.progress = callback;

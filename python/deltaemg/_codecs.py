@@ -1,7 +1,9 @@
-"""gzip, HDF5, Parquet and Arrow for the C++ readers, from Python's own libraries."""
+"""gzip, zip, HDF5, Parquet and Arrow for the C++ readers, from Python's own libraries."""
 
+import errno
 import gzip
 import math
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -29,6 +31,20 @@ def gunzip(read_compressed: Read) -> Read:
             raise FormatError(f"the gzip data is damaged or cut short: {error}") from None
 
     return read
+
+
+class ZipFile:
+    """The members of a zip archive."""
+
+    def __init__(self, path: str) -> None:
+        with _reporting_bad_zip():
+            self._file = zipfile.ZipFile(path)
+        self.members = self._file.namelist()
+
+    def open(self, name: str) -> Read:
+        """The `read` method of a member, which checks its CRC at its end."""
+        with _reporting_bad_zip():
+            return _reporting_bad_zip()(self._file.open(name).read)
 
 
 class Hdf5File:
@@ -111,3 +127,14 @@ def _reporting_damage() -> Iterator[None]:
         if isinstance(error, OSError) and error.errno:
             raise
         raise FormatError(str(error).strip()) from None
+
+
+@contextmanager
+def _reporting_bad_zip() -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError) as error:
+        # A damaged offset makes it seek to before the file's start.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise
+        raise FormatError(f"cannot read it as a zip archive: {error}") from None

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <chrono>
+#include <limits>
 
 namespace deltaemg {
 namespace {
@@ -138,6 +139,8 @@ std::optional<std::chrono::minutes> take_zone(TimeText& text) {
 }
 
 std::optional<std::int64_t> time_in_order(std::string_view whole, DateOrder order, bool& ordered) {
+  constexpr std::int64_t kLast = std::numeric_limits<std::int64_t>::max();
+  if (whole == "infinity" || whole == "-infinity") return whole[0] == '-' ? -kLast : kLast;
   TimeText text(whole);
   const auto date = take_date(text, order, ordered);
   if (!date) return std::nullopt;

@@ -1,4 +1,5 @@
 option(DELTAEMG_WITH_ZLIB "Read gzip files through zlib" ${DELTAEMG_BUILD_CLI})
+option(DELTAEMG_WITH_LIBZIP "Read .npz files through libzip" ${DELTAEMG_BUILD_CLI})
 option(DELTAEMG_WITH_HDF5 "Read HDF5 files through libhdf5" ${DELTAEMG_BUILD_CLI})
 
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
@@ -9,9 +10,12 @@ set_target_properties(deltaemg_formats PROPERTIES EXPORT_NAME formats)
 target_compile_options(deltaemg_formats PRIVATE $<$<CONFIG:Release>:-O2>)
 target_include_directories(deltaemg_formats PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(deltaemg_formats PUBLIC deltaemg)
+if(APPLE)  # Elsewhere the C library has it.
+  target_link_libraries(deltaemg_formats PRIVATE -liconv)
+endif()
 
 # Only these files depend on which codecs there are, so ccache shares the rest with Python's build.
-set(codec_sources codecs.cpp codec_zlib.cpp codec_hdf5.cpp)
+set(codec_sources codecs.cpp codec_zlib.cpp codec_zip.cpp codec_hdf5.cpp)
 set_source_files_properties(${codec_sources} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 if(DELTAEMG_WITH_ZLIB)
@@ -21,6 +25,19 @@ if(DELTAEMG_WITH_ZLIB)
     target_link_libraries(deltaemg_formats PRIVATE ZLIB::ZLIB)
   else()
     message(WARNING "zlib was not found: gzip files will be refused")
+  endif()
+endif()
+
+if(DELTAEMG_WITH_LIBZIP)
+  # Debian's CMake package for it fails unless its programs are installed too.
+  find_path(LIBZIP_INCLUDE_DIR zip.h)
+  find_library(LIBZIP_LIBRARY zip)
+  if(LIBZIP_INCLUDE_DIR AND LIBZIP_LIBRARY)
+    set_property(SOURCE ${codec_sources} APPEND PROPERTY COMPILE_DEFINITIONS DELTAEMG_HAS_LIBZIP)
+    target_include_directories(deltaemg_formats SYSTEM PRIVATE ${LIBZIP_INCLUDE_DIR})
+    target_link_libraries(deltaemg_formats PRIVATE ${LIBZIP_LIBRARY})
+  else()
+    message(WARNING "libzip was not found: .npz files will be refused")
   endif()
 endif()
 

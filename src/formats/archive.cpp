@@ -2,9 +2,12 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <limits>
 #include <utility>
 
+#include "base/real_text.hpp"
+#include "formats/decoder.hpp"
 #include "formats/fields.hpp"
 #include "formats/scalars.hpp"
 
@@ -34,6 +37,24 @@ std::int64_t time_unit(std::string_view code) {
   return 0;
 }
 
+/// The double with the fewest digits that round to this value in its own type, as 4.7 does.
+double by_own_digits(double value, Scalar type) {
+  if (type == Scalar::float64 || !std::isnormal(value)) return value;
+  const bool half = type == Scalar::float16;
+  std::array<char, 32> text{};
+  for (int digits = 0;; ++digits) {
+    double read = 0;
+    const auto written = std::to_chars(text.data(), text.data() + text.size(), value,
+                                       std::chars_format::scientific, digits);
+    real_from_chars(text.data(), written.ptr, read);
+    const int scale =
+        std::max(std::ilogb(read), half ? -14 : -126) - (half                       ? 10
+                                                         : type == Scalar::bfloat16 ? 7
+                                                                                    : 23);
+    if (std::ldexp(std::nearbyint(std::ldexp(read, -scale)), scale) == value) return read;
+  }
+}
+
 Field field_of(const StoredArray& array) {
   const auto& shape = array.header.shape;
   Field field{.name = array.name,
@@ -57,7 +78,13 @@ Field field_of(const StoredArray& array) {
 class ArrayCursor {
  public:
   explicit ArrayCursor(const StoredArray& array)
-      : array_(array), field_(field_of(array)), stream_(array.open()), input_(stream_->input) {
+      : array_(array),
+        field_(field_of(array)),
+        stream_(array.open()),
+        input_(stream_->input),
+        decoder_(!array.header.code().starts_with('U') ? "utf-8"
+                 : array.header.big_endian()           ? "utf-32be"
+                                                       : "utf-32le") {
     if (field_.type == ColumnType::string) return;
     const Scalar other = field_.type == ColumnType::boolean ? Scalar::uint8 : Scalar::int64;
     const auto& header = array.header;
@@ -82,7 +109,7 @@ class ArrayCursor {
     for (std::size_t i = 0; i < values.rows(); ++i) {
       with_value(values, i, [&]<class T>(T value) {
         if constexpr (std::is_floating_point_v<T>) {
-          column.reals.push_back(value);
+          column.reals.push_back(by_own_digits(value, values.type()));
         } else {
           if (!std::in_range<std::int64_t>(value))
             input_.fail({value, " is past the limit of 2^63 - 1"});
@@ -103,34 +130,20 @@ class ArrayCursor {
   }
 
  private:
-  /// Reading up to a compressed array's end also checks its checksum.
+  /// Reading up to the end of an array in a zip archive also checks its checksum.
   void advance(std::size_t rows) {
     done_ += rows;
     if (rows > 0 && done_ == *field_.rows) expect_end(input_, done_);
   }
 
   std::string next_string() {
-    const std::string_view code = array_.header.code();
-    std::string bytes(string_bytes(code), '\0');
+    std::string bytes(string_bytes(array_.header.code()), '\0');
     input_.read_all(bytes.data(), bytes.size(), "its strings");
-    std::string text;
-    for (std::string_view rest = bytes; !rest.empty();) {
-      char32_t character = 0;
-      bool valid = false;
-      if (code[0] == 'S') {
-        valid = take_utf8(rest, character);
-      } else {
-        const auto unit = load<std::uint32_t>(rest.data());
-        character = array_.header.big_endian() ? __builtin_bswap32(unit) : unit;
-        valid = is_character(character);
-        rest.remove_prefix(4);
-      }
-      if (!valid) input_.fail({"row ", done_, " is not valid Unicode"});
-      append_utf8(text, character);
-    }
-    text.erase(text.find_last_not_of('\0') + 1);
+    auto text = decoder_.whole(bytes);
+    if (!text || !is_utf8(*text)) input_.fail({"row ", done_, " is not valid Unicode"});
+    text->erase(text->find_last_not_of('\0') + 1);
     advance(1);
-    return text;
+    return std::move(*text);
   }
 
   void to_microseconds(Column& column) const {
@@ -150,6 +163,7 @@ class ArrayCursor {
   Field field_;
   std::unique_ptr<ArrayStream> stream_;
   Input& input_;
+  Decoder decoder_;
   std::optional<DenseReader> dense_;
   std::uint64_t done_ = 0;
 };

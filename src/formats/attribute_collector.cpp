@@ -1,26 +1,16 @@
 #include "formats/attribute_collector.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <limits>
 #include <utility>
 
 #include "formats/cells.hpp"
 #include "formats/quoting.hpp"
+#include "rows/values.hpp"
 
 namespace deltaemg::formats {
 namespace {
-
-/// In the order of ColumnType. The first name of each is the one that messages use.
-constexpr std::array<std::string_view, 6> kTypeNames{
-    "integer int", "float real", "boolean bool", "string str text", "timestamp datetime date",
-    "list strings"};
-
-std::string_view name_of(ColumnType type) {
-  const std::string_view names = kTypeNames[static_cast<std::size_t>(type)];
-  return names.substr(0, names.find(' '));
-}
 
 std::optional<double> parse_real(std::string_view text, NumberStyle style) {
   if (text.size() <= 9 && is_one_of(lower(text), "inf +inf -inf infinity -infinity")) {
@@ -35,6 +25,23 @@ bool is_code(std::string_view text) {
       text.substr(text.starts_with('-') || text.starts_with('+') ? 1 : 0);
   if (digits.size() < 2 || !std::all_of(digits.begin(), digits.end(), is_digit)) return false;
   return digits[0] == '0' || (text[0] == '+' && digits.size() > 6) || !parse_integer(text);
+}
+
+bool fits_double(std::string_view text) {
+  const auto whole = text.size() > 15 ? parse_integer(text) : std::nullopt;
+  return !whole || std::is_eq(compare_numbers(*whole, static_cast<double>(*whole)));
+}
+
+std::optional<std::int64_t> time_in_any_order(std::string_view text) {
+  for (const DateOrder order : {DateOrder::dmy, DateOrder::mdy, DateOrder::ymd}) {
+    if (const auto time = parse_time(text, order)) return time;
+  }
+  return std::nullopt;
+}
+
+/// Whether it starts as 2024-12-31 does, which sorts rightly even as text.
+bool is_iso_date(std::string_view text) {
+  return text.size() >= 10 && text[4] == '-' && text[7] == '-' && is_digit(text[9]);
 }
 
 void append_missing(Column& column) {
@@ -63,36 +70,9 @@ bool is_missing_at(const Column& column, std::size_t row) {
 
 }  // namespace
 
-std::vector<AttributeChoice> parse_attribute_list(const ReadOptions& options) {
-  std::vector<AttributeChoice> choices;
-  const auto refuse = [&](Pieces cause) {
-    throw InvalidArgument(concat({spell_option(options, "attributes"), " ", concat(cause)}));
-  };
-  if (!options.attributes) return choices;
-  const std::string_view list = *options.attributes;
-  for (std::size_t start = 0, end = 0; start <= list.size(); start = end + 1) {
-    end = std::min(list.find(',', start), list.size());
-    std::string_view item = trim(list.substr(start, end - start));
-    std::optional<ColumnType> type;
-    // Any other word after a colon is part of the name, as in "dc:title".
-    if (const std::size_t colon = item.rfind(':'); colon != std::string_view::npos) {
-      for (std::size_t i = 0; i < kTypeNames.size(); ++i) {
-        if (is_one_of(lower(trim(item.substr(colon + 1))), kTypeNames[i]))
-          type = static_cast<ColumnType>(i);
-      }
-      if (type) item = trim(item.substr(0, colon));
-    }
-    if (item.empty()) refuse({"must be columns, parted by commas"});
-    for (const AttributeChoice& earlier : choices) {
-      if (earlier.column == item) refuse({"names ", excerpt(item), " twice"});
-    }
-    choices.push_back({std::string(item), type});
-  }
-  return choices;
-}
-
 std::string checked_text(const Input& input, std::string_view unit, std::size_t number,
                          std::string_view text) {
+  if (is_utf8(text)) return std::string(text);
   std::string checked;
   for (std::string_view rest = text; !rest.empty();) {
     char32_t character = 0;
@@ -110,7 +90,11 @@ std::string checked_text(const Input& input, std::string_view unit, std::size_t 
 std::string text_at(const Column& column, std::size_t row) {
   if (is_missing_at(column, row)) return "";
   if (column.type == ColumnType::string) return column.strings[row];
-  if (column.type == ColumnType::real) return shortest(column.reals[row]);
+  if (column.type == ColumnType::real) {
+    const double real = column.reals[row];
+    const auto whole = std::abs(real) < 0x1p53 ? as_integer(real) : std::nullopt;
+    return whole ? std::to_string(*whole) : shortest(real);
+  }
   if (column.type == ColumnType::boolean) return column.integers[row] != 0 ? "true" : "false";
   return std::to_string(column.integers[row]);
 }
@@ -121,29 +105,37 @@ AttributeCollector::AttributeCollector(const Input& input, const AttributeChoice
       name_(choice.column),
       type_(choice.type),
       named_type_(choice.type.has_value()),
+      remembered_(choice.remembered),
       style_(style),
-      unit_(unit) {}
-
-void AttributeCollector::rename(std::string_view name) {
-  // A heading in another letter case must not start a second column in the index.
-  if (lower(name) != lower(name_)) name_ = checked_text(input_, unit_, 1, name);
+      unit_(unit) {
+  if (const auto& order = input.options().date_order) {
+    orders_ = {static_cast<DateOrder>(find_word("dmy mdy ymd", *order) / 4)};
+  }
 }
 
 void AttributeCollector::add_text(std::size_t line, std::string_view text, Spelling spelling) {
+  seen_ |= spelling != Spelling::absent;
   bytes_ += sizeof(Text) + text.size();
   texts_.push_back({checked_text(input_, unit_, line, text), line, spelling});
 }
 
-void AttributeCollector::add_value(std::size_t number, Column& from, std::size_t row) {
-  if (type_ && *type_ != from.type) {
+void AttributeCollector::add_value(std::size_t number, ColumnType declared, Column& from,
+                                   std::size_t row) {
+  seen_ = true;
+  type_ = typed_.type = type_.value_or(declared);
+  bytes_ += sizeof(std::int64_t);
+  if (*type_ != from.type) {
     if (from.type == ColumnType::timestamp || from.type == ColumnType::strings) {
       input_.refuse("attributes", {"asks for ", excerpt(name_), " as ", name_of(*type_),
                                    ", but its type is ", name_of(from.type)});
     }
-    return add_text(number, text_at(from, row), Spelling::cell);
+    const Text value{text_at(from, row), number, Spelling::cell};
+    // Dates are judged as a whole column.
+    if (type_ == ColumnType::timestamp) return add_text(number, value.text, value.spelling);
+    bytes_ += sizeof(std::string) + value.text.size();
+    if (!append(typed_, value)) fail_type(value);
+    return;
   }
-  type_ = typed_.type = from.type;
-  bytes_ += sizeof(std::int64_t);
   if (is_missing_at(from, row) || (from.type == ColumnType::real && std::isnan(from.reals[row]))) {
     append_missing(typed_);
   } else if (from.type == ColumnType::real) {
@@ -159,13 +151,14 @@ void AttributeCollector::add_value(std::size_t number, Column& from, std::size_t
 }
 
 bool AttributeCollector::append(Column& column, const Text& value) const {
-  const std::string& text = value.text;
   const bool quoted = value.spelling == Spelling::string;
   const bool as_string = column.type == ColumnType::string;
+  const std::string_view text = as_string || quoted ? value.text : trim(value.text);
   // Among strings, "NA" may be a country, and "None" a word.
   const bool missing = as_string
-                           ? !quoted && (text.empty() || text == "\\N" ||
-                                         (value.spelling == Spelling::literal && text == "NaN"))
+                           ? !quoted && value.spelling != Spelling::quoted &&
+                                 (text.empty() || text == "\\N" ||
+                                  (value.spelling == Spelling::literal && text == "NaN"))
                            : (!quoted || text.empty()) && (is_missing(text) || text == "NaT") &&
                                  !parse_real(text, style_);
   if (missing) {
@@ -174,30 +167,32 @@ bool AttributeCollector::append(Column& column, const Text& value) const {
   }
   if (as_string) {
     if (value.spelling == Spelling::literal && !named_type_) return false;
-    column.strings.push_back(text);
+    column.strings.emplace_back(text);
     return true;
   }
-  if (column.type == ColumnType::timestamp) return append_if(column.integers, parse_iso_time(text));
+  if (column.type == ColumnType::timestamp)
+    return append_if(column.integers, time_in_any_order(text));
   if (!named_type_ && (quoted || is_code(text))) return false;
   if (column.type == ColumnType::boolean)
     return append_if(column.integers, parse_boolean(text, named_type_));
   if (column.type == ColumnType::strings)
     return append_if(column.lists, parse_string_list(text, named_type_));
-  if (column.type == ColumnType::real) return append_if(column.reals, parse_real(text, style_));
+  if (column.type == ColumnType::real)
+    return (named_type_ || fits_double(text)) && append_if(column.reals, parse_real(text, style_));
   const bool written_whole = text.find_first_of("eE") == std::string::npos &&
                              text.find(style_.decimal) == std::string::npos;
   return (named_type_ || written_whole) && append_if(column.integers, parse_integer(text, style_));
 }
 
-const AttributeCollector::Text* AttributeCollector::stray_among_numbers() const {
-  Column numbers{.name = name_, .type = ColumnType::real};
+const AttributeCollector::Text* AttributeCollector::stray_among(ColumnType type) const {
+  Column fitting{.name = name_, .type = type};
   const Text* stray = nullptr;
   std::size_t strays = 0;
   for (const Text& value : texts_) {
-    if (!append(numbers, value) && strays++ == 0) stray = &value;
+    if (!append(fitting, value) && strays++ == 0) stray = &value;
   }
-  const auto missing = std::count(numbers.missing.begin(), numbers.missing.end(), true);
-  return numbers.size() - static_cast<std::size_t>(missing) > strays ? stray : nullptr;
+  const auto missing = std::count(fitting.missing.begin(), fitting.missing.end(), true);
+  return fitting.size() - static_cast<std::size_t>(missing) > strays ? stray : nullptr;
 }
 
 Column AttributeCollector::infer(std::vector<std::string>& notes) const {
@@ -211,20 +206,21 @@ Column AttributeCollector::infer(std::vector<std::string>& notes) const {
     const bool any = static_cast<std::size_t>(std::count(
                          column.missing.begin(), column.missing.end(), true)) < column.size();
     if (stop == texts_.end() && type == ColumnType::string) {
-      const auto dated = [](const Text& value) {
-        return value.text.empty() || is_local_date(value.text);
+      const auto local = [](const Text& value) {
+        return !is_iso_date(value.text) && time_in_any_order(value.text);
       };
-      if (misfit == nullptr && (misfit = stray_among_numbers()) != nullptr) {
+      if (const Text* stray = stray_among(ColumnType::timestamp);
+          stray != nullptr && std::ranges::any_of(texts_, local)) {
+        fail_value(*stray, {", but most are dates; to keep them all as text, pass ",
+                            input_.option("attributes", printable(name_) + ":string")});
+      }
+      if (misfit == nullptr && (misfit = stray_among(ColumnType::real)) != nullptr) {
         nearest = ColumnType::real;
       }
       if (misfit != nullptr) {
         notes.push_back(concat({"the attribute ", excerpt(name_), " is read as strings, since ",
                                 excerpt(misfit->text), " on ", unit_, " ", misfit->line, " is no ",
                                 name_of(nearest)}));
-      } else if (any && std::all_of(texts_.begin(), texts_.end(), dated)) {
-        notes.push_back(
-            concat({"the attribute ", excerpt(name_),
-                    " is read as strings; only dates such as 2024-12-31 are timestamps"}));
       }
       return column;
     }
@@ -240,26 +236,66 @@ Column AttributeCollector::infer(std::vector<std::string>& notes) const {
   };
   const Text& value =
       misfit != nullptr ? *misfit : *std::find_if(texts_.begin(), texts_.end(), literal);
+  fail_value(value,
+             {misfit != nullptr ? ", which is of another type than the values above it"
+                                : ", which is no 64-bit number, Boolean, string or list of strings",
+              "; to keep them all as text, pass ",
+              input_.option("attributes", printable(name_) + ":string")});
+}
+
+// One date such as 13/01/2024 tells how to read the others.
+void AttributeCollector::order_dates(Column& column) {
+  std::vector<std::size_t> rows;
+  for (std::size_t row = 0; row < texts_.size(); ++row) {
+    if (is_missing_at(column, row) || is_iso_date(texts_[row].text)) continue;
+    rows.push_back(row);
+    std::erase_if(orders_,
+                  [&](DateOrder order) { return !parse_time(trim(texts_[row].text), order); });
+    if (orders_.empty()) {
+      fail_value(texts_[row], {", whose day and month are not in the order of ",
+                               input_.options().date_order ? input_.option("date_order")
+                                                           : "the dates above it"});
+    }
+  }
+  for (const std::size_t row : rows) {
+    const std::string_view text = trim(texts_[row].text);
+    column.integers[row] = *parse_time(text, orders_[0]);
+    for (const DateOrder order : std::span(orders_).subspan(1)) {
+      if (parse_time(text, order) == column.integers[row]) continue;
+      fail_value(texts_[row], {", which could be more than one date; pass ",
+                               input_.option("date_order", "dmy"), ", mdy or ymd, or, for text, ",
+                               input_.option("attributes", printable(name_) + ":string")});
+    }
+  }
+}
+
+void AttributeCollector::fail_value(const Text& value, Pieces cause) const {
   input_.fail({unit_, " ", value.line, ": the attribute ", excerpt(name_), " is ",
-               excerpt(value.text),
-               misfit != nullptr ? ", which is of another type than the values above it"
-                                 : ", which is no number, Boolean, string or list of strings",
-               "; to keep them all as text, pass ",
-               input_.option("attributes", printable(name_) + ":string")});
+               excerpt(value.text), concat(cause)});
 }
 
 void AttributeCollector::fail_type(const Text& value) const {
-  const std::string start = concat(
-      {unit_, " ", value.line, ": the attribute ", excerpt(name_), " is ", excerpt(value.text)});
-  if (named_type_) input_.fail({start, ", which is no ", name_of(*type_)});
-  const bool number = value.spelling != Spelling::string && parse_real(value.text, style_);
-  input_.fail({start, ", but the first rows have ",
-               all_missing_ ? "no value" : concat({"the type ", name_of(*type_)}),
-               "; name its type, as in ",
-               input_.option("attributes", printable(name_) + (number ? ":float" : ":string"))});
+  if (named_type_) fail_value(value, {", which is no ", name_of(*type_)});
+  const bool number = value.spelling != Spelling::string && parse_real(value.text, style_) &&
+                      !is_code(value.text) && fits_double(value.text);
+  fail_value(value,
+             {", but the first rows have ",
+              all_missing_ ? "no value" : concat({"the type ", name_of(*type_)}),
+              "; name its type, as in ",
+              input_.option("attributes", printable(name_) + (number ? ":float" : ":string"))});
 }
 
-Column AttributeCollector::take(std::vector<std::string>& notes) {
+void AttributeCollector::check_seen() const {
+  if (!seen_ && !remembered_)
+    input_.refuse("attributes", {"names ", excerpt(name_), ", which no row has"});
+}
+
+std::optional<Column> AttributeCollector::take(std::vector<std::string>& notes) {
+  bytes_ = 0;
+  if (remembered_ && !seen_) {
+    texts_.clear();
+    return std::nullopt;
+  }
   Column column = std::exchange(typed_, {});
   if (!type_) {
     column = infer(notes);
@@ -282,8 +318,8 @@ Column AttributeCollector::take(std::vector<std::string>& notes) {
   }
   column.name = name_;
   if (!column.missing.empty()) column.missing.resize(column.size());
+  if (column.type == ColumnType::timestamp) order_dates(column);
   texts_.clear();
-  bytes_ = 0;
   return column;
 }
 

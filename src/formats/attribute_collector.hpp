@@ -5,18 +5,10 @@
 #include <string>
 #include <vector>
 
-#include "formats/input.hpp"
+#include "base/times.hpp"
+#include "formats/roles.hpp"
 
 namespace deltaemg::formats {
-
-/// One item of the option `attributes`.
-struct AttributeChoice {
-  std::string column;
-  std::optional<ColumnType> type;
-};
-
-/// Throws InvalidArgument.
-std::vector<AttributeChoice> parse_attribute_list(const ReadOptions& options);
 
 /// A label, a key or a string, as UTF-8. `unit` is "line" or "row".
 std::string checked_text(const Input& input, std::string_view unit, std::size_t number,
@@ -27,8 +19,10 @@ std::string text_at(const Column& column, std::size_t row);
 /// What a value's text leaves open.
 enum class Spelling : std::uint8_t {
   cell,     ///< A table's: it may be of any type, and is missing if it is empty.
+  quoted,   ///< The same, but among strings it is never missing.
   string,   ///< A JSON string: it is a string, or a timestamp.
   literal,  ///< Other JSON: a number, a Boolean, a list, or empty for null.
+  absent,   ///< The row has no such member.
 };
 
 class AttributeCollector {
@@ -36,16 +30,17 @@ class AttributeCollector {
   AttributeCollector(const Input& input, const AttributeChoice& choice, NumberStyle style,
                      std::string_view unit);
 
-  [[nodiscard]] const std::string& name() const { return name_; }
-  void rename(std::string_view name);
   /// What the batch's values take so far.
   [[nodiscard]] std::size_t bytes() const { return bytes_; }
 
   void add_text(std::size_t line, std::string_view text, Spelling spelling);
   /// For a file that stores types. `number` is the row's in the file.
-  void add_value(std::size_t number, Column& from, std::size_t row);
-  /// The batch's values. The first call settles the type.
-  Column take(std::vector<std::string>& notes);
+  void add_value(std::size_t number, ColumnType declared, Column& from, std::size_t row);
+  /// The batch's values. The first call settles the type. Nothing for a remembered attribute that
+  /// no row has had.
+  std::optional<Column> take(std::vector<std::string>& notes);
+  /// Throws if the caller named it, and no row has had it.
+  void check_seen() const;
 
  private:
   struct Text {
@@ -56,8 +51,10 @@ class AttributeCollector {
 
   /// False, and appends nothing, where the value is not of the column's type.
   [[nodiscard]] bool append(Column& column, const Text& value) const;
-  /// The first value that is no number, where most are.
-  [[nodiscard]] const Text* stray_among_numbers() const;
+  /// The first value that is not of that type, where most are.
+  [[nodiscard]] const Text* stray_among(ColumnType type) const;
+  void order_dates(Column& column);
+  [[noreturn]] void fail_value(const Text& value, Pieces cause) const;
   [[nodiscard]] Column infer(std::vector<std::string>& notes) const;
   [[noreturn]] void fail_type(const Text& value) const;
 
@@ -66,6 +63,10 @@ class AttributeCollector {
   std::optional<ColumnType> type_;
   bool named_type_;  ///< Whether the caller chose the type, so that looser spellings count.
   bool all_missing_ = false;  ///< Whether the type was settled without any value.
+  bool remembered_;
+  bool seen_ = false;
+  /// Those that all the dates so far allow.
+  std::vector<DateOrder> orders_{DateOrder::dmy, DateOrder::mdy, DateOrder::ymd};
   NumberStyle style_;
   std::string_view unit_;
   std::vector<Text> texts_;

@@ -7,6 +7,9 @@ Codecs Codecs::built_in() {
 #ifdef DELTAEMG_HAS_ZLIB
   codecs.gunzip = formats::gunzip_with_zlib;
 #endif
+#ifdef DELTAEMG_HAS_LIBZIP
+  codecs.open_zip = formats::open_with_libzip;
+#endif
 #ifdef DELTAEMG_HAS_HDF5
   codecs.open_hdf5 = formats::open_with_libhdf5;
 #endif

@@ -1,11 +1,9 @@
 #include "formats/json_scanner.hpp"
 
 #include <algorithm>
-#include <charconv>
-#include <utility>
 
-#include "formats/numbers.hpp"
-#include "formats/row_collector.hpp"
+#include "formats/quoting.hpp"
+#include "formats/roles.hpp"
 
 namespace deltaemg::formats {
 namespace {
@@ -22,20 +20,112 @@ bool take_mark(std::string_view& text, char mark) {
   return true;
 }
 
-bool ends_word(char c) { return c == ',' || c == ']' || c == '}' || is_space(c); }
+/// A string, a number or another bare word. Empty where there is none.
+std::string_view take_scalar(std::string_view& text) {
+  const std::string_view start = text;
+  std::size_t end = 0;
+  if (text.starts_with('"')) {
+    for (++end; end < text.size() && text[end] != '"' && text[end] != '\n'; ++end) {
+      if (text[end] == '\\') ++end;
+    }
+    text.remove_prefix(std::min(end, text.size()));
+    if (!text.starts_with('"')) return {};
+    text.remove_prefix(1);
+    return start.substr(0, end + 1);
+  }
+  const auto ends_word = [](char c) {
+    return c == ',' || c == ']' || c == '}' || c == '"' || c == '[' || c == '{' || is_space(c);
+  };
+  while (end < text.size() && !ends_word(text[end])) ++end;
+  text.remove_prefix(end);
+  return start.substr(0, end);
+}
 
-bool take_hex_unit(std::string_view& text, char32_t& unit) {
-  std::uint16_t value = 0;
-  const char* end = text.data() + std::min<std::size_t>(4, text.size());
-  if (text.size() < 4 || std::from_chars(text.data(), end, value, 16).ptr != end) return false;
-  text.remove_prefix(4);
-  unit = value;
-  return true;
+// NOLINTNEXTLINE(misc-no-recursion): kMaxJsonDepth bounds it.
+const char* take_value(std::string_view& text, JsonParts* parts, std::size_t depth) {
+  const bool object = text.starts_with('{');
+  if (!object && !text.starts_with('[')) {
+    const char* wanted = text.starts_with('"') ? "a closing quote" : "a value";
+    return take_scalar(text).empty() ? wanted : nullptr;
+  }
+  static_assert(kMaxJsonDepth == 64 && kMaxDim == 65536);
+  if (depth == kMaxJsonDepth) return "no nesting past the limit of 64";
+  const char close = object ? '}' : ']';
+  take_mark(text, text.front());
+  for (bool more = !text.starts_with(close); more; more = take_mark(text, ',')) {
+    if (object) {
+      std::string_view key = text.starts_with('"') ? take_scalar(text) : "";
+      if (key.empty()) return "a key in quotes";
+      if (!take_mark(text, ':')) return "':'";
+      if (parts != nullptr && parts->keys.size() == kMaxDim) return "at most 65536 keys";
+      if (parts != nullptr && !take_quoted(key, parts->keys.emplace_back())) {
+        parts->keys.pop_back();
+        return "a key with valid escapes";
+      }
+    }
+    const std::string_view start = text;
+    const char* wanted = take_value(text, nullptr, depth + 1);
+    if (parts != nullptr && parts->values.size() <= kMaxItems) {
+      parts->values.push_back(start.substr(0, start.size() - text.size()));
+    }
+    if (wanted != nullptr) return wanted;
+  }
+  if (!text.starts_with(close)) return object ? "',' or '}'" : "',' or ']'";
+  text.remove_prefix(1);
+  return nullptr;
+}
+
+bool opens_array_of_rows(std::string_view text) {
+  return take_mark(text, '[') && (text.starts_with('[') || text.starts_with('{'));
+}
+
+bool is_array_of_numbers(std::string_view value) {
+  return value.starts_with('[') && !opens_array_of_rows(value) && starts_vector(value);
+}
+
+bool has_own_vector(const JsonParts& object) {
+  for (std::size_t i = 0; i < object.keys.size(); ++i) {
+    const bool spelled = object.values[i].starts_with('"') && is_vector_name(object.keys[i]);
+    if (spelled || is_array_of_numbers(object.values[i])) return true;
+  }
+  return false;
+}
+
+/// An object that has a vector of its own is a row, whatever else it holds.
+std::optional<std::string> find_wrapper_key(TextReader& text) {
+  constexpr std::size_t kLookAhead = std::size_t{2} << 20;
+  const JsonParts object = json_parts(text.ahead(kLookAhead).substr(0, kLookAhead));
+  const std::string chosen = text.input().options().columns.value_or("");
+  const auto holds_chosen = [&](const std::string& key) { return chosen.starts_with(key + "."); };
+  if (has_own_vector(object) || std::ranges::any_of(object.keys, holds_chosen)) return std::nullopt;
+  for (std::size_t i = 0; i < object.keys.size(); ++i) {
+    if (!opens_array_of_rows(object.values[i])) continue;
+    const auto rows = json_parts(object.values[i]).values;
+    const auto is_row = [&](std::string_view row) {
+      return has_own_vector(json_parts(row)) || (rows.size() > 1 && is_array_of_numbers(row));
+    };
+    if (std::ranges::any_of(rows, is_row)) return object.keys[i];
+    if (is_vector_name(object.keys[i])) break;  // One vector in "[[ ]]".
+  }
+  return std::nullopt;
 }
 
 }  // namespace
 
+const char* take_json(std::string_view& text, JsonParts& parts) {
+  parts.keys.clear();
+  parts.values.clear();
+  return take_value(text, &parts, 0);
+}
+
+JsonParts json_parts(std::string_view value) {
+  JsonParts parts;
+  take_json(value, parts);
+  return parts;
+}
+
 void JsonScanner::fail_expecting(std::string_view wanted, std::string_view found) const {
+  found = trim(found);
   text_.input().fail_at(line_,
                         {"this is not JSON: expected ", wanted, " at ",
                          found.empty() ? "the end" : excerpt(found.substr(0, found.find('\n')))});
@@ -43,14 +133,12 @@ void JsonScanner::fail_expecting(std::string_view wanted, std::string_view found
 
 char JsonScanner::peek() {
   for (;; text_.skip(1)) {
-    while (text_.buffered().size() < 3 && text_.fill()) {
-    }
-    const std::string_view rest = text_.buffered();
+    const std::string_view rest = text_.ahead(4096);
+    line_ = next_line_;
     if (rest.empty() || rest == "\x1a") return 0;
-    if (rest.starts_with("\xef\xbb\xbf")) {  // Joined files.
+    if (rest.substr(0, 2).find('\0') != std::string_view::npos) text_.fail_nul(line_);
+    if (rest.starts_with(kUtf8Mark)) {  // Joined files.
       text_.skip(2);
-    } else if (rest[0] == 0) {
-      text_.input().fail_at(next_line_, {"a NUL byte: the file is damaged, or is not text"});
     } else if (!is_space(rest[0])) {
       return rest[0];
     }
@@ -58,263 +146,76 @@ char JsonScanner::peek() {
   }
 }
 
-bool JsonScanner::opens_array_of_rows() {
-  std::size_t at = 1;
-  while ((at < text_.buffered().size() || text_.fill()) && at < kMaxLineBytes) {
-    if (at == text_.buffered().size()) continue;
-    const char next = text_.buffered()[at++];
-    if (!is_space(next)) return next == '[' || next == '{';
-  }
-  return false;
-}
-
-std::size_t JsonScanner::measure_row() {
-  std::size_t depth = 0;
-  bool in_string = false;
-  bool escaped = false;
-  std::size_t at = 0;
-  do {
-    const std::string_view rest = text_.buffered();
-    for (; at < rest.size(); ++at) {
-      const char c = rest[at];
-      if (in_string) {
-        in_string = escaped || c != '"';
-        escaped = !escaped && c == '\\';
-      } else if (c == '"') {
-        in_string = true;
-      } else if (depth == 0 && at > 0 && ends_word(c)) {
-        return at;
-      } else if (c == '[' || c == '{') {
-        if (++depth > kMaxJsonDepth) {
-          text_.input().fail_at(line_, {"nested deeper than the limit of ", kMaxJsonDepth,
-                                        ", or a bracket is not closed"});
-        }
-      } else if ((c == ']' || c == '}') && depth > 0 && --depth == 0) {
-        return at + 1;
-      } else if (c == '\n') {
-        ++next_line_;
-      }
-    }
-    if (at > kMaxLineBytes) {
-      text_.input().fail_at(line_, {"the row is longer than the limit of ", kMaxLineBytes >> 20,
-                                    " MiB, or a bracket or quote is not closed"});
-    }
-  } while (text_.fill());
-  return at;
-}
-
-// An object that has a vector of its own is a row, whatever else it holds.
-std::optional<std::string> JsonScanner::find_wrapper_key() {
-  constexpr std::size_t kLookAhead = std::size_t{2} << 20;
-  while (text_.buffered().size() < kLookAhead && text_.fill()) {
-  }
-  const std::string_view text = text_.buffered().substr(0, kLookAhead);
-  const auto& chosen = text_.input().options().columns;
-  std::optional<std::string> found;
-  std::string_view key;
-  std::string_view string;
-  bool is_list = false;  // Whether the member's value starts as "[[" or "[{".
-  std::size_t depth = 0;
-  for (std::size_t at = 0; at < text.size(); ++at) {
-    const char c = text[at];
-    if (c == '"') {
-      const std::size_t start = at;
-      for (++at; at < text.size() && text[at] != '"';) at += text[at] == '\\' ? 2 : 1;
-      string = text.substr(start + 1, at - start - 1);
-    } else if (c == ':') {
-      std::string_view value = text.substr(at + 1, 256);
-      skip_spaces(value);
-      const bool listed = take_mark(value, '[');
-      const bool nested = listed && (value.starts_with('[') || value.starts_with('{'));
-      const bool vector = listed ? !nested && starts_vector("[" + std::string(value))
-                                 : value.starts_with('"') && is_vector_name(string);
-      if (depth == 1) {
-        if (vector || (chosen && chosen->starts_with(std::string(string) + ".")))
-          return std::nullopt;
-        if (is_list && !found && is_vector_name(key))
-          return std::nullopt;  // One vector in "[[ ]]".
-        key = string;
-        is_list = nested;
-      } else if (depth == 3 && is_list && vector && !found) {
-        found = key;
-      }
-    } else if (c == ',' && depth == 2 && is_list && !found) {
-      std::string_view next = text.substr(at + 1, 256);
-      if (take_mark(next, '[') && starts_vector("[" + std::string(next))) found = key;
-    } else if (c == '[' || c == '{') {
-      ++depth;
-    } else if ((c == ']' || c == '}') && --depth == 0) {
-      break;
-    }
-  }
-  return found;
-}
-
-void JsonScanner::pass_members(bool at_start) {
-  const auto expect = [this](char mark, std::string_view wanted) {
-    const char next = peek();
-    line_ = next_line_;
-    if (next != mark) fail_expecting(wanted, text_.buffered());
-    text_.skip(1);
-  };
-  for (bool first = at_start; peek() != '}'; first = false) {
-    if (!first) expect(',', "',' or '}'");
-    peek();
-    while (text_.buffered().size() < kMaxDim && text_.fill()) {
-    }
-    std::string_view rest = text_.buffered();
-    const std::string_view key = take_string(rest);
-    const bool rows = key.substr(1, key.size() - 2) == *wrapper_key_;
-    text_.skip(key.size());
-    expect(':', "':'");
-    if (rows) {
-      expect('[', "an array of rows");
-      in_array_ = peek() != ']';
-      if (in_array_) return;
-      text_.skip(1);
-      at_start = false;
-    } else {
-      peek();
-      const std::size_t size = measure_row();
-      rest = text_.buffered().substr(0, size);
-      take_value(rest);
-      text_.skip(size);
-    }
-  }
-  if (at_start) text_.input().fail_at(line_, {"the key ", excerpt(*wrapper_key_), " is missing"});
+bool JsonScanner::accept(char mark) {
+  if (peek() != mark) return false;
   text_.skip(1);
-}
-
-bool JsonScanner::next_row(std::string_view& row) {
-  if (in_array_) {
-    const char next = peek();
-    line_ = next_line_;
-    if (next != ',' && next != ']') fail_expecting("',' or ']'", text_.buffered());
-    text_.skip(1);
-    in_array_ = next == ',';
-    if (!in_array_ && wrapper_key_) pass_members(false);
-  }
-  if (std::exchange(may_unwrap_, false) && peek() == '{' &&
-      text_.input().purpose() == Purpose::vectors) {
-    wrapper_key_ = find_wrapper_key();
-  }
-  while (!in_array_ && wrapper_key_ && peek() != 0) {
-    line_ = next_line_;
-    if (peek() != '{') fail_expecting("'{'", text_.buffered());
-    text_.skip(1);
-    pass_members(true);
-  }
-  if (!in_array_ && peek() == '[' && opens_array_of_rows()) {
-    text_.skip(1);
-    in_array_ = true;
-  }
-  if (peek() == 0 && !in_array_) return false;
-  line_ = next_line_;
-  const std::size_t size = measure_row();
-  row = text_.buffered().substr(0, size);
-  if (row.empty() || ends_word(row.front())) fail_expecting("a row", row);
-  text_.skip(size);
   return true;
 }
 
-std::string_view JsonScanner::take_string(std::string_view& text) const {
-  if (!text.starts_with('"')) fail_expecting("'\"'", text);
-  std::size_t end = 1;
-  for (; end < text.size() && text[end] != '"' && text[end] != '\n'; ++end) {
-    if (text[end] == '\\') ++end;
+void JsonScanner::expect(char mark, std::string_view wanted) {
+  if (!accept(mark)) fail_expecting(wanted, text_.ahead(0));
+}
+
+std::string_view JsonScanner::take(JsonParts& parts) {
+  peek();
+  for (std::size_t ahead = 2 * last_size_ + 1;; ahead = 2 * last_size_ + 1) {
+    const std::string_view text = text_.ahead(ahead);
+    std::string_view rest = text;
+    const char* wanted = take_json(rest, parts);
+    last_size_ = text.size() - rest.size();
+    if (last_size_ > kMaxLineBytes) {
+      text_.input().fail_at(line_, {"the row is longer than the limit of ", kMaxLineBytes >> 20,
+                                    " MiB, or a bracket or quote is not closed"});
+    }
+    if (rest.empty() && text.size() >= ahead) continue;  // More of it may follow.
+    if (wanted != nullptr) fail_expecting(wanted, rest);
+    const std::string_view value = text.substr(0, last_size_);
+    for (std::size_t at = 0; (at = value.find('\n', at) + 1) != 0;) ++next_line_;
+    text_.skip(last_size_);
+    return value;
   }
-  if (end >= text.size() || text[end] != '"') fail_expecting("a closing quote", text);
-  const std::string_view string = text.substr(0, end + 1);
-  text.remove_prefix(end + 1);
-  return string;
 }
 
-std::string_view JsonScanner::take_key(std::string_view& text) const {
-  const std::string_view key = take_string(text);
-  if (!take_mark(text, ':')) fail_expecting("':'", text);
-  return key;
-}
-
-// The recursion is bounded: `measure_row` has refused anything deeper than kMaxJsonDepth.
-// NOLINTBEGIN(misc-no-recursion)
-template <class TakeItem>
-void JsonScanner::take_list(std::string_view& text, TakeItem take_item) const {
-  const char close = text.starts_with('[') ? ']' : '}';
-  take_mark(text, text.front());
-  if (!text.starts_with(close)) {
-    do {
-      take_item();
-    } while (take_mark(text, ','));
-  }
-  if (!text.starts_with(close)) fail_expecting(close == ']' ? "',' or ']'" : "',' or '}'", text);
-  text.remove_prefix(1);
-}
-
-std::string_view JsonScanner::take_value(std::string_view& text) const {
-  const std::string_view start = text;
-  if (text.starts_with('"')) return take_string(text);
-  if (text.starts_with('[') || text.starts_with('{')) {
-    take_list(text, [&] {
-      if (start.starts_with('{')) take_key(text);
-      take_value(text);
-    });
-  } else {
-    // Whoever uses a number checks it. Python writes NaN and Infinity, which are named there.
-    const auto stops = [](char c) { return ends_word(c) || c == '"' || c == '[' || c == '{'; };
-    text.remove_prefix(
-        static_cast<std::size_t>(std::find_if(text.begin(), text.end(), stops) - text.begin()));
-    if (text.size() == start.size()) fail_expecting("a value", text);
-  }
-  return start.substr(0, start.size() - text.size());
-}
-// NOLINTEND(misc-no-recursion)
-
-void JsonScanner::split_object(std::string_view object, std::vector<JsonMember>& members) const {
-  members.clear();
-  take_list(object, [&] {
-    if (members.size() == kMaxDim)
-      text_.input().fail_at(line_, {"more keys than the limit of ", kMaxDim});
-    std::string key = unquote(take_key(object));
-    members.push_back({std::move(key), take_value(object)});
-  });
-}
-
-void JsonScanner::split_array(std::string_view array, std::vector<std::string_view>& items) const {
-  items.clear();
-  take_list(array, [&] {
-    const std::string_view item = take_value(array);
-    const bool quoted = item.starts_with('"');
-    if (items.size() <= kMaxItems) items.push_back(quoted ? item.substr(1, item.size() - 2) : item);
-  });
-}
-
-std::string JsonScanner::unquote(std::string_view string) const {
-  std::string text;
-  std::string_view rest = string;
-  take_string(rest);
-  if (!rest.empty()) fail_expecting("nothing after a string", rest);
-  for (string = string.substr(1, string.size() - 2); !string.empty();) {
-    const std::size_t plain = std::min(string.find('\\'), string.size());
-    text += string.substr(0, plain);
-    if (plain == string.size()) break;
-    const std::string_view escape = string.substr(plain);
-    string.remove_prefix(plain + 2);
-    char32_t unit = 0;
-    if (const auto at = std::string_view("\"\\/bfnrt").find(escape[1]);
-        at != std::string_view::npos) {
-      text += "\"\\/\b\f\n\r\t"[at];
+void JsonScanner::pass_members(bool at_start) {
+  JsonParts unused;
+  for (bool first = at_start; !accept('}'); first = false) {
+    if (!first) expect(',', "',' or '}'");
+    const bool rows = text_of(take(unused)) == *wrapper_key_;
+    expect(':', "':'");
+    if (!rows) {
+      take(unused);
       continue;
     }
-    if (escape[1] != 'u' || !take_hex_unit(string, unit)) fail_expecting("an escape", escape);
-    std::string_view after = string.substr(std::min<std::size_t>(2, string.size()));
-    char32_t low = 0;
-    if (is_high_surrogate(unit) && string.starts_with("\\u") && take_hex_unit(after, low) &&
-        is_low_surrogate(low)) {
-      unit = join_surrogates(unit, low);
-      string = after;
-    }
-    append_utf8(text, is_character(unit) ? unit : kReplacementCharacter);
+    expect('[', "an array of rows");
+    at_start = false;
+    in_array_ = !accept(']');
+    if (in_array_) return;
   }
+  if (at_start) text_.input().fail_at(line_, {"the key ", excerpt(*wrapper_key_), " is missing"});
+}
+
+std::optional<std::string_view> JsonScanner::next_row(JsonParts& parts) {
+  if (in_array_ && !accept(',')) {
+    expect(']', "',' or ']'");
+    in_array_ = false;
+    if (wrapper_key_) pass_members(false);
+  }
+  if (line_ == 0 && peek() == '{' && text_.input().purpose() == Purpose::vectors) {
+    wrapper_key_ = find_wrapper_key(text_);
+  }
+  while (!in_array_ && wrapper_key_ && peek() != 0) {
+    expect('{', "'{'");
+    pass_members(true);
+  }
+  if (!in_array_ && peek() == 0) return std::nullopt;
+  if (!in_array_ && opens_array_of_rows(text_.ahead(0))) in_array_ = accept('[');
+  return take(parts);
+}
+
+std::string JsonScanner::text_of(std::string_view value) const {
+  if (!value.starts_with('"')) return value == "null" ? "" : std::string(value);
+  std::string text;
+  if (std::string_view rest = value; !take_quoted(rest, text)) fail_expecting("an escape", value);
   return text;
 }
 

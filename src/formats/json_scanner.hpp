@@ -11,53 +11,45 @@
 
 namespace deltaemg::formats {
 
-struct JsonMember {
-  std::string key;
-  std::string_view value;  ///< Its text, already checked.
+/// An array's items or an object's members, each as its text.
+struct JsonParts {
+  std::vector<std::string> keys;
+  std::vector<std::string_view> values;
 };
 
-/// Whether an object that holds an array of rows stands for those rows.
-enum class Unwrapping : std::uint8_t { on, off };
+/// Takes one value off the front of `text`, and returns null; or else stops where the text is not
+/// JSON, and returns what it expected there. Whoever uses a bare word checks it, since Python also
+/// writes NaN.
+const char* take_json(std::string_view& text, JsonParts& parts);
+/// The parts of as much of a value as is JSON.
+JsonParts json_parts(std::string_view value);
 
 class JsonScanner {
  public:
-  explicit JsonScanner(TextReader& text, Unwrapping unwrapping = Unwrapping::on)
-      : text_(text),
-        next_line_(text.line_number() + 1),
-        may_unwrap_(unwrapping == Unwrapping::on) {}
+  explicit JsonScanner(TextReader& text) : text_(text), next_line_(text.line_number() + 1) {}
 
-  /// False at the end. `row` holds until the next call.
-  bool next_row(std::string_view& row);
+  /// The next row, or nothing at the end. It and its parts hold until the next call.
+  std::optional<std::string_view> next_row(JsonParts& parts);
   /// The line that the row starts on.
   [[nodiscard]] std::size_t line() const { return line_; }
-
-  /// These take a row or a member's value, and throw where it is not JSON.
-  void split_object(std::string_view object, std::vector<JsonMember>& members) const;
-  void split_array(std::string_view array, std::vector<std::string_view>& items) const;
-  [[nodiscard]] std::string unquote(std::string_view string) const;
+  /// A string without its quotes and escapes, nothing for null, and any other value as it stands.
+  [[nodiscard]] std::string text_of(std::string_view value) const;
 
  private:
   /// The next character that is not white space, or 0 at the end.
   char peek();
-  bool opens_array_of_rows();
-  [[nodiscard]] std::optional<std::string> find_wrapper_key();
+  bool accept(char mark);
+  void expect(char mark, std::string_view wanted);
+  std::string_view take(JsonParts& parts);
   /// Passes over members, to the rows of the wrapper or past its end.
   void pass_members(bool at_start);
-  std::size_t measure_row();
-
-  std::string_view take_value(std::string_view& text) const;
-  std::string_view take_string(std::string_view& text) const;
-  /// Calls `take_item` for each item between the brackets at the front of `text`.
-  template <class TakeItem>
-  void take_list(std::string_view& text, TakeItem take_item) const;
-  std::string_view take_key(std::string_view& text) const;
   [[noreturn]] void fail_expecting(std::string_view wanted, std::string_view found) const;
 
   TextReader& text_;
   std::size_t next_line_;
   std::size_t line_ = 0;
+  std::size_t last_size_ = 0;
   bool in_array_ = false;
-  bool may_unwrap_;  ///< Only the first object decides.
   std::optional<std::string> wrapper_key_;
 };
 

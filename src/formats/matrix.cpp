@@ -56,13 +56,14 @@ VectorsView Matrix::as_vectors() {
                                 Element::float64, Element::bfloat16}) {
     if (to_string(element) == to_string(type_)) return {data(), element, rows_, dim_};
   }
-  Matrix floats(Scalar::float32, rows_, dim_);
-  for (std::size_t i = 0; i < rows_ * dim_; ++i) {
-    formats::store(floats.data() + i * sizeof(float),
-                   formats::with_value(*this, i, [](auto x) { return static_cast<float>(x); }));
+  // Only float64 shows an index what rounding would lose.
+  bool exact = true;
+  for (std::size_t i = 0; exact && i < rows_ * dim_; ++i) {
+    exact = formats::with_value(
+        *this, i, [](auto x) { return static_cast<double>(x) == static_cast<float>(x); });
   }
-  *this = std::move(floats);
-  return {data(), Element::float32, rows_, dim_};
+  *this = exact ? formats::converted<float>(*this) : formats::converted<double>(*this);
+  return {data(), exact ? Element::float32 : Element::float64, rows_, dim_};
 }
 
 }  // namespace deltaemg

@@ -3,7 +3,7 @@
 #include <array>
 #include <cstring>
 
-#include "formats/attribute_collector.hpp"
+#include "formats/decoder.hpp"
 #include "formats/detect.hpp"
 #include "formats/id_lists.hpp"
 #include "formats/numbers.hpp"
@@ -22,19 +22,20 @@ std::string_view options_of(Family family) {
       return "dataset";
     case Family::npz:
     case Family::safetensors:
-      return "dataset no_labels label_column id_column columns key_column attributes";
+      return "dataset no_labels label_column id_column columns key_column attributes date_order";
     case Family::columnar:
-      return "no_labels label_column id_column columns key_column attributes";
+      return "no_labels label_column id_column columns key_column attributes date_order";
     case Family::word2vec:
       return "encoding no_labels";
     case Family::words:
       return "encoding skip_lines no_labels";
     case Family::json:
-      return "encoding skip_lines no_labels label_column id_column columns key_column attributes";
+      return "encoding skip_lines no_labels label_column id_column columns key_column attributes "
+             "date_order";
     case Family::table:
     case Family::text:
       return "encoding skip_lines no_labels label_column id_column columns header delimiter "
-             "decimal key_column attributes";
+             "decimal key_column attributes date_order";
     default:
       return "";
   }
@@ -43,7 +44,7 @@ std::string_view options_of(Family family) {
 /// The first option that is set, and that the family has no use for.
 std::string_view useless_option(const ReadOptions& options, Family family) {
   const bool no_labels = options.label_column == "none";
-  const std::array<std::pair<std::string_view, bool>, 12> set{{
+  const std::array<std::pair<std::string_view, bool>, 13> set{{
       {"dataset", options.dataset.has_value()},
       {"header", options.header.has_value()},
       {"skip_lines", options.skip_lines.has_value()},
@@ -52,6 +53,7 @@ std::string_view useless_option(const ReadOptions& options, Family family) {
       {"no_labels", no_labels},
       {"key_column", options.key_column.has_value()},
       {"attributes", options.attributes.has_value()},
+      {"date_order", options.date_order.has_value()},
       {"columns", options.columns.has_value()},
       {"delimiter", options.delimiter.has_value()},
       {"decimal", options.decimal.has_value()},
@@ -139,9 +141,13 @@ void validate(const ReadOptions& options) {
   formats::parse_attribute_list(options);
   require(options.columns != "", "columns", "not be empty");
   require(is_one_of(options.decimal.value_or("."), ". ,"), "decimal", "be '.' or ','");
-  require(is_one_of(formats::lower(options.encoding.value_or("utf-8")),
-                    "utf-8 utf-16le utf-16be cp1252"),
-          "encoding", "be utf-8, utf-16le, utf-16be or cp1252");
+  require(options.encoding != "", "encoding", "not be empty");
+  if (options.encoding)
+    (void)formats::Decoder(*options.encoding, formats::spell_option(options, "encoding"));
+  require(is_one_of(options.date_order.value_or("dmy"), "dmy mdy ymd"), "date_order",
+          "be dmy, mdy or ymd");
+  require(!options.date_order || options.attributes || !options.remembered.attributes.empty(),
+          "date_order", "come with attributes");
   const std::string delimiter = options.delimiter.value_or(",");
   const bool one =
       delimiter.size() == 1 && delimiter.find_first_of("0123456789+-.eE\"[]{}\r\n") != 0;
@@ -167,17 +173,21 @@ void read_batches(const Source& source, const ReadOptions& options, std::size_t 
 VectorFile read_attributes(const Source& source, const ReadOptions& options) {
   validate(options);
   formats::Input input(source, options, formats::Purpose::vectors);
-  if (!options.attributes) input.refuse("attributes", {"must name the columns to read"});
+  const auto refuse_none = [&] { input.refuse("attributes", {"must name the columns to read"}); };
+  if (!options.attributes && options.remembered.attributes.empty()) refuse_none();
   if (options.columns || options.label_column)
     input.refuse(options.columns ? "columns" : "label_column", {"does not apply to attributes"});
   input.skip_vectors();
   VectorFile file = formats::read_any(input);
+  if (file.attributes.empty()) refuse_none();
   if (file.ids.empty() && file.keys.empty()) {
     input.fail({"no column names the rows; pass ", input.option("key_column"), " or ",
                 input.option("id_column")});
   }
   file.values = {};
   file.labels = {};
+  file.roles.label = {};
+  file.roles.coordinates = {};
   return file;
 }
 

@@ -109,14 +109,20 @@ bool Records::next() {
 }
 
 std::string Records::unescaped(std::size_t cell) const {
-  const std::string_view raw = cells_[cell];
+  const Span& span = spans_[cell];
+  if (!span.quoted) return std::string(cells_[cell]);
+  const std::string_view raw = record_.substr(span.start, span.end - span.start);
   std::string text;
   for (std::size_t i = 0; i < raw.size(); ++i) {
     const std::string_view pair = raw.substr(i, 2);
-    if (spans_[cell].quoted && (pair == "\"\"" || (delimiter_ == kBlanks && pair == "\\\""))) ++i;
+    if (pair == "\"\"" || (delimiter_ == kBlanks && pair == "\\\"")) ++i;
     text += raw[i];
   }
   return text;
+}
+
+bool Records::is_marked_as_text(std::size_t cell) const {
+  return cell < spans_.size() && spans_[cell].quoted && !std::ranges::all_of(spans_, &Span::quoted);
 }
 
 bool Records::blank() const {

@@ -20,8 +20,10 @@ class Records {
   bool next();
   /// Trimmed, without their outer quotes. They hold until the next call.
   [[nodiscard]] const std::vector<std::string_view>& cells() const { return cells_; }
-  /// A cell as text, with its inner quotes unescaped.
+  /// A cell as text, with its inner quotes unescaped. Spaces within its quotes belong to it.
   [[nodiscard]] std::string unescaped(std::size_t cell) const;
+  /// Whether the cell is in quotes, and not merely because all are.
+  [[nodiscard]] bool is_marked_as_text(std::size_t cell) const;
   /// The line that the record starts on.
   [[nodiscard]] std::size_t line() const { return first_line_; }
   [[nodiscard]] bool blank() const;

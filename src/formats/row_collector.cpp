@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "base/rounding.hpp"
 #include "formats/scalars.hpp"
 
 namespace deltaemg::formats {
@@ -11,6 +12,10 @@ namespace {
 
 /// From here on, a double rounds to a float's infinity.
 constexpr double kFloatOverflow = 0x1.ffffffp127;
+
+constexpr std::size_t kTrialValues = std::size_t{1} << 18;
+/// More rows will lie closer together than the first do.
+constexpr double kTrialShare = kHarmfulShare / 250;
 
 bool counts_rows(const std::vector<Id>& ids) {
   const auto jumps = [](Id before, Id after) { return after - 1 != before; };
@@ -24,38 +29,6 @@ bool repeats(std::vector<Id> ids) {
 
 }  // namespace
 
-IdSource id_source_for(std::string_view name) {
-  const std::string key = lower(name);
-  if (is_one_of(key, "id ids _id")) return IdSource::named;
-  if (key.empty() || key.starts_with("unnamed: ") || key == "row number" ||
-      is_one_of(key,
-                "index idx row rowid row_id rownum row_number rownames row.names row_names "
-                "level_0 ...1 # no no. nr nr. __index_level_0__")) {
-    return IdSource::row_numbers;
-  }
-  const bool suffix = key.ends_with("_id") || key.ends_with(" id") || key.ends_with(".id") ||
-                      key.ends_with("-id") || name.ends_with("Id") ||
-                      (name.size() > 2 && name.ends_with("ID") && name[name.size() - 3] >= 'a');
-  const bool known = is_one_of(key, "key pk uid uuid guid docid itemid userid identifier sku");
-  return suffix || known ? IdSource::guessed : IdSource::none;
-}
-
-IdSource id_source_for(const ReadOptions& options, std::string_view name) {
-  const IdSource source = id_source_for(name);
-  return options.key_column && source < IdSource::named ? IdSource::none : source;
-}
-
-std::size_t label_rank(std::string_view name) {
-  return find_word(
-      "label labels name word token title filename file path url text sentence "
-      "content document class category target",
-      lower(name));
-}
-
-bool is_vector_name(std::string_view name) {
-  return is_one_of(lower(name), "embedding embeddings vector vectors emb vec values");
-}
-
 std::string checked_label(const Input& input, std::string_view where, std::size_t number,
                           std::string_view label) {
   if (label.size() > kMaxLabelBytes) {
@@ -67,9 +40,20 @@ std::string checked_label(const Input& input, std::string_view where, std::size_
 }
 
 RowCollector::RowCollector(const Input& input, NumberStyle style, std::string_view unit)
-    : input_(input), style_(style), unit_(unit) {
-  for (const AttributeChoice& choice : parse_attribute_list(input.options())) {
-    attributes_.emplace_back(input, choice, style, unit);
+    : input_(input), style_(style), unit_(unit) {}
+
+void RowCollector::use(const RoleChooser& chooser) {
+  const Roles& roles = chooser.roles();
+  used_ = chooser.report();
+  if (roles.id) {
+    id_source_ = roles.id_source;
+    id_place_ = chooser.place(*roles.id);
+  }
+  for (AttributeChoice choice : roles.attributes) {
+    // A heading in another letter case must not start a second column in the index.
+    const std::string name = chooser.place(choice.at);
+    if (lower(name) != lower(choice.column)) choice.column = checked_text(input_, unit_, 1, name);
+    attributes_.emplace_back(input_, choice, style_, unit_);
   }
 }
 
@@ -77,15 +61,26 @@ void RowCollector::fail_at(std::size_t line, Pieces cause) const {
   input_.fail({unit_, " ", line, ": ", concat(cause)});
 }
 
-char* RowCollector::start_row(Scalar type, std::size_t dim) {
+bool RowCollector::batch_is_full() const {
   std::size_t bytes = batch_bytes_;
   for (const AttributeCollector& attribute : attributes_) bytes += attribute.bytes();
-  if (rows_ > 0 && bytes >= input_.batch_bytes()) input_.hand_over(take_batch());
+  return rows_ > 0 && bytes >= input_.batch_bytes();
+}
+
+void RowCollector::settle_precision(double share) {
+  if (!std::exchange(on_trial_, false) || rounding_reorders(file_.values.as_vectors(), share))
+    return;
+  file_.values = converted<float>(file_.values);
+  real_type_ = Scalar::float32;
+}
+
+char* RowCollector::start_row(Scalar type, std::size_t dim) {
+  if (batch_is_full()) input_.hand_over(take_batch());
   input_.check_shape(++rows_, dim);
   Matrix& values = file_.values;
   if (values.rows() == 0) values = Matrix(type, 0, dim);
   values.resize(values.rows() + 1);
-  batch_bytes_ += values.row_bytes();
+  batch_bytes_ += values.row_bytes() / (on_trial_ ? 2 : 1);
   return values.data() + (values.rows() - 1) * values.row_bytes();
 }
 
@@ -102,11 +97,14 @@ std::optional<std::size_t> RowCollector::add_values(std::size_t line,
   if (items.empty()) input_.fail_at(line, {"the vector is empty"});
   if (rows_ == 0) {
     first_line_ = line;
+    on_trial_ = !whole;
   } else if (items.size() != file_.values.dim()) {
     input_.fail_at(line,
                    {items.size(), " values, but line ", first_line_, " has ", file_.values.dim()});
   }
-  char* row = start_row(whole ? Scalar::int64 : Scalar::float32, items.size());
+  if (on_trial_ && (rows_ * items.size() >= kTrialValues || batch_is_full()))
+    settle_precision(kTrialShare);
+  char* row = start_row(whole ? Scalar::int64 : real_type_, items.size());
   for (std::size_t i = 0; i < items.size(); ++i) {
     if (whole) {
       const auto value = parse_integer(items[i], style_);
@@ -115,7 +113,8 @@ std::optional<std::size_t> RowCollector::add_values(std::size_t line,
     } else {
       const auto value = parse_number(items[i], style_);
       if (!value || std::abs(*value) >= kFloatOverflow) return i;
-      store(row + i * sizeof(float), static_cast<float>(*value));
+      real_type_ == Scalar::float64 ? store(row + i * sizeof(double), *value)
+                                    : store(row + i * sizeof(float), static_cast<float>(*value));
     }
   }
   return std::nullopt;
@@ -234,11 +233,23 @@ void RowCollector::check_row_numbers() {
 VectorFile RowCollector::take_batch() {
   if (!std::exchange(settled_, true)) id_use_ = choose_id_use();
   if (id_use_ == IdUse::row_numbers) check_row_numbers();
-  if (id_use_ != IdUse::ids) file_.ids = {};
-  if (id_use_ == IdUse::labels) file_.labels = std::move(text_ids_);
+  file_.roles = used_;
+  if (id_use_ == IdUse::labels) {
+    file_.labels = std::move(text_ids_);
+    file_.roles.label = used_.id;
+  }
+  if (id_use_ != IdUse::ids) {
+    file_.ids = {};
+    file_.roles.id = {};
+    file_.roles.id_choice = {};
+  }
   text_ids_ = {};
-  for (AttributeCollector& attribute : attributes_) {
-    file_.attributes.push_back(attribute.take(file_.notes));
+  file_.roles.attributes = {};
+  for (std::size_t i = 0; i < attributes_.size(); ++i) {
+    if (auto column = attributes_[i].take(file_.notes)) {
+      file_.attributes.push_back(std::move(*column));
+      file_.roles.attributes.push_back(used_.attributes[i]);
+    }
   }
   batch_bytes_ = 0;
   return std::exchange(file_, {});
@@ -247,6 +258,8 @@ VectorFile RowCollector::take_batch() {
 VectorFile RowCollector::finish() {
   if (rows_ == 0 && input_.purpose() != Purpose::ids)
     input_.fail({"the file holds no ", input_.skips_vectors() ? "rows" : "vectors"});
+  for (const AttributeCollector& attribute : attributes_) attribute.check_seen();
+  settle_precision(kHarmfulShare);
   return take_batch();
 }
 

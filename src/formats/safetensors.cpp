@@ -15,26 +15,23 @@ struct Tensor {
   std::vector<std::uint64_t> offsets;
 };
 
-Tensor parse_tensor(const Input& input, const JsonScanner& json, const JsonMember& entry) {
+Tensor parse_tensor(const Input& input, std::string_view name, const JsonParts& entry) {
   Tensor tensor;
-  std::vector<JsonMember> members;
-  if (entry.value.starts_with('{')) json.split_object(entry.value, members);
   bool sound = true;
-  for (const JsonMember& member : members) {
-    if (member.key == "dtype") tensor.dtype = json.unquote(member.value);
-    if (member.key != "shape" && member.key != "data_offsets") continue;
-    std::vector<std::string_view> items;
-    sound &= member.value.starts_with('[');
-    if (sound) json.split_array(member.value, items);
-    for (const std::string_view item : items) {
+  for (std::size_t i = 0; i < entry.keys.size(); ++i) {
+    const std::string& key = entry.keys[i];
+    if (key == "dtype") tensor.dtype = entry.values[i].substr(1, entry.values[i].size() - 2);
+    if (key != "shape" && key != "data_offsets") continue;
+    sound &= entry.values[i].starts_with('[');
+    for (const std::string_view item : json_parts(entry.values[i]).values) {
       const std::int64_t number = parse_integer(item).value_or(-1);
       sound &= number >= 0;
-      (member.key == "shape" ? tensor.shape : tensor.offsets)
+      (key == "shape" ? tensor.shape : tensor.offsets)
           .push_back(static_cast<std::uint64_t>(number));
     }
   }
   if (!sound || tensor.offsets.size() != 2 || tensor.offsets[0] > tensor.offsets[1]) {
-    input.fail({"the header's entry for ", excerpt(entry.key), " is damaged"});
+    input.fail({"the header's entry for ", excerpt(name), " is damaged"});
   }
   return tensor;
 }
@@ -55,25 +52,22 @@ VectorFile read_safetensors(Input& input) {
   const SeekableFile file(input);
   const auto header_size = load<std::uint64_t>(file.read(0, 8).data());
   if (header_size > kMaxLineBytes) input.fail({"the header claims ", header_size, " bytes"});
-  ArrayStream header(input, "header", file.part(8, header_size));
-  TextReader text(header.input);
-  JsonScanner json(text, Unwrapping::off);
-  std::string_view object;
-  if (!json.next_row(object) || !object.starts_with('{'))
+  const std::string header = file.read(8, header_size);
+  JsonParts entries;
+  if (std::string_view rest = header; !rest.starts_with('{') || take_json(rest, entries) != nullptr)
     input.fail({"this is not a .safetensors file"});
-  std::vector<JsonMember> entries;
-  json.split_object(object, entries);
 
   std::vector<StoredArray> arrays;
-  for (const JsonMember& entry : entries) {
-    if (entry.key == "__metadata__") continue;
-    const Tensor tensor = parse_tensor(input, json, entry);
+  for (std::size_t i = 0; i < entries.keys.size(); ++i) {
+    const std::string& name = entries.keys[i];
+    if (name == "__metadata__") continue;
+    const Tensor tensor = parse_tensor(input, name, json_parts(entries.values[i]));
     ByteSource bytes =
         file.part(8 + header_size + tensor.offsets[0], tensor.offsets[1] - tensor.offsets[0]);
-    arrays.push_back({entry.key,
+    arrays.push_back({name,
                       {.descr = tensor.dtype == "BOOL" ? "b1" : "", .shape = tensor.shape},
                       scalar_of(tensor.dtype),
-                      [&input, name = entry.key, bytes = std::move(bytes)] {
+                      [&input, name, bytes = std::move(bytes)] {
                         return std::make_unique<ArrayStream>(input, name, bytes);
                       }});
   }

@@ -43,4 +43,14 @@ auto with_value(const Matrix& matrix, std::size_t index, Use use) {
   // clang-format on
 }
 
+template <std::floating_point Real>
+Matrix converted(const Matrix& from) {
+  Matrix to(sizeof(Real) == 4 ? Scalar::float32 : Scalar::float64, from.rows(), from.dim());
+  for (std::size_t i = 0; i < from.rows() * from.dim(); ++i) {
+    store(to.data() + i * sizeof(Real),
+          with_value(from, i, [](auto x) { return static_cast<Real>(x); }));
+  }
+  return to;
+}
+
 }  // namespace deltaemg::formats

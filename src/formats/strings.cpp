@@ -65,21 +65,18 @@ bool take_utf8(std::string_view& text, char32_t& character) {
   return true;
 }
 
+bool is_utf8(std::string_view text) {
+  for (char32_t character = 0; !text.empty();) {
+    if (!take_utf8(text, character)) return false;
+  }
+  return true;
+}
+
 void append_utf8(std::string& text, char32_t character) {
   constexpr std::array<char32_t, 4> kLead{0, 0xc0, 0xe0, 0xf0};
   std::size_t more = character < 0x80 ? 0 : character < 0x800 ? 1 : character < 0x10000 ? 2 : 3;
   text += static_cast<char>(kLead[more] | character >> (6 * more));
   while (more-- > 0) text += static_cast<char>(0x80U | (character >> (6 * more) & 0x3fU));
-}
-
-void append_cp1252(std::string& text, std::string_view bytes) {
-  // The code page differs from Latin-1 only from 0x80 to 0x9f.
-  constexpr std::u16string_view kHigh = u"€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ";
-  static_assert(kHigh.size() == 32);
-  for (const char c : bytes) {
-    const auto byte = static_cast<unsigned char>(c);
-    append_utf8(text, byte >= 0x80 && byte < 0xa0 ? kHigh[byte - 0x80U] : byte);
-  }
 }
 
 bool is_control(char32_t character) {

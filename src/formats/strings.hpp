@@ -41,19 +41,14 @@ inline bool is_space(char c) { return c == ' ' || c == '\t' || c == '\n' || c ==
 inline constexpr char32_t kReplacementCharacter = 0xfffd;
 /// Takes one character off the front of `text`. For invalid UTF-8, takes one byte and is false.
 bool take_utf8(std::string_view& text, char32_t& character);
+bool is_utf8(std::string_view text);
 void append_utf8(std::string& text, char32_t character);
-void append_cp1252(std::string& text, std::string_view bytes);
 /// Whether a terminal would act on the character, or reorder the text around it.
 bool is_control(char32_t character);
 void append_hex(std::string& text, char32_t value, int digits);
 
-inline bool is_high_surrogate(char32_t unit) { return unit >= 0xd800 && unit < 0xdc00; }
-inline bool is_low_surrogate(char32_t unit) { return unit >= 0xdc00 && unit < 0xe000; }
 inline bool is_character(char32_t unit) {
-  return unit <= 0x10ffff && !is_high_surrogate(unit) && !is_low_surrogate(unit);
-}
-inline char32_t join_surrogates(char32_t high, char32_t low) {
-  return 0x10000 + ((high - 0xd800) << 10) + (low - 0xdc00);
+  return unit < 0xd800 || (unit >= 0xe000 && unit <= 0x10ffff);
 }
 
 }  // namespace deltaemg::formats

@@ -4,6 +4,7 @@
 #include "formats/id_lists.hpp"
 #include "formats/readers.hpp"
 #include "formats/records.hpp"
+#include "formats/row_collector.hpp"
 #include "formats/table_roles.hpp"
 
 namespace deltaemg::formats {
@@ -14,16 +15,13 @@ class TableReader {
   TableReader(TextReader& text, char delimiter, const TableSample& sample)
       : input_(text.input()),
         sample_(sample),
-        roles_(assign_roles(input_, sample)),
+        table_(assign_roles(input_, sample)),
         records_(text, delimiter),
         rows_(input_, sample.style),
         least_width_(sample.columns.size()) {
-    const auto& spacers = roles_.spacers;
+    const auto& spacers = table_.spacers;
     while (std::binary_search(spacers.begin(), spacers.end(), least_width_ - 1)) --least_width_;
-    if (roles_.id) rows_.expect_ids(roles_.id_source, id_place(*roles_.id));
-    for (std::size_t i = 0; i < roles_.attributes.size(); ++i) {
-      rows_.attributes()[i].rename(id_place(roles_.attributes[i]));
-    }
+    rows_.use(table_.chooser);
   }
 
   VectorFile run() && {
@@ -38,20 +36,15 @@ class TableReader {
     }
     if (total_line_ != 0) fail_total();
     for (const std::string& note : sample_.notes) rows_.note({note});
-    for (const std::string& note : roles_.notes) rows_.note({note});
+    for (const std::string& note : table_.notes) rows_.note({note});
     if (empty_rows > 0)
       rows_.note({"left out ", empty_rows, " empty row", empty_rows > 1 ? "s" : ""});
     VectorFile file = rows_.finish();
-    if (roles_.results) file.values = group_by_query(input_, file.values);
+    if (table_.results) file.values = group_by_query(input_, file.values);
     return file;
   }
 
  private:
-  [[nodiscard]] std::string id_place(std::size_t column) const {
-    const bool named = !sample_.header.empty() && !sample_.header[column].empty();
-    return named ? sample_.header[column] : std::to_string(column + 1);
-  }
-
   [[nodiscard]] bool is_comment() const {
     if (!records_.hashed()) return false;
     return sample_.columns[0] != Content::text || records_.cells().size() != sample_.columns.size();
@@ -75,11 +68,11 @@ class TableReader {
       input_.fail_at(records_.line(), {cells.size(), cells.size() == 1 ? " cell" : " cells",
                                        ", but other rows have ", width, skip_hint()});
     }
-    for (const std::size_t column : roles_.spacers) {
+    for (const std::size_t column : table_.spacers) {
       if (column >= cells.size()) break;
       if (!cells[column].empty()) {
         input_.fail_at(records_.line(),
-                       {sample_.describe(column),
+                       {table_.chooser.describe(column),
                         " is empty in the first rows, but not here; name the coordinates with ",
                         input_.option("columns")});
       }
@@ -112,7 +105,8 @@ class TableReader {
     if (hint.empty() && !is_missing(text))
       hint =
           "; if the column is no coordinate, name those that are with " + input_.option("columns");
-    input_.fail_at(records_.line(), {sample_.describe(column), ": ", rows_.complaint(text), hint});
+    input_.fail_at(records_.line(),
+                   {table_.chooser.describe(column), ": ", rows_.complaint(text), hint});
   }
 
   [[noreturn]] void fail_total() const {
@@ -132,11 +126,12 @@ class TableReader {
     total_line_ = total ? line : 0;
     if (input_.skips_vectors()) {
       rows_.add_bare_row();
-    } else if (roles_.whole_vectors) {
+    } else if (table_.whole_vectors) {
       const std::size_t column = roles_.values[0];
       if (is_missing(cell(column))) fail_cell(column);
       if (!split_vector(cell(column), items_)) {
-        input_.fail_at(line, {sample_.describe(column), ": the vector's bracket is not closed"});
+        input_.fail_at(line,
+                       {table_.chooser.describe(column), ": the vector's bracket is not closed"});
       }
       rows_.add_vector(line, items_);
     } else {
@@ -145,17 +140,21 @@ class TableReader {
       if (const auto bad = rows_.add_values(line, items_)) fail_cell(roles_.values[*bad]);
     }
     if (total && sample_.columns[0] == Content::numbers) fail_total();
-    if (roles_.id) rows_.add_id(line, text_of(*roles_.id));
+    if (roles_.id) rows_.add_id(line, trim(text_of(*roles_.id)));
     if (roles_.label) rows_.add_label(line, text_of(*roles_.label));
     if (roles_.key) rows_.add_key(line, text_of(*roles_.key));
     for (std::size_t i = 0; i < roles_.attributes.size(); ++i) {
-      rows_.attributes()[i].add_text(line, text_of(roles_.attributes[i]), Spelling::cell);
+      const std::size_t column = roles_.attributes[i].at;
+      rows_.attributes()[i].add_text(
+          line, text_of(column),
+          records_.is_marked_as_text(column) ? Spelling::quoted : Spelling::cell);
     }
   }
 
   const Input& input_;
   const TableSample& sample_;
-  TableRoles roles_;
+  TableRoles table_;
+  const Roles& roles_ = table_.chooser.roles();
   Records records_;
   RowCollector rows_;
   std::size_t least_width_;

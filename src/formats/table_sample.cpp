@@ -6,7 +6,6 @@
 #include <utility>
 
 #include "formats/records.hpp"
-#include "formats/row_collector.hpp"
 
 namespace deltaemg::formats {
 namespace {
@@ -57,7 +56,7 @@ class Sampler {
       if (records.blank() || records.decoration()) continue;
       SampledRow row{.line = records.line(), .cells = {}};
       for (std::size_t i = 0; i < records.cells().size(); ++i) {
-        row.cells.push_back(records.unescaped(i));
+        row.cells.emplace_back(trim(records.unescaped(i)));
       }
       (records.hashed() ? hashed : rows_).push_back(std::move(row));
     }
@@ -304,11 +303,6 @@ class Sampler {
 };
 
 }  // namespace
-
-std::string TableSample::describe(std::size_t column) const {
-  const bool named = !header.empty() && !header[column].empty();
-  return concat({"column ", column + 1, named ? " (" + excerpt(header[column]) + ")" : ""});
-}
 
 TableSample sample_table(TextReader& text, char delimiter) {
   return Sampler(text, delimiter).run();

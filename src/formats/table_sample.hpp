@@ -5,12 +5,10 @@
 #include <string>
 #include <vector>
 
-#include "formats/numbers.hpp"
+#include "formats/roles.hpp"
 #include "formats/text_reader.hpp"
 
 namespace deltaemg::formats {
-
-enum class Content : std::uint8_t { nothing, numbers, vectors, text };
 
 struct SampledRow {
   std::size_t line = 0;
@@ -23,9 +21,6 @@ struct TableSample {
   std::vector<Content> columns;
   std::vector<SampledRow> rows;  ///< The data; none if the table is empty.
   std::vector<std::string> notes;
-
-  /// "column 3", with its name where it has one.
-  [[nodiscard]] std::string describe(std::size_t column) const;
 };
 
 /// Takes nothing from `text`.

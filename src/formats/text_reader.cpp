@@ -2,112 +2,69 @@
 
 #include <array>
 #include <cstring>
+#include <utility>
 
 namespace deltaemg::formats {
 namespace {
 
 using namespace std::string_view_literals;
 
-constexpr std::string_view kUtf8Mark = "\xef\xbb\xbf";
-
-struct WideEncoding {
-  std::string_view name;
-  std::string_view mark;
-  bool big_endian;
-};
-
-// UTF-32's marks first: one of them starts as UTF-16's does.
-constexpr std::array<WideEncoding, 4> kWideEncodings{{{"utf-32le", "\xff\xfe\0\0"sv, false},
-                                                      {"utf-32be", "\0\0\xfe\xff"sv, true},
-                                                      {"utf-16le", "\xff\xfe"sv, false},
-                                                      {"utf-16be", "\xfe\xff"sv, true}}};
-
-/// UTF-16 without a mark shows by the zero halves of its digits and delimiters.
-std::string_view unmarked_encoding(std::string_view head) {
-  std::array<std::size_t, 2> zeros{};
-  for (std::size_t i = 0; i < head.size(); ++i) zeros[i % 2] += head[i] == 0 ? 1 : 0;
-  if (zeros[1] > head.size() / 4 && zeros[0] <= zeros[1] / 16) return "utf-16le";
-  if (zeros[0] > head.size() / 4 && zeros[1] <= zeros[0] / 16) return "utf-16be";
-  return "utf-8";
+/// Takes a byte-order mark. Without one or the caller's word, text is UTF-8.
+std::string take_encoding(Input& input) {
+  // UTF-32's marks first: one of them starts as UTF-16's does.
+  constexpr std::array<std::pair<std::string_view, const char*>, 5> kMarks{
+      {{"\xff\xfe\0\0"sv, "utf-32le"},
+       {"\0\0\xfe\xff"sv, "utf-32be"},
+       {"\xff\xfe", "utf-16le"},
+       {"\xfe\xff", "utf-16be"},
+       {kUtf8Mark, "utf-8"}}};
+  const auto& given = input.options().encoding;
+  for (const auto& [mark, name] : kMarks) {
+    if (input.peek(mark.size()) != mark) continue;
+    const auto read = Decoder(given.value_or(name)).whole(mark);
+    if (read != "" && read != kUtf8Mark)
+      input.refuse("encoding", {"says ", excerpt(*given), ", but the file is marked as ", name});
+    input.skip(mark.size());
+    return name;
+  }
+  return given.value_or("utf-8");
 }
 
 }  // namespace
 
-TextReader::TextReader(Input& input) : input_(input) {
-  detect_encoding();
+TextReader::TextReader(Input& input)
+    : input_(input), encoding_(take_encoding(input)), decoder_(encoding_) {
   std::string_view line;
   for (auto left = input.options().skip_lines.value_or(0); left > 0 && next_line(line);) --left;
 }
 
-void TextReader::detect_encoding() {
-  const std::string_view head = input_.peek(1024);
-  std::string_view marked = head.starts_with(kUtf8Mark) ? "utf-8" : "";
-  std::size_t mark_size = marked.empty() ? 0 : kUtf8Mark.size();
-  for (const WideEncoding& wide : kWideEncodings) {
-    if (marked.empty() && head.starts_with(wide.mark)) {
-      marked = wide.name;
-      mark_size = wide.mark.size();
-    }
-  }
-  const auto& given = input_.options().encoding;
-  const std::string name = lower(given            ? *given
-                                 : marked.empty() ? unmarked_encoding(head)
-                                                  : marked);
-  if (!marked.empty() && name != marked) {
-    input_.refuse("encoding", {"says ", name, ", but the file is marked as ", marked});
-  }
-  input_.skip(mark_size);
-  cp1252_ = name == "cp1252";
-  for (const WideEncoding& wide : kWideEncodings) {
-    if (name == wide.name) {
-      unit_bytes_ = wide.mark.size();
-      big_endian_ = wide.big_endian;
-    }
-  }
-}
-
-std::size_t TextReader::decode_wide(std::string_view bytes) {
-  const auto unit_at = [&](std::size_t at) {
-    char32_t unit = 0;
-    for (std::size_t i = 0; i < unit_bytes_; ++i) {
-      const std::size_t byte = big_endian_ ? i : unit_bytes_ - 1 - i;
-      unit = unit << 8 | static_cast<unsigned char>(bytes[at + byte]);
-    }
-    return unit;
-  };
-  std::size_t at = 0;
-  while (at + unit_bytes_ <= bytes.size()) {
-    char32_t character = unit_at(at);
-    if (unit_bytes_ == 2 && is_high_surrogate(character)) {
-      if (at + 4 > bytes.size()) break;
-      if (is_low_surrogate(unit_at(at + 2)))
-        character = join_surrogates(character, unit_at(at += 2));
-    }
-    if (!is_character(character)) input_.fail({"this is not valid UTF-", unit_bytes_ * 8});
-    append_utf8(text_, character);
-    at += unit_bytes_;
-  }
-  if (at == 0) input_.fail({"the file is cut short inside a UTF-", unit_bytes_ * 8, " character"});
-  return at;
-}
-
 bool TextReader::fill() {
-  const std::string_view bytes = input_.peek(std::size_t{64} << 10);
+  constexpr std::size_t kStep = std::size_t{64} << 10;
+  const std::string_view bytes = input_.peek(kStep);
   if (bytes.empty()) return false;
-  if (!marked_) {
-    text_.erase(0, position_);
-    position_ = 0;
+  if (!marked_) text_.erase(0, std::exchange(position_, 0));
+  std::string_view rest = bytes.substr(0, kStep - 1);
+  const std::size_t offered = rest.size();
+  decoder_.append(text_, rest, bytes.size() < kStep);
+  if (rest.size() == offered) {
+    input_.fail({"the text is cut short or is not ", printable(encoding_), ", at ",
+                 excerpt(rest.substr(0, 8)), "; name its encoding with ",
+                 input_.option("encoding")});
   }
-  std::size_t used = bytes.size();
-  if (unit_bytes_ > 1) {
-    used = decode_wide(bytes);
-  } else if (cp1252_) {
-    append_cp1252(text_, bytes);
-  } else {
-    text_ += bytes;
-  }
-  input_.skip(used);
+  input_.skip(offered - rest.size());
   return true;
+}
+
+std::string_view TextReader::ahead(std::size_t size) {
+  while (text_.size() - position_ < size && fill()) {
+  }
+  return std::string_view(text_).substr(position_);
+}
+
+void TextReader::fail_nul(std::size_t line) const {
+  input_.fail_at(line, {"a NUL byte: the file is damaged, or is not UTF-8 text; for UTF-16, pass ",
+                        input_.option("encoding", "utf-16le"), ", or name a binary format with ",
+                        input_.option("format")});
 }
 
 bool TextReader::next_line(std::string_view& line) {
@@ -120,16 +77,12 @@ bool TextReader::next_line(std::string_view& line) {
     // One byte past the line's end is needed, to tell CR from CR LF.
   } while (position_ + length + 1 >= text_.size() && fill());
 
-  const std::string_view rest = buffered();
+  const std::string_view rest = ahead(0);
   if (rest.empty() || rest == "\x1a") return false;  // DOS ended text files so.
   ++line_number_;
   line = rest.substr(0, length);
   const std::string_view end = rest.substr(length, 2);
-  if (end.starts_with('\0')) {
-    input_.fail_at(line_number_, {"a NUL byte: the file is damaged, or is not text; name a binary "
-                                  "format with ",
-                                  input_.option("format")});
-  }
+  if (end.starts_with('\0')) fail_nul(line_number_);
   position_ += length + (end == "\r\n" ? 2 : end.empty() ? 0 : 1);
   if (line.starts_with(kUtf8Mark)) line.remove_prefix(kUtf8Mark.size());  // Joined files.
   return true;

@@ -4,9 +4,12 @@
 #include <string>
 #include <string_view>
 
+#include "formats/decoder.hpp"
 #include "formats/input.hpp"
 
 namespace deltaemg::formats {
+
+inline constexpr std::string_view kUtf8Mark = "\xef\xbb\xbf";
 
 class TextReader {
  public:
@@ -20,11 +23,8 @@ class TextReader {
   /// The number, from 1, of the last line returned.
   [[nodiscard]] std::size_t line_number() const { return line_number_; }
 
-  /// For a reader that is not line by line: the text in hand, more of it, and taking some.
-  [[nodiscard]] std::string_view buffered() const {
-    return std::string_view(text_).substr(position_);
-  }
-  bool fill();
+  /// For a reader that is not line by line: at least `size` bytes, or all that remain.
+  std::string_view ahead(std::size_t size);
   void skip(std::size_t size) { position_ += size; }
 
   /// Looks ahead: `rewind` comes back to where `mark` was called.
@@ -36,14 +36,14 @@ class TextReader {
 
   [[nodiscard]] Input& input() const { return input_; }
 
+  [[noreturn]] void fail_nul(std::size_t line) const;
+
  private:
-  void detect_encoding();
-  std::size_t decode_wide(std::string_view bytes);
+  bool fill();
 
   Input& input_;
-  std::size_t unit_bytes_ = 1;
-  bool big_endian_ = false;
-  bool cp1252_ = false;
+  std::string encoding_;
+  Decoder decoder_;
   std::string text_;
   std::size_t position_ = 0;
   std::size_t line_number_ = 0;

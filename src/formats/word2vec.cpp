@@ -1,8 +1,8 @@
 // word2vec's binary file: a line "rows dimension", then for each row a word, a space and float32
 // values, with or without a line feed.
 #include <algorithm>
-#include <utility>
 
+#include "formats/decoder.hpp"
 #include "formats/dense.hpp"
 #include "formats/readers.hpp"
 #include "formats/row_collector.hpp"
@@ -37,35 +37,23 @@ VectorFile read_word2vec(Input& input) {
   const std::size_t wanted = std::min<std::uint64_t>(rows, input.max_rows());
   input.check_shape(wanted, dim);
 
-  VectorFile file;
-  file.values = Matrix(Scalar::float32, 0, dim);
-  const std::size_t row_bytes = file.values.row_bytes();
-  const bool cp1252 = lower(input.options().encoding.value_or("")) == "cp1252";
-  std::size_t held_bytes = 0;
+  RowCollector collected(input, {}, "row");
+  Decoder decoder(input.options().encoding.value_or("utf-8"));
   for (std::size_t row = 0; row < wanted; ++row) {
-    if (held_bytes >= input.batch_bytes()) {
-      input.hand_over(std::exchange(file, {}));
-      file.values = Matrix(Scalar::float32, 0, dim);
-      held_bytes = 0;
-    }
     const auto word = peek_word(input, row);
     if (!word) fail_cut(input, rows, row);
+    char* values = collected.start_row(Scalar::float32, dim);
     if (!input.options().label_column) {
-      std::string decoded;
-      if (cp1252) append_cp1252(decoded, *word);
-      file.labels.push_back(checked_label(input, "row", row, cp1252 ? decoded : *word));
+      const auto label = decoder.whole(*word);
+      if (!label) input.fail({"row ", row, ": ", excerpt(*word), " is not in that encoding"});
+      collected.add_label(row, *label);
     }
     input.skip(word->size() + 1);
-    held_bytes += row_bytes + sizeof(std::string) + word->size();
-    const std::size_t place = file.values.rows();
-    file.values.resize(place + 1);
-    if (input.read(file.values.data() + place * row_bytes, row_bytes) < row_bytes) {
-      fail_cut(input, rows, row);
-    }
+    if (input.read(values, dim * sizeof(float)) < dim * sizeof(float)) fail_cut(input, rows, row);
     if (input.peek(1) == "\n") input.skip(1);
   }
   expect_end(input, rows);
-  return file;
+  return collected.finish();
 }
 
 }  // namespace deltaemg::formats

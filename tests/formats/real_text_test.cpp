@@ -8,44 +8,38 @@
 namespace deltaemg::test {
 namespace {
 
-// The C library's way is forced too, since most builds never take it.
 TEST(RealText, IsPortable) {
   constexpr double kUntouched = 7;
   constexpr std::errc kInvalid = std::errc::invalid_argument;
-  constexpr std::errc kRange = std::errc::result_out_of_range;
   struct Example {
     std::string_view text;
     std::ptrdiff_t taken;
     double value;
     std::errc error{};
   };
-  for (const auto read : {real_from_chars, real_from_c_library}) {
-    for (const Example& example : std::initializer_list<Example>{
-             {"-1.25e2", 7, -125},
-             {"0.1", 3, 0.1},
-             {".5,", 2, 0.5},
-             {"1,5", 1, 1},
-             {"1e", 1, 1},
-             {"0x10", 1, 0},
-             {"0e5", 3, 0},
-             {"9007199254740993", 16, 9007199254740992.0},
-             {"5e-324", 6, std::numeric_limits<double>::denorm_min()},
-             {"-Infinity", 9, -std::numeric_limits<double>::infinity()},
-             {std::string_view("123", 2), 2, 12},
-             {"1e999", 5, kUntouched, kRange},
-             {"1e-999", 6, kUntouched, kRange},
-             {"", 0, kUntouched, kInvalid},
-             {"+1", 0, kUntouched, kInvalid},
-             {" 1", 0, kUntouched, kInvalid},
-             {"-", 0, kUntouched, kInvalid},
-         }) {
-      const std::string_view text = example.text;
-      double value = kUntouched;
-      const auto [stop, error] = read(text.data(), text.data() + text.size(), value);
-      EXPECT_EQ(stop - text.data(), example.taken) << text;
-      EXPECT_EQ(error, example.error) << text;
-      EXPECT_EQ(value, example.value) << text;
-    }
+  for (const Example& example : std::initializer_list<Example>{
+           {"-1.25e2", 7, -125},
+           {"0.1", 3, 0.1},
+           {".5,", 2, 0.5},
+           {"1,5", 1, 1},
+           {"1e", 1, 1},
+           {"0x10", 1, 0},
+           {"0e5", 3, 0},
+           {"9007199254740993", 16, 9007199254740992.0},
+           {"5e-324", 6, std::numeric_limits<double>::denorm_min()},
+           {"-Infinity", 9, -std::numeric_limits<double>::infinity()},
+           {std::string_view("123", 2), 2, 12},
+           {"", 0, kUntouched, kInvalid},
+           {"+1", 0, kUntouched, kInvalid},
+           {" 1", 0, kUntouched, kInvalid},
+           {"-", 0, kUntouched, kInvalid},
+       }) {
+    const std::string_view text = example.text;
+    double value = kUntouched;
+    const auto [stop, error] = real_from_chars(text.data(), text.data() + text.size(), value);
+    EXPECT_EQ(stop - text.data(), example.taken) << text;
+    EXPECT_EQ(error, example.error) << text;
+    EXPECT_EQ(value, example.value) << text;
   }
 }
 

@@ -32,7 +32,10 @@ TEST(Table, AsSpreadsheetsSaveIt) {
       {"a.csv", "1.234;1,234\n", "1234 1.234", {.decimal = ","}},
       {"a.txt", utf16(u"\ufeffname\tx\r\nb\U0001F600\t1.5\r\n", false), "<b\U0001F600> 1.5"},
       {"a.csv", utf16(u"\ufeff0.5,-1.25\n2.5,4", true), kPlain},
-      {"a.csv", utf16(u"0.5,-1.25\n2.5,4", false), kPlain},
+      {"a.csv", utf16(u"0.5,-1.25\n2.5,4", false), kPlain, {.encoding = "UTF-16LE"}},
+      {"a.csv", utf16(u"\ufeff0.5,-1.25\n2.5,4", true), kPlain, {.encoding = "utf-16"}},
+      {"a.csv", raw<char32_t>({0xfeff, 0x1F600, ',', '1', '.', '5'}), "<\U0001F600> 1.5"},
+      {"a.csv", "\x93\xfa\x96\x7b,1.5\n", "<日本> 1.5", {.encoding = "shift_jis"}},
       {"a.csv", "caf\xe9 \x80,1.5\n", "<café €> 1.5", {.encoding = "cp1252"}},
   });
 }
@@ -61,6 +64,15 @@ TEST(Table, AsPandasRAndNumpySaveIt) {
       {"a.txt", "3 1\n5 9\n2 6\n7 7\n", "3 1; 5 9; 2 6; 7 7"},
       {"a.csv", "1e-60,1e-999\n", "0 0"},
   });
+}
+
+TEST(Table, ACharacterMayLieAcrossTwoReads) {
+  for (const std::u16string_view first : {u"a", u"ab"}) {
+    std::u16string text = u"\ufeff" + std::u16string(first);
+    for (int i = 0; i < 40'000; ++i) text += u"\U0001F600";
+    const auto labels = read_labels(stream("a.txt", utf16(text, false)));
+    EXPECT_EQ(labels.at(0).substr(first.size()), repeated("\U0001F600", 40'000));
+  }
 }
 
 TEST(Table, WithAWholeVectorInACell) {
@@ -144,6 +156,16 @@ TEST(Table, DoubtNamesTheLineAndTheOption) {
       {"a.csv", "0,5;1\n0,25;1.234\n", "line 2*'1.234'*--decimal"},
       {"a.csv", "p,q\n[1],[2]\n", "both hold vectors*--columns"},
       {"a.csv", "caf\xe9,1.5\n", "line 1*--encoding cp1252"},
+      {"a.csv", utf16(u"0.5,-1.25\n2.5,4", false), "line 1*--encoding utf-16le"},
+      {"a.jsonl", utf16(u"[0.5]", false), "line 1*--encoding utf-16le"},
+      {"a.csv", utf16(u"\ufeff0.5\n1.5", false) + "x", "cut short*utf-16le"},
+      {"a.csv", "a\x81,1.5\n", "not cp1252*--encoding", {.encoding = "cp1252"}},
+      {"a.csv",
+       "\xef\xbb\xbf"
+       "1.5\n",
+       "marked as utf-8",
+       {.encoding = "cp1252"}},
+      {"a.csv", "1.5\n", "--encoding must*'klingon'", {.encoding = "klingon"}},
       {"a.csv", "1,2,3\n0.5,1.5\n2.5,4\n", "line 1*--skip-lines 1"},
       {"a.csv", "x,y\n1,2\n", "InvalidArgument*--id-column names 'key'", {.id_column = "key"}},
       {"a.csv", "x,y\na,2\n", "line 2*'a' is not an id*--label-column", {.id_column = "x"}},
@@ -193,9 +215,6 @@ TEST(Table, SaysWhyAnAttributeIsOfStrings) {
   };
   EXPECT_NE(notes("about 5", "6").find("'about 5' on line 2"), std::string::npos);
   EXPECT_NE(notes("5", "six").find("'six' on line 3"), std::string::npos);
-  for (const char* date : {"28/02/2024", "28 Feb 2024", "February 28, 2024"}) {
-    EXPECT_NE(notes(date, date).find("only dates such as"), std::string::npos) << date;
-  }
   EXPECT_EQ(notes("March", "May"), "");
 }
 

@@ -222,9 +222,11 @@ def from_objects(name: str, values: list[Any]) -> Column:
         return Column(name, kind, values, missing)
     try:
         if len(types) > 1 and any(float(value) != value for value in values):
-            raise TooLargeError(
-                f"the attribute {name!r} has floats, and an integer that no float is"
-            )
+            if not all(type(value) is int or value.is_integer() for value in values):
+                raise TooLargeError(
+                    f"the attribute {name!r} has floats, and an integer that no float is"
+                )
+            kind, values = "integer", list(map(int, values))
         array = np.array(values, np.float64 if kind == "real" else np.int64)
     except OverflowError:
         raise _beyond_64_bits(name) from None

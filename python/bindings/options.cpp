@@ -69,7 +69,9 @@ ReadOptions to_read_options(const nb::dict& options) {
           .decimal = keyword(to_text, options, "decimal"),
           .encoding = keyword(to_text, options, "encoding"),
           .expected_dim = keyword(to_unsigned, options, "expected_dim"),
-          .queries = keyword(to_flag, options, "queries").value_or(false)};
+          .queries = keyword(to_flag, options, "queries").value_or(false),
+          .remembered =
+              options.contains("remembered") ? to_roles(options["remembered"]) : ColumnRoles()};
 }
 
 SearchOptions to_search_options(const nb::tuple& options) {
@@ -109,6 +111,7 @@ RowsArgument::RowsArgument(const nb::tuple& rows, std::size_t row_count) {
     require_one_each("keys", keys_.size(), row_count);
   }
   attributes_ = to_columns(rows[3]);
+  if (const nb::handle roles = rows[4]; !roles.is_none()) roles_ = to_roles(roles);
 }
 
 }  // namespace deltaemg::python

@@ -19,18 +19,21 @@ ReadOptions to_read_options(const nb::dict& options);
 /// and group_by.
 SearchOptions to_search_options(const nb::tuple& options);
 
-/// A tuple of the ids, labels, keys and attributes that come with some vectors.
+/// A tuple of the ids, labels, keys, attributes and roles that come with some vectors.
 class RowsArgument {
  public:
   RowsArgument(const nb::tuple& rows, std::size_t row_count);
 
-  [[nodiscard]] Rows rows() const { return {ids_, labels_, keys_, attributes_}; }
+  [[nodiscard]] Rows rows() const {
+    return {ids_, labels_, keys_, attributes_, roles_ ? &*roles_ : nullptr};
+  }
 
  private:
   std::span<const Id> ids_;
   std::vector<std::string> labels_;
   std::vector<std::string> keys_;
   std::vector<Column> attributes_;
+  std::optional<ColumnRoles> roles_;
 };
 
 }  // namespace deltaemg::python

@@ -13,6 +13,8 @@
 namespace deltaemg::python {
 namespace {
 
+constexpr std::array<std::string_view, 3> kIdChoices{"given", "named", "guessed"};
+
 template <class T>
 std::vector<T> from_bytes(nb::handle value) {
   const auto bytes = nb::cast<nb::bytes>(value);
@@ -137,6 +139,25 @@ nb::list from_columns(std::span<const Column> columns) {
                                values_of(column), marks.empty() ? nb::none() : to_bytes(marks)));
   }
   return list;
+}
+
+nb::object from_roles(const ColumnRoles& roles) {
+  return nb::make_tuple(to_python(roles.key), to_python(roles.id),
+                        to_python(kIdChoices[static_cast<std::size_t>(roles.id_choice)]),
+                        to_python(roles.label), to_list(roles.attributes),
+                        to_list(roles.coordinates));
+}
+
+ColumnRoles to_roles(nb::handle roles) {
+  constexpr const char* kName = "a column's name";
+  const auto choice = std::ranges::find(kIdChoices, to_text(roles[2], "a choice of ids"));
+  if (choice == kIdChoices.end()) throw InvalidArgument("unknown choice of ids");
+  return {.key = to_text(roles[0], kName),
+          .id = to_text(roles[1], kName),
+          .id_choice = static_cast<ColumnRoles::IdChoice>(choice - kIdChoices.begin()),
+          .label = to_text(roles[3], kName),
+          .attributes = to_texts(roles[4], kName),
+          .coordinates = to_texts(roles[5], kName)};
 }
 
 void bind_condition(nb::module_& module) {

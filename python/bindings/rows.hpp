@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "deltaemg/attributes.hpp"
+#include "deltaemg/options.hpp"
 #include "gil.hpp"
 
 namespace deltaemg::python {
@@ -21,6 +22,10 @@ ColumnType to_column_type(nb::handle name);
 /// or None. Numbers and marks are the bytes of int64, float64 and bool arrays; the rest are lists.
 std::vector<Column> to_columns(nb::handle columns);
 nb::list from_columns(std::span<const Column> columns);
+
+/// A tuple of the fields in their order, as deltaemg._readers.Roles has them.
+nb::object from_roles(const ColumnRoles& roles);
+ColumnRoles to_roles(nb::handle roles);
 
 void bind_condition(nb::module_& module);
 

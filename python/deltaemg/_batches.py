@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from deltaemg._arguments import as_labels, as_row_ids, as_rows, as_vectors
 from deltaemg._columns import as_arrays, as_columns, as_keys, is_single, named_columns
-from deltaemg._readers import VectorFile, read_batches
+from deltaemg._readers import GuessedIds, Roles, VectorFile, read_batches
 from deltaemg._types import Array, Attributes, Ids, Keys, Reading
 
 _BATCH_BYTES = 1 << 20
@@ -19,12 +19,16 @@ class Names(NamedTuple):
     labels: Iterable[str] | None
     keys: Keys | None
     attributes: Attributes | None
+    roles: Roles | None = None
 
     def for_core(self, vectors: Array) -> tuple[Any, ...]:
         """As the library takes them."""
         keys = None if self.keys is None else as_keys(self.keys, in_order=True)
         columns = as_columns(self.attributes, (len(vectors) if vectors.ndim > 1 else 1,))
-        return as_row_ids(self.ids), as_labels(self.labels), keys, columns
+        roles = self.roles
+        if roles is None and isinstance(self.ids, GuessedIds):
+            roles = Roles(id=self.ids.column, id_choice="guessed")
+        return as_row_ids(self.ids), as_labels(self.labels), keys, columns, roles
 
 
 class Feeder:
@@ -40,6 +44,7 @@ class Feeder:
         self._metric = metric
         self._has_metric = metric is not None
         self._rows = 0
+        self._roles: Roles | None = None  # Those of the first file, which the others follow.
         labels = as_labels(given.labels)
         self._given: dict[str, Any] = {
             "ids": as_row_ids(given.ids),
@@ -55,7 +60,14 @@ class Feeder:
         """`source` is a file, an array, or any number of either."""
         for part in [source] if _is_file(source) or hasattr(source, "shape") else source:
             if _is_file(part):
-                read_batches(part, self._feed_file, _BATCH_BYTES, progress=False, **reading)
+                read_batches(
+                    part,
+                    self._feed_file,
+                    _BATCH_BYTES,
+                    progress=False,
+                    remembered=self._roles,
+                    **reading,
+                )
             elif reading:
                 raise ValueError("the options for reading apply to files only")
             else:
@@ -75,7 +87,18 @@ class Feeder:
             if self._rows:
                 raise ValueError("the files are meant for different distances: pass metric")
             self._metric = named
-        self._feed(batch.vectors, Names(batch.ids, batch.labels, batch.keys, batch.attributes))
+        self._roles = self._roles or batch._roles
+        roles = batch._roles
+        if roles is not None:  # A column that the caller's values displace is not the index's.
+            roles = roles._replace(
+                id=roles.id if self._given["ids"] is None else "",
+                label=roles.label if self._given["labels"] is None else "",
+                key=roles.key if self._given["keys"] is None else "",
+                attributes=() if self._has_columns else roles.attributes,
+            )
+        self._feed(
+            batch.vectors, Names(batch.ids, batch.labels, batch.keys, batch.attributes, roles)
+        )
 
     def _feed(self, vectors: Any, own: Names) -> None:
         # Only the first batch is tried for whether rounding changes its neighbours.

@@ -8,7 +8,7 @@ from deltaemg._news import Addition
 from deltaemg._types import Array, AuditInfo, FloatArray, IdArray, Info, Memory, Path, Progress
 
 _Keywords: TypeAlias = Mapping[str, object]
-_Rows: TypeAlias = tuple[Any, ...]  # Ids, labels, keys and columns.
+_Rows: TypeAlias = tuple[Any, ...]  # Ids, labels, keys, columns and roles.
 _Column: TypeAlias = tuple[str, str, Any, Any]  # Name, type, values, and missing marks or None.
 _Read: TypeAlias = Callable[[int], bytes] | None
 

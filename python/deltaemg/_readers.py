@@ -1,8 +1,8 @@
 """Users' vector files."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, BinaryIO
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,38 @@ Columns = str | Sequence[str] | None
 _ARRAY_TYPES = {"boolean": "bool", "timestamp": "datetime64[us]"}
 
 
+class Roles(NamedTuple):
+    """What a table's columns were used for. An index remembers it, for reading the next table."""
+
+    key: str = ""
+    id: str = ""
+    id_choice: str = "given"  # Or "named", or "guessed".
+    label: str = ""
+    attributes: Sequence[str] = ()
+    coordinates: Sequence[str] = ()
+
+
+class GuessedIds(np.ndarray[Any, np.dtype[np.int64]]):
+    """From a column that only looks like ids, as pandas' index does. They replace no stored row."""
+
+    column = "?"
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.column = getattr(source, "column", self.column)
+
+    def __array_wrap__(self, array: Array, *_: Any) -> Any:  # type: ignore[override]
+        """What a caller computes from them is no guess."""
+        return array.view(np.ndarray)[()]
+
+
 @dataclass(frozen=True, eq=False)
 class VectorFile:
     """What a vector file holds. `notes` say what the reader left out, such as a title.
 
     An attribute is an array, or a list if it holds strings, lists or None for a missing value.
     Timestamps are in UTC. `unknown_metric` is a distance that the file names and no index offers.
+    Where `ids` come from a column that was only guessed to hold them, `Index.add` refuses to
+    replace a row by them: name it in `id_column`.
     """
 
     vectors: Array
@@ -33,6 +59,7 @@ class VectorFile:
     keys: list[str] | None = None
     attributes: dict[str, Array | list[Any]] | None = None
     unknown_metric: str | None = None
+    _roles: Roles | None = field(default=None, repr=False)
 
 
 def read_vectors(
@@ -79,10 +106,13 @@ def read_batches(
     progress: Progress = None,
     key_column: str | int | None = None,
     attributes: Columns = None,
+    remembered: Roles | None = None,
     **options: Unpack[ReadOptions],
 ) -> None:
     """As `read_vector_file`, but calls `take` with each batch of about `batch_bytes`."""
     arguments = _arguments(source, options, key_column, attributes)
+    if remembered is not None:
+        arguments[2]["remembered"] = remembered
     _core.read_batches(
         *arguments, _codecs, progress, batch_bytes, lambda parts: take(_vector_file(parts))
     )
@@ -110,9 +140,13 @@ def read_truth(
 
 
 def _vector_file(parts: tuple[Any, ...]) -> VectorFile:
-    vectors, ids, labels, metric, notes, keys, columns, unknown_metric = parts
+    vectors, ids, labels, metric, notes, keys, columns, unknown_metric, *used = parts
+    roles = Roles(*used[0]) if used else Roles()
+    if ids is not None and roles.id_choice == "guessed":
+        ids = ids.view(GuessedIds)
+        ids.column = roles.id
     attributes = {name: _attribute(*column) for name, *column in columns} or None
-    return VectorFile(vectors, ids, labels, metric, notes, keys, attributes, unknown_metric)
+    return VectorFile(vectors, ids, labels, metric, notes, keys, attributes, unknown_metric, roles)
 
 
 def _attribute(kind: str, values: Array | list[Any], missing: bytes) -> Array | list[Any]:

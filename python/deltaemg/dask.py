@@ -43,6 +43,7 @@ from deltaemg._columns import as_arrays, as_keys, is_single, replacing
 from deltaemg._index import conditional_filter, require_one_of
 from deltaemg._news import News
 from deltaemg._progress import Meter, Phase
+from deltaemg._readers import GuessedIds
 from deltaemg._types import (
     Array,
     Attributes,
@@ -309,6 +310,11 @@ class ShardedIndex:
         with Meter(progress) as meter, self._changing:
             row_ids = self._row_ids(rows, ids, names)
             homes = self._locate(row_ids)
+            if isinstance(ids, GuessedIds) and np.any(homes >= 0):
+                raise ValueError(
+                    f"the column {ids.column!r} was only guessed to hold ids, and its "
+                    f"{row_ids[homes >= 0][0]} would change a stored row; name it in id_column"
+                )
             smallest_first = np.argsort([shard.mark.size for shard in self._shards], kind="stable")
             homes[homes < 0] = np.resize(smallest_first, np.count_nonzero(homes < 0))
             changes: dict[int, _shards.Change] = {}

@@ -37,6 +37,12 @@ ReadOptions options_from(unsigned choice) {
     case 14: options.id_column = "none"; break;
     default: break;
   }
+  switch (choice / 64) {
+    case 1: options.attributes = "name"; break;
+    case 2: options.remembered = {.key = "id", .attributes = {"name:list"}}; break;
+    case 3: options.remembered = {.id = "1/3", .attributes = {"day"}, .coordinates = {"x"}}; break;
+    default: break;
+  }
   // clang-format on
   return options;
 }
@@ -46,6 +52,8 @@ void check_vectors(VectorFile file) {
   require(view.dim >= 1 && view.dim <= kMaxDim);
   require(file.ids.empty() || file.ids.size() == view.rows);
   require(file.labels.empty() || file.labels.size() == view.rows);
+  require(file.keys.empty() || file.keys.size() == view.rows);
+  for (const Column& column : file.attributes) require(column.size() == view.rows);
   for (const Id id : file.ids) require(id >= 0);
   std::vector<float> row(view.dim);
   if (view.rows > 0) view.copy_row(view.rows - 1, row.data());
@@ -72,11 +80,11 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
       "input");
   try {
     const ReadOptions options = options_from(choice);
-    if (choice / 16 == 1) {
+    if (choice / 16 % 4 == 1) {
       for (const Id id : read_ids(source, options)) require(id >= 0);
-    } else if (choice / 16 == 2) {
+    } else if (choice / 16 % 4 == 2) {
       require(read_truth(source, options).type() == Scalar::int64);
-    } else if (choice / 16 == 3) {
+    } else if (choice / 16 % 4 == 3) {
       for (const std::string& label : read_labels(source, {})) require(label.size() <= 3 * size);
     } else {
       check_vectors(read_vectors(source, options));

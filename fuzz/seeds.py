@@ -33,6 +33,7 @@ SEEDS = {
         b" id | vector\n----+---\n 1 | {1,2}\n(1 row)\n",
         b"query,rank,id,distance\n0,0,7,0.5\n1,0,3,1\n",
         b"".join(b"%d,.5,.25,.1,%d\n" % (row, row % 2) for row in range(9)),
+        b"id;name;day;x\n1;['a', None];13/01/24 9:30 PM;0.5\n2;;1 Feb 2024;1.5\n",
         "name\tx\n\U0001f600\t1.5\n".encode("utf-16"),
     ],
     "jsonl": [
@@ -81,8 +82,8 @@ def main() -> None:
         folder = Path(sys.argv[1], name)
         folder.mkdir(parents=True, exist_ok=True)
         for number, seed in enumerate(seeds):
-            # The last byte picks the call: vectors, ids or truth.
-            for call in (0, 16, 32):
+            # The last byte picks the call: vectors, ids, truth, attributes or remembered roles.
+            for call in (0, 16, 32, 64, 128, 192):
                 (folder / f"seed-{number}-{call}").write_bytes(seed + bytes([call]))
 
 

@@ -6,6 +6,7 @@
 #include "deltaemg/options.hpp"
 #include "options.hpp"
 #include "progress.hpp"
+#include "rows.hpp"
 #include "scalars.hpp"
 
 namespace deltaemg::python {
@@ -55,7 +56,8 @@ nb::tuple to_python_value(VectorFile file) {
       file.labels.empty() ? none : nb::object(to_list(file.labels)),
       file.metric ? nb::object(to_python(to_string(*file.metric))) : none, to_list(file.notes),
       file.keys.empty() ? none : nb::object(to_list(file.keys)), attributes,
-      file.unknown_metric.empty() ? none : nb::object(to_python(file.unknown_metric)));
+      file.unknown_metric.empty() ? none : nb::object(to_python(file.unknown_metric)),
+      from_roles(file.roles));
 }
 
 nb::object to_python_value(const std::vector<std::string>& labels) { return to_list(labels); }

@@ -40,6 +40,7 @@ std::int64_t time_unit(std::string_view code) {
 /// The double with the fewest digits that round to this value in its own type, as 4.7 does.
 double by_own_digits(double value, Scalar type) {
   if (type == Scalar::float64 || !std::isnormal(value)) return value;
+  if (type == Scalar::float32) return real_by_digits(static_cast<float>(value));
   const bool half = type == Scalar::float16;
   std::array<char, 32> text{};
   for (int digits = 0;; ++digits) {
@@ -47,10 +48,7 @@ double by_own_digits(double value, Scalar type) {
     const auto written = std::to_chars(text.data(), text.data() + text.size(), value,
                                        std::chars_format::scientific, digits);
     real_from_chars(text.data(), written.ptr, read);
-    const int scale =
-        std::max(std::ilogb(read), half ? -14 : -126) - (half                       ? 10
-                                                         : type == Scalar::bfloat16 ? 7
-                                                                                    : 23);
+    const int scale = std::max(std::ilogb(read), half ? -14 : -126) - (half ? 10 : 7);
     if (std::ldexp(std::nearbyint(std::ldexp(read, -scale)), scale) == value) return read;
   }
 }

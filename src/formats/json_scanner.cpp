@@ -85,8 +85,9 @@ bool is_array_of_numbers(std::string_view value) {
 
 bool has_own_vector(const JsonParts& object) {
   for (std::size_t i = 0; i < object.keys.size(); ++i) {
-    const bool spelled = object.values[i].starts_with('"') && is_vector_name(object.keys[i]);
-    if (spelled || is_array_of_numbers(object.values[i])) return true;
+    const std::string_view value = object.values[i];
+    const bool quoted = trim(value.substr(value.starts_with('[') ? 1 : 0)).starts_with('"');
+    if (is_array_of_numbers(value) || (quoted && is_vector_name(object.keys[i]))) return true;
   }
   return false;
 }

@@ -25,8 +25,24 @@ TEST(Json, RowsInEveryShape) {
            {"index": 1, "embedding": [3, 4]}], "usage": {"total_tokens": 2}})",
        "1 2; 3 4"},
       {"a.jsonl", R"({"data": [{"embedding": [1]}]} {"data": [{"embedding": [2]}]})", "1; 2"},
+      {"a.json", R"({"data": [{"embedding": [ "1", "2"]}]})", "1 2"},
       {"a.json", R"({"embeddings": [[1, 2], [3, 4]]})", "1 2; 3 4"},
   });
+}
+
+TEST(Json, RowsMayLieAcrossReadsOfAnySize) {
+  std::string rows;
+  std::string expected;
+  for (std::size_t row = 0; row < 300; ++row) {
+    const std::string skipped = repeated("\\\"]", row % 50 == 7 ? 60'000 : row);
+    rows += R"(,{"skipped": ")" + skipped + R"(", "v": [)" + std::to_string(row) + "]}\n";
+    expected += "; " + std::to_string(row);
+  }
+  for (const std::string& file :
+       {"[" + rows.substr(1) + "]", R"({"data": [)" + rows.substr(1) + R"(], "n": 1})"}) {
+    EXPECT_EQ(outcome(stream("a.json", file)), expected.substr(2));
+    expect_error(outcome(stream("a.json", file.substr(0, file.rfind("299")))), "line 300*not JSON");
+  }
 }
 
 TEST(Json, DamageIsNamed) {

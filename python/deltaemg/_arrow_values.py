@@ -57,9 +57,12 @@ def to_column(name: str, column: Any) -> Column:
     if _is_uuid(column.type):
         return Column(name, kind, [text or "" for text in to_list(column)], marks)
     if kind == "string":
-        return Column(name, kind, [text or "" for text in array.to_pylist()], marks)
+        texts = array.to_pylist()
+        return Column(name, kind, [text or "" for text in texts] if marks else texts, marks)
     if kind == "strings":
-        lists = [[t for t in texts or () if t is not None] for texts in array.to_pylist()]
+        lists = array.to_pylist()
+        if marks or _plain(array.flatten()).null_count:
+            lists = [[text for text in own or () if text is not None] for own in lists]
         return Column(name, kind, lists, marks)
     if pa.types.is_decimal(array.type):
         return _from_decimals(name, array, missing)

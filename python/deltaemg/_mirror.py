@@ -5,6 +5,7 @@ not, so it has a column for each type that it holds. Lists, and the values that 
 type for, are written as strings that are equal where the values are.
 """
 
+import functools
 import hashlib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -23,6 +24,11 @@ MOST_KEYS = 128  # With six columns each, they stay within the library's limit.
 _LONGEST = 1024  # A longer text is hardly worth a second copy.
 _FAMILIES = {"integer": "numbers", "real": "numbers", "string": "strings", "time": "times"}
 _EMPTY_LIST = "list", ""
+_LISTS = list, tuple, set, frozenset
+
+
+class LackingError(Exception):
+    """A filter names a key that has no copy yet."""
 
 
 class Copy(NamedTuple):
@@ -32,24 +38,12 @@ class Copy(NamedTuple):
     value: Any
 
     @property
-    def family(self) -> str:
-        """Values can be compared where this is the same."""
-        return _FAMILIES.get(self.kind, "objects")
-
-    @property
     def item(self) -> str:
         """As a list holds it."""
         if self.kind == "list":
             return f"objects:{_short(ascii(self.value))}"
         whole = self.kind == "real" and self.value.is_integer()
-        return f"{self.family}:{int(self.value) if whole else self.value}"
-
-    @property
-    def slots(self) -> set[Slot]:
-        """Where it lies."""
-        if self.kind != "list":
-            return {(self.kind, self.family)}
-        return {("list", item.partition(":")[0]) for item in self.value} or {_EMPTY_LIST}
+        return f"{_family(self.kind)}:{int(self.value) if whole else self.value}"
 
 
 class Mirror:
@@ -84,24 +78,25 @@ class Mirror:
             self.revision += after.keys() != before.keys()
 
     def condition(self, conditions: object) -> _core.Condition:
-        """The filter as a condition on the copies. All its keys must have been copied."""
+        """The filter as a condition on the copies. Raises LackingError where one is lacking."""
         return Translator(self._test).conditions(conditions)
 
     def _test(self, key: Any, name: str, operand: Any, negated: bool) -> _core.Condition:
-        held = set(self.counts[key])
+        if key not in self.counts:
+            raise LackingError
         given = list(map(_copy, operand if name == "$in" else [operand]))
         copies = [copy for copy in given if copy is not None]
-        _require_comparable(key, name, copies, held - {_EMPTY_LIST}, negated)
-        kinds = sorted({kind for kind, _ in held})
+        kinds = frozenset(copy.kind for copy in copies)
+        if name not in ("$in", "$contains") and "string" in kinds and _is_cut(copies[0]):
+            raise ValueError(f"{name} takes a string of at most {_LONGEST} bytes")
+        plan = _plan(ascii(key), frozenset(self.counts[key]), name, kinds, negated)
         tests = []
-        for kind in kinds:
-            values = [_operand(kind, c) for c in copies if _reaches(name, c, (kind, c.family))]
-            if values:
-                own = values if name == "$in" else values[0]
-                tests.append(column_test(_column(key, kind), name, own))
+        for column, kind, reaching in plan:
+            if values := [_operand(kind, copy) for copy in copies if copy.kind in reaching]:
+                tests.append(column_test(column, name, values if name == "$in" else values[0]))
         if name == "$in" and len(copies) < len(given):
-            tests.append(_core.all_of(column_test(_column(key, k), name, [None]) for k in kinds))
-        return _core.any_of(tests)
+            tests.append(_core.all_of(column_test(column, name, [None]) for column, *_ in plan))
+        return tests[0] if len(tests) == 1 else _core.any_of(tests)
 
 
 def keys_in(conditions: object) -> set[Any]:
@@ -116,38 +111,49 @@ def keys_in(conditions: object) -> set[Any]:
     return keys
 
 
-def _reaches(name: str, operand: Copy, slot: Slot) -> bool:
+@functools.lru_cache(maxsize=1024)
+def _plan(
+    key: str, held: frozenset[Slot], name: str, operands: frozenset[str], negated: bool
+) -> list[tuple[str, str, set[str]]]:
+    """Each column, its kind, and the kinds of the operands that it is tested against.
+
+    Equality may pass over documents of another type. Any other test would have to guess.
+    """
+    typed = held - {_EMPTY_LIST}
+    for operand in sorted(operands) if typed else ():
+        if not any(_reaches(name, operand, slot) for slot in typed):
+            raise _mismatch(key, name, typed, operand)
+    for slot in sorted(typed) if operands and (negated or name != "$in") else ():
+        if not any(_reaches(name, operand, slot) for operand in operands):
+            raise _mismatch(key, name, [slot], min(operands))
+    return [
+        (_column(key, kind), kind, {k for k in operands if _reaches(name, k, (kind, _family(k)))})
+        for kind in sorted({kind for kind, _ in held})
+    ]
+
+
+def _family(kind: str) -> str:
+    """Values can be compared where this is the same."""
+    return _FAMILIES.get(kind, "objects")
+
+
+def _reaches(name: str, operand: str, slot: Slot) -> bool:
     kind, family = slot
+    if operand == "list":
+        return name == "$in" and kind == "list"
     if kind == "list":
-        is_whole = name == "$in" and operand.kind == "list"
-        return is_whole or (name in ("$in", "$contains") and family == operand.family)
-    if name == "$contains" or operand.kind == "list":
+        return name in ("$in", "$contains") and family == _family(operand)
+    if name == "$contains" or (name != "$in" and kind == "object"):
         return False
-    if name != "$in" and (kind == "object" or (kind == "string" and _is_cut(operand))):
-        return False
-    own = _FAMILIES.get(kind, "objects")
-    return own == operand.family or (kind, operand.kind) == ("time", "string")
+    return _family(kind) == _family(operand) or (kind, operand) == ("time", "string")
 
 
-def _require_comparable(
-    key: Any, name: str, operands: list[Copy], held: set[Slot], negated: bool
-) -> None:
-    """Equality may pass over documents of another type. Any other test would have to guess."""
-    samples = {(operand.kind, _is_cut(operand)): operand for operand in operands}.values()
-    for operand in samples if held else ():
-        if not any(_reaches(name, operand, slot) for slot in held):
-            raise _mismatch(key, name, held, operand)
-    for slot in held if samples and (negated or name != "$in") else ():
-        if not any(_reaches(name, operand, slot) for operand in samples):
-            raise _mismatch(key, name, {slot}, operands[0])
-
-
-def _mismatch(key: Any, name: str, slots: set[Slot], operand: Copy) -> ValueError:
+def _mismatch(key: str, name: str, slots: Iterable[Slot], operand: str) -> ValueError:
     held = sorted({f"lists of {family}" if kind == "list" else family for kind, family in slots})
     return ValueError(
-        f"the filter is wrong: {key!r} holds {' and '.join(held)}, which "
+        f"the filter is wrong: {key} holds {' and '.join(held)}, which "
         f"{'it' if name == '$in' else name} cannot compare with "
-        f"{'lists' if operand.kind == 'list' else operand.family}"
+        f"{'lists' if operand == 'list' else _family(operand)}"
     )
 
 
@@ -162,23 +168,31 @@ def _copies(key: Any, metadata: Iterable[Metadata]) -> list[Copy | None]:
 
 
 def _count(copies: list[Copy | None]) -> Counter[Slot]:
-    return Counter(slot for copy in copies if copy is not None for slot in copy.slots)
+    kinds = Counter(copy.kind for copy in copies if copy is not None)
+    counts = Counter({(k, _family(k)): n for k, n in kinds.items() if k != "list"})
+    for items in (copy.value for copy in copies if copy is not None and copy.kind == "list"):
+        counts.update({("list", item.partition(":")[0]) for item in items} or [_EMPTY_LIST])
+    return counts
 
 
-def _column(key: Any, kind: str) -> str:
-    """The digest keeps apart the keys that differ only in their letter case."""
-    return f"{ascii(key)[:64]} {kind} {_digest(ascii(key))[:16]}"
+def _column(key: str, kind: str) -> str:
+    """Of a key as `ascii` gives it. The digest keeps apart those that differ only in case."""
+    return f"{key[:64]} {kind} {_digest(key)[:16]}"
 
 
 def _columns(key: Any, copies: list[Copy | None]) -> dict[str, list[Any]]:
     return {
-        _column(key, kind): [_operand(kind, c) if c and c.kind == kind else None for c in copies]
+        _column(ascii(key), kind): [
+            _operand(kind, c) if c and c.kind == kind else None for c in copies
+        ]
         for kind in sorted({copy.kind for copy in copies if copy is not None})
     }
 
 
 def _copy(given: Any) -> Copy | None:
-    if isinstance(given, list | tuple | set | frozenset) or getattr(given, "ndim", 0) > 0:
+    if isinstance(given, str):
+        return Copy("string", _short(given))
+    if isinstance(given, _LISTS) or getattr(given, "ndim", 0) > 0:
         items = [copy.item for copy in map(_copy, given) if copy is not None]
         return Copy("list", sorted(items) if isinstance(given, set | frozenset) else items)
     if isinstance(given, Mapping):
@@ -205,7 +219,7 @@ def _short(text: str) -> str:
 
 
 def _is_cut(copy: Copy) -> bool:
-    return copy.kind == "string" and len(copy.value) > _LONGEST
+    return len(copy.value) > _LONGEST
 
 
 def _digest(text: str) -> str:

@@ -36,7 +36,7 @@ class GuessedIds(np.ndarray[Any, np.dtype[np.int64]]):
     def __array_finalize__(self, source: Any) -> None:
         self.column = getattr(source, "column", self.column)
 
-    def __array_wrap__(self, array: Array, *_: Any) -> Any:  # type: ignore[override]
+    def __array_wrap__(self, array: Array, *_: Any) -> Any:
         """What a caller computes from them is no guess."""
         return array.view(np.ndarray)[()]
 

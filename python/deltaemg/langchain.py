@@ -5,6 +5,7 @@ import pathlib
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from numpy.typing import ArrayLike
 from deltaemg import AuditInfo, BuildOptions, Index, _folder
 from deltaemg._columns import as_list, is_single
 from deltaemg._metadata import is_json, tagged, untagged
-from deltaemg._mirror import MOST_KEYS, Mirror, keys_in
+from deltaemg._mirror import MOST_KEYS, LackingError, Mirror, keys_in
 from deltaemg._types import Path, Self, Unpack
 from deltaemg._values import plain
 
@@ -352,6 +353,8 @@ class DeltaEMG(VectorStore):
             return {"allow": [number for number, document in documents if filter(document)]}
         if not isinstance(filter, Mapping):
             raise TypeError(f"a filter must be a dict or a function, not {type(filter).__name__}")
+        with suppress(LackingError):
+            return {"where": self._mirror.condition(filter)}
         keys = keys_in(filter)
         if self._copy_keys(keys):
             return {"where": self._mirror.condition(filter)}
@@ -363,8 +366,6 @@ class DeltaEMG(VectorStore):
 
         A search neither waits for a change, nor brings a mapped index into memory.
         """
-        if all(key in self._mirror.counts for key in keys):
-            return True
         if self._index is None or self._is_mapped or not self._changing.acquire(blocking=False):
             return False
         try:

@@ -60,8 +60,10 @@ FlagGroup reading_flags() {
             "vectors"},
            {"delimiter", "CHARACTER", "Between cells; also tab or space"},
            {"decimal", ".|,", "The decimal mark"},
-           {"encoding", "utf-8|utf-16le|utf-16be|cp1252",
-            "Of a text file that has no byte-order mark"}}};
+           {"encoding", "NAME",
+            "Of text that is not UTF-8 and has no byte-order mark, such as cp1252, shift_jis or "
+            "utf-16le"},
+           {"date-order", "dmy|mdy|ymd", "For attributes such as 01/02/2024"}}};
 }
 
 FlagGroup reading_flags_for(const std::string& file_flag) {
@@ -106,6 +108,7 @@ UserFile::UserFile(const Call& call, std::string path, const std::string& flag)
   options_.delimiter = given.text(named("delimiter"));
   options_.decimal = given.text(named("decimal"));
   options_.encoding = given.text(named("encoding"));
+  options_.date_order = given.text(named("date-order"));
   options_.key_column = given.text(named("key-column"));
   options_.attributes = given.text(named("attributes"));
   options_.calibration = flag == "queries";
@@ -138,21 +141,19 @@ VectorFile UserFile::read(const ReadOptions& options) const {
   return file;
 }
 
-void UserFile::batches(std::optional<std::size_t> dim, std::size_t batch_bytes,
+void UserFile::batches(std::size_t batch_bytes,
                        const std::function<void(VectorFile&)>& take) const {
-  ReadOptions options = options_;
-  options.expected_dim = dim;
-  read_batches(source(), options, batch_bytes, [&](VectorFile& batch) {
-    check(batch, dim);
+  read_batches(source(), options_, batch_bytes, [&](VectorFile& batch) {
+    check(batch, std::nullopt);
     take(batch);
   });
   console_->end_progress();
 }
 
-void UserFile::note_rounding(Matrix& values) const {
-  if (values.type() != Scalar::float64) return;
-  const std::string warning = rounding_warning(values.as_vectors());
-  if (!warning.empty()) console_->warn({"deltaemg: note: ", name(), ": ", warning});
+UserFile UserFile::like(ColumnRoles roles) const {
+  UserFile file = *this;
+  file.options_.remembered = std::move(roles);
+  return file;
 }
 
 VectorFile UserFile::sample(const Index& index) const {
@@ -213,21 +214,23 @@ NewRows::NewRows(const Call& call, std::size_t operand)
       ids_(UserFile::flagged(call, "ids")),
       labels_(UserFile::flagged(call, "labels")) {}
 
-void NewRows::check_metric(const VectorFile& file, bool new_index) const {
-  if (file.unknown_metric.empty() || !new_index || metric_given_) return;
+void NewRows::prepare_for_new_index(VectorFile& file) const {
+  // Beside --ids, the file's own are not the index's, so those of a later file must replace
+  // nothing.
+  if (ids_ && !file.ids.empty()) file.roles.id_choice = ColumnRoles::IdChoice::guessed;
+  if (file.unknown_metric.empty() || metric_given_) return;
   throw FormatError(
       concat({vectors_.name(), " is meant for the distance ", excerpt(file.unknown_metric),
               ", which an index does not offer; to index its values all the same, pass --metric"}));
 }
 
-void NewRows::read_batches(std::size_t batch_bytes, const std::function<void(VectorFile&)>& take,
-                           std::optional<std::size_t> dim) const {
+void NewRows::read_batches(std::size_t batch_bytes,
+                           const std::function<void(VectorFile&)>& take) const {
   std::vector<Id> ids = ids_ ? ids_->ids() : std::vector<Id>();
   std::vector<std::string> labels = labels_ ? labels_->labels() : std::vector<std::string>();
   std::size_t rows = 0;
-  vectors_.batches(dim, batch_bytes, [&](VectorFile& batch) {
-    check_metric(batch, !dim);
-    if (!dim && rows == 0) vectors_.note_rounding(batch.values);
+  vectors_.batches(batch_bytes, [&](VectorFile& batch) {
+    prepare_for_new_index(batch);
     const std::size_t count = batch.values.rows();
     const std::size_t first = std::exchange(rows, rows + count);
     if ((!ids_ || take_share(ids, first, count, batch.ids)) &&
@@ -239,10 +242,11 @@ void NewRows::read_batches(std::size_t batch_bytes, const std::function<void(Vec
   if (labels_) check_count(*labels_, "labels", labels.size(), rows);
 }
 
-VectorFile NewRows::read(std::optional<std::size_t> dim) const {
-  VectorFile file = vectors_.vectors(dim);
-  check_metric(file, !dim);
-  if (!dim) vectors_.note_rounding(file.values);
+VectorFile NewRows::read(const Index* index) const {
+  VectorFile file =
+      index != nullptr ? vectors_.like(index->roles()).vectors(index->dim()) : vectors_.vectors();
+  if (index == nullptr) prepare_for_new_index(file);
+  if (index != nullptr && ids_) file.roles.id.clear();
   if (ids_) replace_column(*ids_, "ids", file.values.rows(), file.ids, ids_->ids());
   if (labels_)
     replace_column(*labels_, "labels", file.values.rows(), file.labels, labels_->labels());

@@ -29,23 +29,23 @@ class UserFile {
   static std::optional<UserFile> flagged(const Call& call, const std::string& flag);
   UserFile(const Call& call, std::string path, const std::string& flag);
 
+  /// The same file, with its columns taken as the index remembers them.
+  [[nodiscard]] UserFile like(ColumnRoles roles) const;
+
   /// `dim` is the index's, which the vectors must have.
   [[nodiscard]] VectorFile vectors(std::optional<std::size_t> dim = {}) const;
   [[nodiscard]] VectorFile queries(const Index& index) const {
-    return queries(index.dim(), index.metric());
+    return like(index.roles()).queries(index.dim(), index.metric());
   }
   [[nodiscard]] VectorFile queries(std::size_t dim, Metric metric) const;
   /// Queries to calibrate on: "learn" rather than "test", where the file has both.
   [[nodiscard]] VectorFile sample(const Index& index) const;
   /// The vectors in batches of about `batch_bytes`: see `read_batches`.
-  void batches(std::optional<std::size_t> dim, std::size_t batch_bytes,
-               const std::function<void(VectorFile&)>& take) const;
+  void batches(std::size_t batch_bytes, const std::function<void(VectorFile&)>& take) const;
   [[nodiscard]] std::vector<Id> ids() const;
   [[nodiscard]] std::vector<std::string> labels() const;
   [[nodiscard]] Matrix truth() const;
   [[nodiscard]] VectorFile attributes() const;
-  /// Says so if an index cannot keep these values closely enough.
-  void note_rounding(Matrix& values) const;
   [[nodiscard]] std::string name() const { return path_ == "-" ? "standard input" : path_; }
 
  private:
@@ -67,13 +67,13 @@ class NewRows {
  public:
   static std::vector<FlagGroup> flags();
   NewRows(const Call& call, std::size_t operand);
-  [[nodiscard]] VectorFile read(std::optional<std::size_t> dim = {}) const;
-  /// The same rows in batches of about `batch_bytes`. --ids and --labels are read whole.
-  void read_batches(std::size_t batch_bytes, const std::function<void(VectorFile&)>& take,
-                    std::optional<std::size_t> dim = {}) const;
+  /// For a new index, or to add to that one.
+  [[nodiscard]] VectorFile read(const Index* index = nullptr) const;
+  /// For a new index, in batches of about `batch_bytes`. --ids and --labels are read whole.
+  void read_batches(std::size_t batch_bytes, const std::function<void(VectorFile&)>& take) const;
 
  private:
-  void check_metric(const VectorFile& file, bool new_index) const;
+  void prepare_for_new_index(VectorFile& file) const;
 
   bool metric_given_;
   UserFile vectors_;

@@ -45,8 +45,7 @@ FlagGroup search_flags(std::vector<Flag> more) {
                   "front, as in --allow-format"});
   more.push_back({"mmap", "",
                   "Map the index instead of reading it: it opens at once, but little of it is "
-                  "checked. Overwriting "
-                  "the file meanwhile, as cp does, kills the process"});
+                  "checked"});
   more.push_back(memory_flag());
   more.push_back(threads_flag());
   return {"Options", std::move(more)};

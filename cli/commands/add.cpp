@@ -29,12 +29,18 @@ void run_add(const Call& call) {
   const RunOptions run = run_options(call);
   const NewRows input(call, 1);
   // Read before the lock is taken, so that a slow pipe holds up no other command.
-  VectorFile file = input.read(load_index(call, true).dim());
+  const Index stored = load_index(call, true);
+  VectorFile file = input.read(&stored);
   std::string summary;
   update_index(call, [&](Index& index) {
     note_stored_names(call, index, file);
     const std::size_t before = index.size();
-    const std::vector<Id> ids = index.add(file.values.as_vectors(), file.rows(), run);
+    // Only --attributes replaces all that a row had. Those that the file lacks otherwise stay.
+    Rows rows = file.rows();
+    if (!call.arguments.has("attributes")) rows.attributes = {};
+    const std::vector<Id> ids = index.add(file.values.as_vectors(), rows, run);
+    if (rows.attributes.size() < file.attributes.size())
+      index.set_attributes(ids, file.attributes, run);
     const std::size_t added = index.size() - before;
     summary = "Added " + counted(added, "vector");
     if (file.ids.empty() && added == ids.size() && added > 0)
@@ -53,9 +59,9 @@ Command add_command() {
   return {"add",
           "INDEX VECTORS",
           "Insert vectors, or replace those whose ids or keys exist",
-          "Without ids, they get the next after the largest that the index has ever held.",
-          {"base.demg new.csv", "base.demg new.npy --ids new-ids.txt",
-           "docs.demg new.jsonl --key-column id --attributes year,lang"},
+          "The file's columns keep the roles that they had in earlier files. Without ids, rows get "
+          "the next after the largest that the index has ever held.",
+          {"base.demg new.csv", "base.demg new.npy --ids new-ids.txt"},
           std::move(groups),
           run_add};
 }

@@ -54,7 +54,7 @@ void run_build(const Call& call) {
   const auto complete_options = [&](const VectorFile& file) {
     if (file.metric && !call.arguments.has("metric")) options.metric = *file.metric;
     if (!query_file) return;
-    queries = query_file->queries(file.values.dim(), options.metric);
+    queries = query_file->like(file.roles).queries(file.values.dim(), options.metric);
     options.queries = queries->values.as_vectors();
   };
   const auto tell = [&](const Index& index, double seconds, std::size_t bytes) {
@@ -103,7 +103,9 @@ Command build_command() {
          {"bits", "N", "The compact kind's bits a coordinate, from 1 to 8 [chosen from the data]"},
          memory_flag(),
          {"seed", "N", "One seed gives one file, on any number of threads [0]"},
-         {"queries", "FILE", "A sample of your queries, to calibrate on in place of the vectors"},
+         {"queries", "FILE",
+          "A sample of your queries, to calibrate on in place of the vectors. They are saved in "
+          "the index file, for all who can read it"},
          threads_flag()}},
        {"The graph",
         {{"degree", "M", "Most edges a node; for the quantized kind, a multiple of 32"},

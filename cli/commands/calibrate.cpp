@@ -31,8 +31,8 @@ Command calibrate_command() {
   return {"calibrate",
           "INDEX [QUERIES]",
           "Fit --recall and --max-error to a sample of your queries",
-          "The index keeps the sample. Without queries, it drops that and uses stored vectors, as "
-          "build does.",
+          "Those queries are saved in the index file, for all who can read it. Without queries, it "
+          "drops them and uses stored vectors, as build does.",
           {"base.demg last-week.npy"},
           {{"Options", {threads_flag(), memory_flag()}}, reading_flags()},
           run_calibrate};

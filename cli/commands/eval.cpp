@@ -213,7 +213,9 @@ void run_eval(const Call& call) {
   const VectorsView queries = query_rows.values.as_vectors();
   if (queries.rows == 0 || index.size() == 0)
     throw InvalidArgument("there must be queries and vectors to measure with");
-  const auto filter = allow_file ? std::optional(index.filter(allow_file->ids())) : std::nullopt;
+  const auto filter = allow_file
+                          ? std::optional(index.filter(allow_file->like(index.roles()).ids()))
+                          : std::nullopt;
   const std::size_t k = std::min(
       static_cast<std::size_t>(trials.front().options.k.value_or(kDefaultK)), index.size());
   std::optional<Judge> judge;

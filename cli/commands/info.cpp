@@ -45,8 +45,9 @@ std::string info_json(const Info& info) {
 
 std::string calibrated_levels(const CalibrationInfo& calibration) {
   if (calibration.queries == 0) return "no sample, so a proven level serves every target";
-  return concat({"on ", grouped(calibration.queries),
-                 calibration.user_queries ? " of your queries" : " stored vectors"});
+  return concat(
+      {"on ", grouped(calibration.queries),
+       calibration.user_queries ? " of your queries, which the file holds" : " stored vectors"});
 }
 
 std::string graph_recall(const CalibrationInfo& calibration) {

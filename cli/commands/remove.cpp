@@ -24,7 +24,8 @@ std::vector<Id> ids_to_remove(const Call& call) {
   }
   if (paths.empty()) refuse_reading_flags(call, "ids");
   for (const std::string& path : paths) {
-    const std::vector<Id> listed = UserFile(call, path, "ids").ids();
+    const UserFile file(call, path, "ids");
+    const std::vector<Id> listed = file.like(load_index(call, true).roles()).ids();
     ids.insert(ids.end(), listed.begin(), listed.end());
   }
   return ids;

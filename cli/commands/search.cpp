@@ -47,7 +47,9 @@ void run_search(const Call& call) {
 
   const Index index = load_index(call, arguments.has("mmap"));
   VectorFile queries = query_file.queries(index);
-  const auto filter = allow_file ? std::optional(index.filter(allow_file->ids())) : std::nullopt;
+  const auto filter = allow_file
+                          ? std::optional(index.filter(allow_file->like(index.roles()).ids()))
+                          : std::nullopt;
   options.allow = filter ? &*filter : nullptr;
   // Text leaves out the padding, so a k beyond the index need take no memory.
   if (options.k && (format == ResultFormat::csv || format == ResultFormat::jsonl)) {

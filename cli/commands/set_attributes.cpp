@@ -8,15 +8,14 @@ namespace {
 
 void run_set_attributes(const Call& call) {
   const RunOptions run = run_options(call);
-  if (!call.arguments.has("attributes")) throw UsageError({"--attributes is missing"});
   if (call.arguments.has("key-column") && call.arguments.has("id-column"))
     throw UsageError({"--key-column and --id-column exclude each other"});
   // Read before the lock is taken, so that a slow pipe holds up no other command.
-  const VectorFile file = UserFile::operand(call, 1).attributes();
-  update_index(call, [&](Index& index) {
-    index.set_attributes(file.keys.empty() ? file.ids : index.ids_of(file.keys), file.attributes,
-                         run);
-  });
+  const UserFile table = UserFile::operand(call, 1);
+  const VectorFile file = table.like(load_index(call, true).roles()).attributes();
+  if (file.attributes.empty())
+    throw InvalidArgument(table.name() + " has none of the index's attributes; pass --attributes");
+  update_index(call, [&](Index& index) { index.set_attributes(file.rows(), run); });
   call.console.tell({"Set ", counted(file.attributes.size(), "attribute"), " of ",
                      counted(file.attributes.front().size(), "row")});
 }
@@ -33,11 +32,13 @@ Command set_attributes_command() {
           "INDEX TABLE",
           "Change rows' attributes, and leave their vectors alone",
           "TABLE is CSV, JSON Lines, Parquet or Arrow, with an id or a key in each row. It needs "
-          "no vectors. Attributes that you do not name stay as they are.",
-          {"docs.demg changes.csv --key-column id --attributes year,lang"},
+          "no vectors. Its columns keep the roles that they had in earlier files. Other attributes "
+          "stay as they are.",
+          {"docs.demg changes.csv", "docs.demg changes.csv --key-column id --attributes year,lang"},
           {{"Options",
             {{"attributes", "COLUMNS",
-              "The columns to set, such as year,lang. A type may follow a name, as in zip:string"},
+              "The columns to set, such as year,lang. A type may follow a name, as in zip:string "
+              "[those that the index has]"},
              {"key-column", "COLUMN", "The rows' keys, in place of ids"},
              threads_flag(),
              memory_flag()}},

@@ -52,8 +52,8 @@ class Filter {
 struct LoadOptions {
   /// Map the file instead of reading it: it opens at once, and processes share its pages. Little
   /// but the header is checked, and `verify` checks the rest. The first change copies the index
-  /// into memory; the file is never written. Never overwrite a mapped file in place, as `cp` does:
-  /// that kills the process with SIGBUS. `save`, like `mv`, replaces it safely.
+  /// into memory; the file is never written. Once it is overwritten in place, as by `cp`, each
+  /// call throws FormatError, and one that is running may crash. `save` and `mv` replace it safely.
   bool mmap = false;
   std::optional<std::int64_t> threads{};  ///< For checking the file.
   ProgressCallback progress{};
@@ -118,8 +118,9 @@ class Index {
   /// A reusable filter, already matched to this index.
   [[nodiscard]] Filter filter(std::span<const Id> ids) const;
 
-  /// Fits `recall` and `max_error` to a sample of your queries, which the index keeps, so that it
-  /// can fit them again after changes. Either call of `calibrate` starts the audit afresh.
+  /// Fits `recall` and `max_error` to a sample of your queries. The index keeps them, to fit again
+  /// after changes, and saves them in its file: whoever reads that can read your users' queries.
+  /// Either call of `calibrate` starts the audit afresh.
   void calibrate(VectorsView queries, const RunOptions& run = {});
   /// Fits them to a sample of the stored vectors, as `build` does, and drops any kept queries.
   void calibrate(const RunOptions& run = {});
@@ -128,7 +129,8 @@ class Index {
   void certify(double delta, const RunOptions& run = {});
 
   /// Inserts, or replaces where the id or the key exists. Both must be distinct. Returns the ids. A
-  /// replaced vector keeps its label, its key and its attributes, unless `rows` has those.
+  /// replaced vector keeps its label, its key and its attributes, unless `rows` has those. Ids
+  /// that a reader has only guessed replace nothing: the call throws InvalidArgument.
   std::vector<Id> add(VectorsView vectors, Rows rows = {}, const RunOptions& run = {});
   /// Returns how many of the ids were there.
   std::size_t remove(std::span<const Id> ids, const RunOptions& run = {});
@@ -137,6 +139,9 @@ class Index {
   /// Sets those columns of those distinct ids, and leaves the graph alone. Throws NotFound.
   void set_attributes(std::span<const Id> ids, std::span<const Column> columns,
                       const RunOptions& run = {});
+  /// The same for the rows of a table, by their keys, or else their ids. Like `add`, it refuses ids
+  /// that a reader has only guessed.
+  void set_attributes(Rows rows, const RunOptions& run = {});
   /// Gives back the room of removed vectors, and puts neighbours side by side in memory again.
   void compact(const RunOptions& run = {});
 
@@ -166,6 +171,9 @@ class Index {
   /// Writes one file atomically: whatever happens, `path` holds the old file or the new one. It
   /// waits for an `update` of that file to end. Where this index was loaded from that file, or
   /// last saved to it, and another writer has changed it since, it throws Conflict.
+  ///
+  /// The file holds nothing of removed or replaced rows. To that end, `save` and `serialize` first
+  /// mend the graph around them, after which a search that is not exact may answer differently.
   void save(const std::filesystem::path& path, const RunOptions& run = {},
             const SaveOptions& options = {}) const;
   [[nodiscard]] static Index load(const std::filesystem::path& path,
@@ -192,6 +200,8 @@ class Index {
   [[nodiscard]] std::size_t nbytes() const;
   [[nodiscard]] std::optional<double> certified_delta() const;
   [[nodiscard]] Info info() const;
+  /// What the columns of its tables were used for. Give it to the reader of the next one.
+  [[nodiscard]] ColumnRoles roles() const;
 
  private:
   struct Impl;

@@ -149,7 +149,8 @@ struct BuildOptions {
   std::uint64_t seed = 0;
   std::optional<std::int64_t> threads{};
   ProgressCallback progress{};
-  /// A sample of your queries, as for `calibrate`. It spares a calibration on the stored vectors.
+  /// A sample of your queries, as for `calibrate`: the index keeps them, and saves them in its
+  /// file. It spares a calibration on the stored vectors.
   std::optional<VectorsView> queries{};
   /// The compact kind's bits a coordinate, from 1 to 8. By default they are chosen from the data.
   std::optional<std::int64_t> bits{};

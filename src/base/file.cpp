@@ -12,6 +12,7 @@
 #include <system_error>
 #include <utility>
 
+#include "base/access.hpp"
 #include "base/platform.hpp"
 #include "deltaemg/error.hpp"
 
@@ -60,14 +61,6 @@ void clear_leftovers(const fs::path& folder) {
   }
 }
 
-/// Only root may give a file away, but its owner may still keep the group.
-void copy_ownership(const struct stat& old, int descriptor) {
-  if (::fchown(descriptor, old.st_uid, old.st_gid) != 0) {
-    [[maybe_unused]] const int kept = ::fchown(descriptor, static_cast<uid_t>(-1), old.st_gid);
-  }
-  ::fchmod(descriptor, old.st_mode & 0777);
-}
-
 void read_fully(int descriptor, std::uint64_t offset, void* out, std::size_t size,
                 const std::string& name) {
   for (std::size_t done = 0; done < size;) {
@@ -90,7 +83,8 @@ fs::path folder_of(const fs::path& file) {
 
 fs::path resolve_path(const fs::path& file) {
   std::error_code unknown;
-  const fs::path resolved = fs::weakly_canonical(fs::absolute(follow_links(file), unknown), unknown);
+  const fs::path resolved =
+      fs::weakly_canonical(fs::absolute(follow_links(file), unknown), unknown);
   return resolved.empty() ? file : resolved;
 }
 
@@ -121,7 +115,8 @@ void throw_errno(std::string_view action, const fs::path& path) {
                 code);
 }
 
-AtomicWriter::AtomicWriter(const fs::path& path) : path_(path) {
+AtomicWriter::AtomicWriter(const fs::path& path) : AtomicWriter() {
+  path_ = path;
   refuse_nul(path);
   FileSystem& files = FileSystem::current();
   struct stat old {};
@@ -132,9 +127,12 @@ AtomicWriter::AtomicWriter(const fs::path& path) : path_(path) {
     path_ = follow_links(path);
     clear_leftovers(folder_of(path_));
     while (!create_temporary(exists ? 0600 : 0666)) continue;
-    if (descriptor_ >= 0 && exists) copy_ownership(old, descriptor_);
   }
-  if (descriptor_ < 0) throw_errno("write", path);
+  if (descriptor_ < 0) {
+    temporary_.clear();
+    throw_errno("write", path);
+  }
+  if (!temporary_.empty()) copy_access(path_, descriptor_);  // It may refuse, before the work.
 }
 
 bool AtomicWriter::create_temporary(mode_t mode) {
@@ -175,6 +173,7 @@ void AtomicWriter::write(std::string_view bytes) {
 
 void AtomicWriter::put_in_place() {
   FileSystem& files = FileSystem::current();
+  if (!temporary_.empty()) copy_access(path_, descriptor_);  // It may have changed meanwhile.
   if (!temporary_.empty() && files.fsync(descriptor_) != 0) throw_errno("sync", path_);
   if (files.close(std::exchange(descriptor_, -1)) != 0) throw_errno("write", path_);
   if (temporary_.empty()) return;
@@ -217,6 +216,12 @@ InputFile::~InputFile() {
 
 void InputFile::read(std::uint64_t offset, void* out, std::size_t size) const {
   read_fully(descriptor_, offset, out, size, path_.native());
+}
+
+InputFile::Status InputFile::status() const {
+  struct stat now {};
+  if (::fstat(descriptor_, &now) != 0) throw_errno("read", path_);
+  return {static_cast<std::uint64_t>(now.st_size), modified_nanoseconds(now)};
 }
 
 bool InputFile::try_lock() const {

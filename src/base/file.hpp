@@ -34,7 +34,7 @@ class FileSystem {
 
 /// Writes beside `path`, and on `commit` syncs and renames. Without a commit nothing is left, and
 /// what a killed process left in that folder is cleared away. A symbolic link is followed, an old
-/// file's owner, group and mode are kept, and a pipe or device is written directly.
+/// file's access is kept, and a pipe or device is written directly.
 class AtomicWriter {
  public:
   explicit AtomicWriter(const std::filesystem::path& path);
@@ -54,6 +54,8 @@ class AtomicWriter {
   void sync_folder();
 
  private:
+  AtomicWriter() = default;  ///< Delegating to it makes a constructor that throws clean up.
+
   /// False where the name is taken, or another writer is clearing the new file away.
   bool create_temporary(mode_t mode);
   void unlock();
@@ -68,12 +70,19 @@ class AtomicWriter {
 /// A regular file, open for reading.
 class InputFile {
  public:
+  struct Status {
+    std::uint64_t size;
+    std::int64_t modified;
+  };
+
   explicit InputFile(const std::filesystem::path& path);
   InputFile(const InputFile&) = delete;
   InputFile& operator=(const InputFile&) = delete;
   ~InputFile();
 
+  /// When it was opened; and now.
   [[nodiscard]] std::uint64_t size() const { return size_; }
+  [[nodiscard]] Status status() const;
   [[nodiscard]] const std::filesystem::path& path() const { return path_; }
   [[nodiscard]] int descriptor() const { return descriptor_; }
   void read(std::uint64_t offset, void* out, std::size_t size) const;

@@ -36,4 +36,14 @@ int sync_to_disk(int descriptor) {
   return ::fsync(descriptor);
 }
 
+std::int64_t modified_nanoseconds(const struct stat& status) {
+#ifdef __APPLE__
+  const timespec time = status.st_mtimespec;
+#else
+  const timespec time = status.st_mtim;
+#endif
+  return static_cast<std::int64_t>(static_cast<std::uint64_t>(time.tv_sec) * 1'000'000'000 +
+                                   static_cast<std::uint64_t>(time.tv_nsec));
+}
+
 }  // namespace deltaemg

@@ -1,7 +1,10 @@
 // Hints and calls that only some systems have. Elsewhere each does nothing, or the next best thing.
 #pragma once
 
+#include <sys/stat.h>
+
 #include <cstddef>
+#include <cstdint>
 
 namespace deltaemg {
 
@@ -18,5 +21,8 @@ void release_free_memory();
 
 /// `fsync`. On macOS that leaves the data in the drive's cache, so there it asks for more.
 int sync_to_disk(int descriptor);
+
+/// When the file was last written. It wraps around for dates that are centuries away.
+std::int64_t modified_nanoseconds(const struct stat& status);
 
 }  // namespace deltaemg

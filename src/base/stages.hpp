@@ -120,7 +120,8 @@ inline constexpr Stage kWalks{0.7, 1};
 }  // namespace tune
 
 namespace repair {
-inline constexpr Stage kMend{0.01, 0.75};
+inline constexpr Stage kMend{0.01, 0.72};
+inline constexpr Stage kInspect{0.72, 0.75};
 inline constexpr Stage kUnlink{0.75, 0.76};
 inline constexpr Stage kShortcuts{0.76, 1};
 }  // namespace repair
@@ -140,6 +141,12 @@ inline constexpr Stage kRepair{0, 0.6};
 inline constexpr Stage kRefit{0.6, 0.8};
 inline constexpr Stage kTune{0.8, 1};
 }  // namespace compact
+
+// Of a save that has removed vectors to erase.
+namespace save {
+inline constexpr Stage kErase{0, 0.7};
+inline constexpr Stage kWrite{0.7, 1};
+}  // namespace save
 
 namespace load {
 inline constexpr Stage kRead{0, 0.6};

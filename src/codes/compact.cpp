@@ -194,6 +194,12 @@ bool CompactCodes::is_code_of(Node node, PreparedQuery& vector) const {
          std::abs(factors.bias) < 0x1p115F;
 }
 
+double CompactCodes::to_own_anchor(Node node, const PreparedQuery& point) const {
+  float* anchor = CodingScratch::of_size(dim_).anchor.data();
+  anchors_.decode(factors_of(rows_.row(node)).anchor, anchor);
+  return kernels_->squared_distance(point.rotated.data(), 1, anchor, 1, dim_);
+}
+
 float CompactCodes::least_usable(const PreparedQuery& query, float error) const {
   return trust_ * error + kQueryTrust * query.sq8.error;
 }

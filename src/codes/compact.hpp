@@ -43,6 +43,8 @@ class CompactCodes {
 
   void encode(Node node, PreparedQuery& vector);
   [[nodiscard]] bool is_code_of(Node node, PreparedQuery& vector) const;
+  /// The squared distance from the point to the anchor of the node's code.
+  [[nodiscard]] double to_own_anchor(Node node, const PreparedQuery& point) const;
   void prepare(PreparedQuery& query) const;
   bool distances(PreparedQuery& query, std::span<const Node> nodes, float* out) const;
 

@@ -44,6 +44,13 @@ class Points {
   /// With SQ8 codes this is quicker, but a little coarser, and without `point`.
   void prepare_node_from_code(Node node, PreparedQuery& query) const;
 
+  /// With rough codes: the node's squared distance from its anchor. It prepares `point` as the
+  /// node.
+  [[nodiscard]] double to_own_anchor(Node node, PreparedQuery& point) const {
+    prepare_node(node, point);
+    return compact_ ? compact_->to_own_anchor(node, point) : kInfinity;
+  }
+
   /// Squared distances in the Space: from the codes, or, where those are too coarse for so short a
   /// distance, from the vectors. It returns a bound of all their slacks, but for float's rounding,
   /// or infinity where it has none at hand.

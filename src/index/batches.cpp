@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/platform.hpp"
+#include "base/rounding.hpp"
 #include "index/build.hpp"
 #include "index/checks.hpp"
 #include "index/options.hpp"
@@ -93,6 +94,7 @@ std::unique_ptr<State> build_from_batches(const Batches& batches, const BuildOpt
     }
     check_shape(vectors, spool->space().dim, "vectors");
     if (vectors.rows == 0) return;
+    check_rounding(vectors);
     if (std::exchange(has_ids, !rows.ids.empty()) == rows.ids.empty())
       throw InvalidArgument("some of the vectors come with ids, and some without");
     if (ids.size() + vectors.rows > kMaxVectors)

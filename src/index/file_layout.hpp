@@ -45,6 +45,7 @@ inline constexpr Type kAddedTargets{"added edges", Type::required, Type::large};
 inline constexpr Type kLabels{"labels", Type::required, Type::large};
 inline constexpr Type kKeys{"keys", Type::required, Type::large};
 inline constexpr Type kAttributes{"attributes", Type::required, Type::large};
+inline constexpr Type kRoles{"column roles", Type::optional, Type::small};
 inline constexpr Type kCodeBits{"compact bits", Type::required, Type::small};
 inline constexpr Type kAnchors{"anchors", Type::required, Type::small};
 inline constexpr Type kBlockChecksums{"block checksums", Type::optional, Type::large};
@@ -69,7 +70,7 @@ inline constexpr std::array kKnown{kCodeBits,       kAnchors,
                                    kMemberSlots,    kCovered,
                                    kConstruction,   kClusterShape,
                                    kClusterStart,   kKeys,
-                                   kAttributes};
+                                   kAttributes,     kRoles};
 
 }  // namespace section
 

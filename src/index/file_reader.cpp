@@ -10,6 +10,7 @@
 #include "index/checks.hpp"
 #include "index/file_layout.hpp"
 #include "index/options.hpp"
+#include "index/roles.hpp"
 #include "index/soundness.hpp"
 #include "storage/section_reader.hpp"
 
@@ -141,6 +142,7 @@ std::unique_ptr<State> assemble(const SectionReader& sections) {
                .changes = saved.changes});
   state->contents.partitions = read_partitions(state->contents.graph, sections);
   state->user_queries = sections.buffer<float>(section::kUserQueries);
+  state->roles = decode_roles(sections.buffer<char>(section::kRoles).span());
   state->labels.adopt(sections.buffer<char>(section::kLabels));
   state->records = Records::read(sections.buffer<char>(section::kKeys),
                                  sections.buffer<char>(section::kAttributes));
@@ -198,11 +200,9 @@ Footprint footprint_of(const IndexBytes& file) {
 
 }  // namespace
 
-std::unique_ptr<State> read_state(const std::shared_ptr<const InputFile>& file,
+std::unique_ptr<State> read_state(const std::shared_ptr<const WatchedFile>& file,
                                   std::optional<std::size_t> memory, const Job& job) {
-  const IndexBytes bytes{
-      file->path().string(), file->size(),
-      [&](std::uint64_t offset, void* out, std::size_t size) { file->read(offset, out, size); }};
+  const IndexBytes bytes = file->bytes();
   const Footprint footprint = footprint_of(bytes);
   const Budget budget{memory.value_or(kUnlimited), folder_of(file->path())};
   const Residence residence = budget.plan(footprint, Budget::Use::search);
@@ -222,6 +222,7 @@ std::unique_ptr<State> read_state(const std::shared_ptr<const InputFile>& file,
       open(bytes, nullptr, !memory, residence.bound(job), std::move(left));
   if (memory || footprint.is_compact) state->budget = budget;
   state->residence = residence;
+  state->file = file;
   state->nodes_unchecked = memory.has_value();
   return state;
 }
@@ -232,13 +233,18 @@ std::unique_ptr<State> read_state(const IndexBytes& file, const Job& job) {
   return state;
 }
 
-std::unique_ptr<State> map_state(const std::string& name, const std::shared_ptr<std::byte>& mapping,
-                                 std::uint64_t size) {
-  const IndexBytes file{name, size, [mapping](std::uint64_t offset, void* out, std::size_t bytes) {
+std::unique_ptr<State> map_state(const std::shared_ptr<const WatchedFile>& mapped,
+                                 const std::shared_ptr<std::byte>& mapping) {
+  const IndexBytes file{mapped->path().string(), mapped->size(),
+                        [mapping](std::uint64_t offset, void* out, std::size_t bytes) {
                           std::memcpy(out, mapping.get() + offset, bytes);
                         }};
   std::unique_ptr<State> state = open(file, mapping, false, Job(1));
-  state->verify_mapping = [file, mapping](const Job& job) { open(file, mapping, true, job); };
+  // It keeps `mapped` open for as long as the index lies in the mapping.
+  state->verify_mapping = [file, mapping, mapped](const Job& job) {
+    open(file, mapping, true, job);
+  };
+  state->file = mapped;
   return state;
 }
 

@@ -1,9 +1,12 @@
 #include "index/file_writer.hpp"
 
+#include <algorithm>
+#include <bit>
 #include <string>
 #include <utility>
 
 #include "index/file_layout.hpp"
+#include "index/roles.hpp"
 #include "storage/section_writer.hpp"
 
 namespace deltaemg {
@@ -51,6 +54,25 @@ void write_records(SectionWriter& file, const SectionType& type, const Records& 
   file.append(piece);
 }
 
+/// A failed `add` leaves its vectors in free nodes.
+SectionWriter::RowEdit without_free_nodes(const Graph& graph) {
+  return {
+      [&](std::size_t node) { return !graph.is_linked(static_cast<Node>(node)); },
+      [](std::size_t /*node*/, std::span<std::byte> row) { std::ranges::fill(row, std::byte{0}); }};
+}
+
+/// A member that leaves its cluster only gives up its slot, where its code stays. That of an
+/// edge of no length is all zeros.
+SectionWriter::RowEdit without_former_members(const Partitions& partitions,
+                                              const Quantizer& quantizer) {
+  return {[&](std::size_t batch) { return ~partitions.batches[batch].filled != 0; },
+          [&, origin = std::vector<float>(quantizer.rotation().dim())](std::size_t batch,
+                                                                       std::span<std::byte> codes) {
+            for (auto rest = ~partitions.batches[batch].filled; rest != 0; rest &= rest - 1)
+              quantizer.encode(origin.data(), origin.data(), std::countr_zero(rest), codes.data());
+          }};
+}
+
 }  // namespace
 
 void write_state(const State& state, const std::function<void(std::string_view)>& write,
@@ -91,16 +113,19 @@ void write_state(const State& state, const std::function<void(std::string_view)>
   file.write(section::kCentroids, partitions.centroids.panels());
   file.write(section::kMembers, partitions.members);
   file.write(section::kMemberCodes, section::kCodeChecksums, partitions.codes,
-             partitions.batches.size());
+             partitions.batches.size(), without_former_members(partitions, graph.quantizer()));
   file.write(section::kMemberSlots, partitions.slots);
   file.write(section::kUserQueries, state.user_queries);
   file.write(section::kLive, graph.live().words().span().first(Bitmap::words_for(graph.size())));
   file.write(section::kEdgeCounts, graph.adjacency().nodes().pruned_counts.rows(), graph.size());
   file.write(section::kIds, contents.ids.smallest.rows(), graph.size());
-  file.write(section::kBlocks, section::kBlockChecksums, graph.blocks(), graph.size());
-  file.write(section::kVectors, section::kVectorChecksums, graph.vector_rows(), graph.size());
+  file.write(section::kBlocks, section::kBlockChecksums, graph.blocks(), graph.size(),
+             without_free_nodes(graph));
+  file.write(section::kVectors, section::kVectorChecksums, graph.vector_rows(), graph.size(),
+             without_free_nodes(graph));
   file.write(section::kAddedOffsets, graph.certificate().offsets);
   file.write(section::kAddedTargets, graph.certificate().targets);
+  file.write(section::kRoles, encode_roles(state.roles));
   file.write(section::kLabels, state.labels.serialize());
   write_records(file, section::kKeys, state.records, &Records::write_keys);
   write_records(file, section::kAttributes, state.records, &Records::write_attributes);

@@ -3,12 +3,14 @@
 #include <utility>
 
 #include "accuracy/calibrate.hpp"
+#include "base/rounding.hpp"
 #include "index/build.hpp"
 #include "index/checks.hpp"
 #include "index/file_layout.hpp"
 #include "index/impl.hpp"
 #include "index/options.hpp"
 #include "index/relayout.hpp"
+#include "index/roles.hpp"
 #include "index/update.hpp"
 #include "index/upkeep.hpp"
 
@@ -20,6 +22,7 @@ std::unique_ptr<State> build_state(const VectorsView& vectors, const BuildOption
   BuildTask task{resolve(options), options.metric, construction};
   check_dim(vectors.dim);
   check_shape(vectors, vectors.dim, "vectors");
+  check_rounding(vectors);
   const std::vector<Id> ids = checked_ids(rows, vectors.rows, 0);
   Reporter reporter(options.progress);
   const Job job(options.threads, &reporter);
@@ -98,6 +101,20 @@ std::size_t Index::remove(std::span<const Id> ids, const RunOptions& run) {
     return deltaemg::remove(writer, ids, job);
   });
 }
+
+void Index::set_attributes(Rows rows, const RunOptions& run) {
+  refuse_guessed_ids(Reader(impl_->shared, Stay::lengthy).state(), rows);
+  const std::vector<Id> keyed = ids_of(rows.keys);
+  set_attributes(rows.keys.empty() ? rows.ids : keyed, rows.attributes, run);
+  if (rows.roles == nullptr) return;
+  // Such a table may name its rows by other columns than the tables of vectors do.
+  in_turn(impl_->shared, {}, [&](Writer& writer, const Job& /*job*/) {
+    ColumnRoles roles = merged_roles(writer.state().roles, {.attributes = rows.roles->attributes});
+    writer.publish([&](State& state) { std::swap(state.roles, roles); });
+  });
+}
+
+ColumnRoles Index::roles() const { return roles_for_reading(Reader(impl_->shared).state()); }
 
 void Index::compact(const RunOptions& run) {
   in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {

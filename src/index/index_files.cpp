@@ -12,13 +12,14 @@
 #include "index/file_writer.hpp"
 #include "index/impl.hpp"
 #include "index/options.hpp"
+#include "index/upkeep.hpp"
 
 namespace deltaemg {
 namespace {
 
 namespace fs = std::filesystem;
 
-std::unique_ptr<State> read_file(const std::shared_ptr<const InputFile>& file,
+std::unique_ptr<State> read_file(const std::shared_ptr<const WatchedFile>& file,
                                  std::optional<std::size_t> memory, const RunOptions& run) {
   Reporter reporter(run.progress);
   const Job job = Job(run.threads, &reporter).part(stage::kLoading);
@@ -27,12 +28,11 @@ std::unique_ptr<State> read_file(const std::shared_ptr<const InputFile>& file,
   return state;
 }
 
-std::unique_ptr<State> map(const std::shared_ptr<const InputFile>& file) {
-  if (file->size() == 0) return read_file(file, {}, {});
+std::unique_ptr<State> map(const std::shared_ptr<const WatchedFile>& file) {
   const std::shared_ptr<std::byte> mapping = map_file(file->descriptor(), file->size());
   if (!mapping && errno == ENOMEM) throw std::bad_alloc();
   if (!mapping) throw_errno("map", file->path());
-  return map_state(file->path().string(), mapping, file->size());
+  return map_state(file, mapping);
 }
 
 /// Calls `action(file)` under the file's lock. Polling, unlike blocking, lets the caller cancel.
@@ -86,6 +86,13 @@ void commit_in_turn(const fs::path& path, Reporter& waiting, const std::function
   with_lock(path, waiting, [&](const InputFile& /*old*/) { commit(); });
 }
 
+/// In the writers' turn, and without what was removed.
+void write_erased(Writer& writer, const std::function<void(std::string_view)>& write,
+                  const Job& job) {
+  const bool has_erased = erase_removed(writer, job.part(stage::save::kErase));
+  write_state(writer.state(), write, has_erased ? job.part(stage::save::kWrite) : job);
+}
+
 }  // namespace
 
 void Index::save(const fs::path& path, const RunOptions& run, const SaveOptions& options) const {
@@ -95,12 +102,12 @@ void Index::save(const fs::path& path, const RunOptions& run, const SaveOptions&
   Fingerprint written;
   {
     const Job job(run.threads, &reporter);
-    const Writer writer(impl_->shared, job);
+    Writer writer(impl_->shared, job);
     const auto write = [&](std::string_view bytes) {
       file.write(bytes);
       written.append(bytes);
     };
-    write_state(writer.state(), write, job);
+    write_erased(writer, write, job);
   }
   commit_in_turn(path, reporter,
                  [&] { impl_->origins.commit(file, path, written, options.overwrite); });
@@ -123,7 +130,7 @@ Index Index::load(const fs::path& path, const LoadOptions& options) {
   if (options.mmap && options.memory)
     throw InvalidArgument(
         "give mmap or memory, not both: no budget can bound a mapped file's pages");
-  const auto file = std::make_shared<const InputFile>(path);
+  const auto file = std::make_shared<const WatchedFile>(path);
   Index index(std::make_unique<Impl>(
       options.mmap ? map(file)
                    : read_file(file, options.memory, {options.threads, options.progress})));
@@ -135,7 +142,7 @@ void Index::verify(const fs::path& path, const RunOptions& run) {
   check_threads(run.threads);
   Reporter reporter(run.progress);
   const Job job = Job(run.threads, &reporter).part(stage::kVerifying);
-  map(std::make_shared<const InputFile>(path))->verify_mapping(job);
+  map(std::make_shared<const WatchedFile>(path))->verify_mapping(job);
   job.report(1);
 }
 
@@ -166,10 +173,10 @@ std::string Index::serialize(const RunOptions& run) const {
   Reporter reporter(run.progress);
   const Job job(run.threads, &reporter);
   std::string bytes;
-  const Writer writer(impl_->shared, job);
+  Writer writer(impl_->shared, job);
   bytes.reserve(writer.state().bytes() + (1 << 20));
-  write_state(
-      writer.state(), [&](std::string_view piece) { bytes += piece; }, job);
+  write_erased(
+      writer, [&](std::string_view piece) { bytes += piece; }, job);
   return bytes;
 }
 

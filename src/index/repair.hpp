@@ -3,8 +3,10 @@
 // that short searches no longer find.
 #pragma once
 
+#include <cstdint>
 #include <functional>
 #include <span>
+#include <vector>
 
 #include "base/steps.hpp"
 #include "graph/linker.hpp"
@@ -13,9 +15,20 @@ namespace deltaemg {
 
 class Repair {
  public:
-  /// It calls `release` with the nodes that it has unlinked. All must outlive it.
-  Repair(Graph& graph, SpanningTree& tree, ReadWriteLock& readers,
-         std::function<void(std::span<const Node>)> release);
+  /// The nodes that the second sweep searches for.
+  enum class Reach : std::uint8_t {
+    all,
+    nearby,  ///< Those that have lost an edge from a tombstone, so that a few cost little.
+  };
+  struct Hooks {
+    /// Gets the tombstones, some at a time, once no staying node leads to them.
+    std::function<void(std::span<const Node>, const Bitmap& staying, const Job&)> inspect;
+    /// Gets them all once they are unlinked.
+    std::function<void(std::span<const Node>)> release;
+  };
+
+  /// All must outlive it.
+  Repair(Graph& graph, SpanningTree& tree, ReadWriteLock& readers, Reach reach, Hooks hooks);
   Repair(const Repair&) = delete;
   Repair& operator=(const Repair&) = delete;
 
@@ -28,8 +41,12 @@ class Repair {
   void admit(std::span<const Node> nodes);
 
  private:
+  /// The linked nodes in that range that do not stay.
+  [[nodiscard]] std::vector<Node> leaving(std::size_t begin, std::size_t end) const;
+
   const Graph& graph_;
   Bitmap staying_;
+  Bitmap bereft_;  ///< The targets of the tombstones' edges.
   Linker linker_;
   Steps steps_;
 };

@@ -35,6 +35,8 @@ struct UpdateState {
   std::size_t changed = 0;     ///< Nodes that have come or gone since upkeep last had a turn.
   Pending<Repair> repair;
   Pending<Tuning> tuning;
+  /// Vectors were erased during that tuning, whose centroids nobody has searched for their traces.
+  bool erased_while_tuning = false;
 };
 
 class SharedState {
@@ -62,6 +64,11 @@ class SharedState {
   UpdateState update_state_;  ///< Only the Writer uses it.
 };
 
+/// Every call starts with this, as a Reader or as a Writer.
+inline void require_own_file(const State& state) {
+  if (const auto file = state.file.lock()) file->require_unchanged();
+}
+
 /// Holds the readers' lock. A scan, or anything else whose time grows with the index, must declare
 /// a lengthy stay: a change may be waiting for a brief one, and all other searches behind the
 /// change.
@@ -69,7 +76,9 @@ class Reader {
  public:
   explicit Reader(const SharedState& shared, Stay stay = Stay::brief) NO_THREAD_SAFETY_ANALYSIS
       : lock_(shared.readers_, stay),
-        state_(*shared.state_) {}
+        state_(*shared.state_) {
+    require_own_file(state_);
+  }
 
   [[nodiscard]] const State& state() const { return state_; }
 
@@ -81,7 +90,9 @@ class Reader {
 /// Holds the turn to change the index. Nobody else writes meanwhile, so it reads without the lock.
 class Writer {
  public:
-  Writer(SharedState& shared, const Job& job) : shared_(shared), turn_(shared.writers_, job) {}
+  Writer(SharedState& shared, const Job& job) : shared_(shared), turn_(shared.writers_, job) {
+    require_own_file(state());
+  }
 
   [[nodiscard]] const State& state() const { return unlocked(); }
   [[nodiscard]] const Contents& contents() const { return state().contents; }
@@ -114,7 +125,7 @@ class Writer {
                               repair ? &repair->staying() : nullptr);
   }
   /// The same holds for this, which may outlast the writer.
-  [[nodiscard]] std::unique_ptr<Repair> new_repair();
+  [[nodiscard]] std::unique_ptr<Repair> new_repair(Repair::Reach reach = Repair::Reach::all);
 
  private:
   [[nodiscard]] State& unlocked() const NO_THREAD_SAFETY_ANALYSIS { return *shared_.state_; }

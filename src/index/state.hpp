@@ -20,6 +20,7 @@
 #include "rows/selections.hpp"
 #include "search/corpus.hpp"
 #include "search/projection_cache.hpp"
+#include "storage/watched_file.hpp"
 
 namespace deltaemg {
 
@@ -47,6 +48,8 @@ struct Contents {
   std::size_t fitted_nodes = 0;      ///< How many there were when the space and order were chosen.
   std::size_t calibrated_nodes = 0;  ///< How many there were at the last calibration,
   std::size_t changes = 0;           ///< and how many have come or gone since.
+  bool space_has_trace =
+      false;  ///< Whether the centre or an anchor may give a removed vector away.
 };
 
 /// Samples of the ids that `add` brought, by which rows of a harder sort are noticed.
@@ -83,11 +86,13 @@ struct State {
   Contents contents;
   Labels labels;
   Records records;
+  ColumnRoles roles;
   Buffer<float> user_queries;  ///< Those of `calibrate`, one after another.
   std::uint64_t next_id = 0;   ///< Above every id that it has ever held.
   NewRows new_rows;
   /// While the index lies in a mapped file: checks all of that file.
   std::function<void(const Job&)> verify_mapping;
+  std::weak_ptr<const WatchedFile> file;  ///< It lasts while any part is still read from there.
   /// Where some of it may stay in a file: the budget, and what that leaves a search.
   std::optional<Budget> budget;
   Residence residence;

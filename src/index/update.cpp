@@ -5,22 +5,26 @@
 #include <utility>
 
 #include "base/random.hpp"
+#include "base/rounding.hpp"
 #include "deltaemg/error.hpp"
 #include "index/build.hpp"
 #include "index/checks.hpp"
 #include "index/relayout.hpp"
+#include "index/roles.hpp"
 #include "index/upkeep.hpp"
 
 namespace deltaemg {
 namespace {
 
-/// The labels, the records and the next id that come with new rows.
+/// The labels, the records, the next id and the roles of columns that come with new rows.
 class Naming {
  public:
   Naming(const State& state, std::span<const Id> ids, const Rows& rows)
       : labels_(state.labels.plan(rows.labels.empty() ? std::span<const Id>() : ids, rows.labels)),
         records_(state.records.with(ids, rows)),
         next_id_(state.next_id) {
+    if (rows.roles != nullptr)
+      roles_ = state.next_id == 0 ? *rows.roles : merged_roles(state.roles, *rows.roles);
     for (const Id id : ids) next_id_ = std::max(next_id_, static_cast<std::uint64_t>(id) + 1);
   }
 
@@ -28,12 +32,14 @@ class Naming {
     state.labels.apply(labels_);
     state.replace(records_);
     state.next_id = next_id_;
+    if (roles_) std::swap(state.roles, *roles_);
   }
 
  private:
   Labels::Change labels_;
   Records records_;
   std::uint64_t next_id_;
+  std::optional<ColumnRoles> roles_;
 };
 
 std::vector<NodeId> find_present(const State& state, std::span<const Id> ids) {
@@ -202,6 +208,8 @@ void name_rows(State& state, std::span<const Id> ids, const Rows& rows) {
 std::vector<Id> add(Writer& writer, const VectorsView& vectors, const Rows& rows, const Job& job) {
   const State& state = writer.state();
   check_shape(vectors, writer.graph().space().dim, "vectors");
+  check_rounding(vectors);
+  refuse_guessed_ids(state, rows);
   std::vector<Id> ids = checked_ids(rows, vectors.rows, state.next_id, state.records);
   if (ids.empty()) return ids;
   if (std::max(state.size(), writer.graph().size()) + ids.size() > kMaxVectors) {
@@ -235,6 +243,9 @@ std::size_t remove(Writer& writer, std::span<const Id> ids, const Job& job) {
     state.labels.apply(unnamed);
     state.replace(records);
   });
+  std::ranges::sort(distinct);
+  for (std::vector<Id>* listed : {&writer.new_rows().untried, &writer.new_rows().hard})
+    std::erase_if(*listed, [&](Id id) { return std::ranges::binary_search(distinct, id); });
   keep_up(writer, {}, rest);
   return present.size();
 }

@@ -44,6 +44,8 @@ constexpr std::size_t kEnrolledShare = 8192;
 constexpr std::size_t kNewRowShare = 256;
 constexpr std::size_t kFewestNewRows = 96;
 constexpr std::size_t kMostNewRows = 2500;
+/// The calibration still holds where one cluster in so many has been dissolved.
+constexpr std::size_t kDissolvedShare = 8;
 /// Certifying holds each node's edges, its candidates, and a row of bounds.
 constexpr std::size_t kCertifyingBytesPerNode = 6000;
 
@@ -101,6 +103,7 @@ void start_tuning(Writer& writer, std::span<const float> queries, const Job& job
       calibration_sample(graph.adjacency().live_nodes(), graph.settings().seed);
   const std::vector<Node> hard = writer.contents().nodes_of(writer.new_rows().hard);
   writer.update_state().tuning = {};
+  writer.update_state().erased_while_tuning = false;
   writer.update_state().tuning.work = std::make_unique<Tuning>(
       writer.contents(), CalibrationSample{queries, sample, hard}, writer.state().spill(),
       job.part(stage::kCalibrating).part(stage::kStart));
@@ -109,7 +112,11 @@ void start_tuning(Writer& writer, std::span<const float> queries, const Job& job
 void advance_tuning(Writer& writer, double until, const Job& job) {
   Pending<Tuning>& tuning = writer.update_state().tuning;
   if (!tuning.work->advance(until, job.part(stage::kCalibrating))) return;
-  writer.publish([&](State& state) { tuning.work->apply(state.contents); });
+  writer.publish([&](State& state) {
+    tuning.work->apply(state.contents);
+    for (Partitions::Cluster& cluster : state.contents.partitions.clusters)
+      cluster.has_trace |= writer.update_state().erased_while_tuning;
+  });
   tuning = {};
   settle(writer);
 }
@@ -254,13 +261,43 @@ void compact(Writer& writer, const Job& job) {
   });
 }
 
+bool erase_removed(Writer& writer, const Job& whole) {
+  const State& state = writer.state();
+  const Graph& graph = writer.graph();
+  const Partitions& partitions = state.contents.partitions;
+  const auto tombstones = [&] { return graph.linked_count() - graph.live_count(); };
+  if (tombstones() == 0 && !state.contents.space_has_trace && partitions.traces() == 0)
+    return false;
+  const Job job = make_writable(writer, whole);
+  or_forget(writer, [&] {
+    const Job repairing = job.part(stage::compact::kRepair);
+    if (writer.update_state().repair.work ||
+        share_of(tombstones(), graph.linked_count()) >= kRepairs.due) {
+      mend_holes(writer, repairing);
+    } else if (tombstones() > 0) {
+      writer.update_state().repair.work = writer.new_repair(Repair::Reach::nearby);
+      advance_repair(writer, 1, repairing);
+    }
+    if (state.contents.space_has_trace) return compact(writer, job.part(stage::compact::kTune));
+    if (partitions.traces() == 0) return;
+    if (partitions.traces() <= partitions.clusters.size() / kDissolvedShare) {
+      writer.publish([](State& changed) { changed.contents.partitions.dissolve_traces(); });
+      return enrol_new_nodes(writer, job.part(stage::compact::kTune));
+    }
+    // A tuning keeps the clusters of an index that has no changes.
+    writer.publish([](State& changed) { ++changed.contents.changes; });
+    tune(writer, job.part(stage::compact::kTune));
+  });
+  return true;
+}
+
 void certify(Writer& writer, double delta, const Job& job) {
   if (const std::size_t needed = writer.graph().size() * kCertifyingBytesPerNode;
       needed > job.memory() && writer.state().budget->bytes != kUnlimited) {
     throw InvalidArgument("certify needs a memory budget that is " +
                           format_bytes(needed - job.memory()) + " larger");
   }
-  if (writer.graph().size() > writer.graph().live_count())
+  if (writer.graph().size() > writer.graph().live_count() || writer.contents().space_has_trace)
     compact(writer, job.part(stage::certify::kCompact));
   Certificate certificate = certify(writer.graph(), delta, job.part(stage::certify::kNeededEdges));
   writer.publish([&](State& state) {

@@ -45,6 +45,10 @@ void Centroids::write(const Space& space, std::size_t centroid, const float* poi
       static_cast<float>(-std::pow((1 - length) * space.scale, 2) / length);
 }
 
+void Centroids::repeat(std::size_t from, std::size_t to) noexcept {
+  for (std::size_t i = 0; i < values_for(dim_, 1); ++i) panels_[at(to, i)] = panels_[at(from, i)];
+}
+
 void Centroids::rank_by_product(std::size_t centroid, float its_bias) {
   panels_[at(centroid, dim_ + squared_norm)] = 0;
   panels_[at(centroid, dim_ + bias)] = its_bias;

@@ -39,6 +39,8 @@ class Centroids {
   [[nodiscard]] std::size_t count() const { return panels_.size() / values_for(dim_, 1); }
   [[nodiscard]] const Buffer<float>& panels() const { return panels_; }
   void read(std::size_t centroid, float* out) const;
+  /// Makes centroid `to` a copy of another.
+  void repeat(std::size_t from, std::size_t to) noexcept;
   /// From now on its distances leave out its norm, as those by product do, and it has that bias.
   void rank_by_product(std::size_t centroid, float its_bias);
   /// The centroids as they were before that.

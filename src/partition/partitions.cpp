@@ -1,7 +1,9 @@
 #include "partition/partitions.hpp"
 
+#include <algorithm>
 #include <bit>
 #include <cassert>
+#include <utility>
 
 namespace deltaemg {
 
@@ -71,6 +73,25 @@ void Partitions::forget(Node node) noexcept {
   --clusters[batch.cluster].size;
   covered.reset(node);
   --covered_count;
+}
+
+std::size_t Partitions::traces() const {
+  return static_cast<std::size_t>(std::ranges::count_if(clusters, &Cluster::has_trace));
+}
+
+void Partitions::dissolve_traces() noexcept {
+  const auto smallest = std::ranges::min_element(clusters, {}, [](const Cluster& cluster) {
+    return std::pair(cluster.has_trace, cluster.size);
+  });
+  assert(!smallest->has_trace);
+  for (std::size_t cluster = 0; cluster < clusters.size(); ++cluster) {
+    if (!std::exchange(clusters[cluster].has_trace, false)) continue;
+    centroids.repeat(static_cast<std::size_t>(smallest - clusters.begin()), cluster);
+    for (const std::size_t batch : clusters[cluster].batches) {
+      for (auto rest = batches[batch].filled; rest != 0; rest &= rest - 1)
+        forget(members[batch * kBatch + std::countr_zero(rest)]);
+    }
+  }
 }
 
 }  // namespace deltaemg

@@ -45,17 +45,23 @@ void SectionWriter::append(std::string_view bytes) {
 }
 
 void SectionWriter::write(const SectionType& type, const SectionType& checksums,
-                          const ChunkedArray& array, std::size_t rows) {
+                          const ChunkedArray& array, std::size_t rows, const RowEdit& edit) {
   const std::size_t stride = array.stride();
   if (stride == 0) return;
   std::vector<std::uint32_t> each;
   each.reserve(rows);
+  std::string edited;
   begin(type, rows * stride);
   array.for_each_chunk(rows, [&](std::string_view bytes) {
     for (const std::size_t most = round_up(kWrittenAtOnce / 2, stride); !bytes.empty();) {
-      const std::string_view piece = bytes.substr(0, most);
-      for (std::size_t at = 0; at < piece.size(); at += stride)
+      std::string_view piece = bytes.substr(0, most);
+      for (std::size_t at = 0; at < piece.size(); at += stride) {
+        if (edit.applies(each.size())) {
+          if (piece.data() != edited.data()) piece = edited = piece;
+          edit.apply(each.size(), std::as_writable_bytes(std::span(edited).subspan(at, stride)));
+        }
         each.push_back(RowFile::checksum(&piece[at], stride));
+      }
       append(piece);
       bytes.remove_prefix(piece.size());
     }

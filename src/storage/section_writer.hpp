@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <span>
 #include <string_view>
 #include <vector>
 
@@ -21,6 +22,12 @@ std::string_view bytes_of(const T* values, std::size_t count) {
 class SectionWriter {
  public:
   using Sink = std::function<void(std::string_view)>;
+
+  /// Changes some rows on their way into the file.
+  struct RowEdit {
+    std::function<bool(std::size_t row)> applies;
+    std::function<void(std::size_t row, std::span<std::byte> bytes)> apply;
+  };
 
   /// `expected` is about the file's size, for progress.
   SectionWriter(const Sink& sink, std::uint64_t expected, const Job& job);
@@ -45,7 +52,7 @@ class SectionWriter {
 
   /// The same for rows that may be read singly: each one's checksum goes into a second section.
   void write(const SectionType& type, const SectionType& checksums, const ChunkedArray& array,
-             std::size_t rows);
+             std::size_t rows, const RowEdit& edit);
 
   /// Writes the directory.
   void finish();

@@ -49,8 +49,8 @@ def test_a_stored_key_is_replaced_or_else_a_note_names_the_option(program, base)
     assert "Added 1 vector and replaced 1" in program("add", "a.demg", "new.jsonl", *COLUMNS).err
     np.save("moved.npy", base[500:502])
     assert program.ids("a.demg", "moved.npy", "-k", 1) == [199, 200]
-    assert "--key-column" in program("add", "a.demg", "new.jsonl").err
-    assert info(program)["size"] == 203
+    assert "replaced 2" in program("add", "a.demg", "new.jsonl").err
+    assert info(program)["size"] == 201
     program("build", "rows.jsonl", "-o", "labelled.demg")
     assert "--key-column" in program("add", "labelled.demg", "new.jsonl").err
 
@@ -60,9 +60,13 @@ def test_a_stored_key_is_replaced_or_else_a_note_names_the_option(program, base)
     ("name", "text", "options"),
     [
         ("a.csv", 'id,doc,note\n"p,3",new one,x\n"p,15",new one,y\n', ["--key-column", "id"]),
-        ("a.csv", "doc;id\nnew one;3\nnew one;15\n", []),
-        ("a.csv", "ID,DOC\n3,new one\n15,new one\n", []),
-        ("a.jsonl", '{"id": 3, "doc": "new one"}\n{"id": 15, "doc": "new one", "v": [1]}', []),
+        ("a.csv", "doc;id\nnew one;3\nnew one;15\n", ["--id-column", "id"]),
+        ("a.csv", 'ID,DOC\n"p,3",new one\n"p,15",new one\n', []),
+        (
+            "a.jsonl",
+            '{"id": "p,3", "doc": "new one"}\n{"id": "p,15", "doc": "new one", "v": [1]}',
+            [],
+        ),
     ],
 )
 def test_set_attributes_needs_no_vectors(program, name, text, options):
@@ -77,8 +81,8 @@ def test_set_attributes_needs_no_vectors(program, name, text, options):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("id,year\n3,1999\n500,1999\n", "500"),
-        ("id,year\n3,soon\n", "integers"),
+        ('id,year\n"p,3",1999\n"p,500",1999\n', "500"),
+        ('id,year\n"p,3",soon\n', "integers"),
         ("name,year\nx,1999\n", "--key-column"),
     ],
 )

@@ -174,7 +174,7 @@ class FaultyFileSystem : public FileSystem {
 };
 
 template <class Work>
-pid_t in_child(Work work) {
+pid_t in_child(Work work) noexcept {
   const pid_t child = ::fork();
   if (child != 0) return child;
   work();
@@ -203,7 +203,9 @@ TEST_P(Files, EachFailedOrCutCallLeavesOneWholeFile) {
     write_bytes(path, "old");
     {
       const FaultyFileSystem failing(call, false);
-      EXPECT_NE(error_of<IoError>([&] { index_.save(path); }).find("No space left"),
+      EXPECT_NE(error_of<IoError>([&] {
+                  index_.save(path, {}, {.overwrite = true});
+                }).find("No space left"),
                 std::string::npos);
     }
     EXPECT_TRUE(read_bytes(path) == expected) << call;
@@ -212,7 +214,7 @@ TEST_P(Files, EachFailedOrCutCallLeavesOneWholeFile) {
     write_bytes(path, "old");
     EXPECT_EQ(status_of(in_child([&] {
                 const FaultyFileSystem dying(call, true);
-                index_.save(path);
+                index_.save(path, {}, {.overwrite = true});
               })),
               0);
     EXPECT_TRUE(read_bytes(path) == expected) << call;
@@ -224,7 +226,8 @@ TEST_P(Files, AKilledProcessLeavesOneWholeFile) {
   index_.save(path_);
   for (int round = 0; round < 12; ++round) {
     const pid_t child = in_child([&] {
-      for (int i = 0; i < 10'000; ++i) (i % 2 == 0 ? other : index_).save(path_);
+      for (int i = 0; i < 10'000; ++i)
+        (i % 2 == 0 ? other : index_).save(path_, {}, {.overwrite = true});
     });
     std::this_thread::sleep_for(std::chrono::microseconds(1700 * round));
     ::kill(child, SIGKILL);

@@ -1,0 +1,82 @@
+#include "index/traces.hpp"
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <vector>
+
+#include "graph/edge_choice.hpp"
+
+namespace deltaemg {
+namespace {
+
+/// Of the squared distance to the nearest remaining row. The mean of a row and that neighbour has
+/// 1/4 of it, and in many dimensions the mean of many rows has 1/2.
+constexpr double kTraceShare = 0.3;
+constexpr std::size_t kRivalBeam = 4;
+
+Node nearest_staying(const Graph& graph, Node node, const Bitmap& staying) {
+  Neighbor nearest{kInfinity, graph.entries().root()};
+  for (const Neighbor& found : search_for(graph, node, kRivalBeam, &staying).found())
+    nearest = std::min(nearest, found);
+  return nearest.node;
+}
+
+double squared_between(const float* a, const float* b, std::size_t dim) {
+  return kernels().squared_distance(a, 1, b, 1, dim);
+}
+
+/// `pair` is a leaving node and its nearest staying one.
+bool has_trace_in_space(const Graph& graph, std::span<const Node, 2> pair) {
+  const std::size_t dim = graph.space().padded_dim();
+  const Buffer<float> points = graph.vectors().embed_all(pair);
+  const double reach = kTraceShare * squared_between(points.data(), &points[dim], dim);
+  thread_local PreparedQuery scratch;
+  return kernels().dot(points.data(), points.data(), dim) < reach ||
+         (graph.points().has_rough_codes() &&
+          graph.points().to_own_anchor(pair[0], scratch) < reach);
+}
+
+/// `keys` are about the leaving node's squared distances to the centroids.
+std::vector<std::size_t> clusters_with_trace(const Graph& graph, const Partitions& partitions,
+                                             std::span<const Node, 2> pair,
+                                             std::span<const float> keys) {
+  const std::size_t dim = partitions.centroids.dim();
+  const Buffer<float> points = partitions.space.points(graph.vectors(), pair);
+  const double to_rival = squared_between(points.data(), &points[dim], dim);
+  const double least = std::ranges::min(keys);
+  std::vector<float> centroid(dim);
+  std::vector<std::size_t> clusters;
+  for (std::size_t cluster = 0; cluster < keys.size(); ++cluster) {
+    if (keys[cluster] > std::max(least, to_rival / 2)) continue;
+    partitions.centroids.read(cluster, centroid.data());
+    if (squared_between(points.data(), centroid.data(), dim) < kTraceShare * to_rival)
+      clusters.push_back(cluster);
+  }
+  return clusters;
+}
+
+}  // namespace
+
+bool find_traces(const Graph& graph, Partitions& partitions, std::span<const Node> leaving,
+                 const Bitmap& staying, const Job& job) {
+  std::atomic<bool> in_space = false;
+  std::vector<std::vector<std::size_t>> clusters(leaving.size());
+  const auto inspect = [&](std::size_t i, std::span<float> keys) {
+    const std::array pair{leaving[i], nearest_staying(graph, leaving[i], staying)};
+    if (has_trace_in_space(graph, pair)) in_space = true;
+    if (!keys.empty()) clusters[i] = clusters_with_trace(graph, partitions, pair, keys);
+  };
+  if (partitions.empty()) {
+    job.for_each(leaving.size(), 16, [&](std::size_t i) { inspect(i, {}); });
+  } else {
+    partitions.centroids.by_distance(graph.space())
+        .rank(graph.vectors(), partitions.space, leaving, job, inspect);
+  }
+  for (const std::vector<std::size_t>& some : clusters) {
+    for (const std::size_t cluster : some) partitions.clusters[cluster].has_trace = true;
+  }
+  return in_space;
+}
+
+}  // namespace deltaemg

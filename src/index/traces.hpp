@@ -1,0 +1,24 @@
+// Finds the means that give a removed vector away.
+//
+// The centre, the anchors and the centroids are means of rows, and outlive them. That of many rows
+// says nothing of any one. But k-means gives an outlier a cluster of its own, whose mean is the
+// vector itself. A mean is a *trace* of a vector if it lies much nearer than any remaining row.
+#pragma once
+
+#include <span>
+
+#include "base/job.hpp"
+#include "graph/graph.hpp"
+#include "partition/partitions.hpp"
+
+namespace deltaemg {
+
+/// A centre that was fitted to fewer rows counts as a trace of each.
+inline constexpr std::size_t kFewestInCentre = 64;
+
+/// Of those nodes, which still hold their vectors: marks the clusters that have a trace, and
+/// returns whether the centre or an anchor is one. The graph's root must be `staying`.
+bool find_traces(const Graph& graph, Partitions& partitions, std::span<const Node> leaving,
+                 const Bitmap& staying, const Job& job);
+
+}  // namespace deltaemg

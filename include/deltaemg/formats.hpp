@@ -114,9 +114,6 @@ struct Hdf5Dataset {
 struct Hdf5File {
   std::vector<std::string> datasets;  ///< The names of those at the root.
   std::string distance;               ///< The root's attribute of that name, or empty.
-  /// The first `max_rows` rows of a 2-D dataset of numbers.
-  std::function<Matrix(const std::string& dataset, std::size_t max_rows)> read;
-  /// Where it is set, this is used in place of `read`, so that a dataset can be read in parts.
   std::function<Hdf5Dataset(const std::string& dataset)> open{};
 };
 

@@ -172,9 +172,6 @@ Hdf5File open_with_libhdf5(const std::filesystem::path& path) {
   Hdf5File opened;
   opened.datasets = dataset_names(file.id);
   opened.distance = distance_attribute(file.id);
-  opened.read = [path](const std::string& name, std::size_t max_rows) {
-    return read_slab(path, name, 0, max_rows);
-  };
   opened.open = [path](const std::string& name) { return open_dataset(path, name); };
   return opened;
 }

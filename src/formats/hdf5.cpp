@@ -68,11 +68,6 @@ VectorFile read_hdf5(Input& input) {
     batch.notes.push_back(
         concat({"the file's distance, ", excerpt(distance), ", is none of l2, cosine and ip"}));
   }
-  if (!file.open) {
-    batch.values = naming_file(input, [&] { return file.read(name, input.max_rows()); });
-    input.check_shape(batch.values.rows(), batch.values.dim());
-    return batch;
-  }
   const Hdf5Dataset dataset = naming_file(input, [&] { return file.open(name); });
   const std::size_t rows = std::min<std::uint64_t>(dataset.rows, input.max_rows());
   check_stored(input, name, dataset, rows);

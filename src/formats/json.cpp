@@ -144,7 +144,9 @@ class JsonReader {
 
   /// Rows may lack a label, so the first that has one settles the labels' member.
   void read_label(std::size_t line) {
-    if (!label_ && input_.purpose() == Purpose::vectors && chooser_->may_guess_label()) {
+    if (!label_ && input_.purpose() == Purpose::vectors && chooser_->may_guess_label() &&
+        row_.keys != searched_keys_) {
+      searched_keys_ = row_.keys;
       for (const std::string& key : row_.keys) {
         if (label_rank(key) < label_rank(label_.value_or("")) && chooser_->is_free(key))
           label_ = key;
@@ -202,6 +204,7 @@ class JsonReader {
   RowCollector rows_;
   std::optional<RoleChooser> chooser_;
   std::optional<std::string> label_;
+  std::vector<std::string> searched_keys_;  ///< The last that were found to have no label.
   bool label_seen_ = false;
   JsonParts row_;
   JsonParts vector_;

@@ -137,11 +137,12 @@ TEST(Hdf5, TakesThePartThatIsNeeded) {
   ReadOptions options;
   options.codecs.open_hdf5 = [&](const std::filesystem::path& path) {
     EXPECT_EQ(std::filesystem::file_size(path), 8);  // The stream was copied to a file.
-    return Hdf5File{
-        {"neighbors", "test", "train"}, "angular", [&](const std::string& name, std::size_t) {
-          asked += name + " ";
-          return Matrix(Scalar::int32, 0, 2);
-        }};
+    return Hdf5File{{"neighbors", "test", "train"}, "angular", [&](const std::string& name) {
+                      asked += name + " ";
+                      return Hdf5Dataset{.dim = 2, .read = [](std::size_t, std::size_t) {
+                                           return Matrix(Scalar::int32, 0, 2);
+                                         }};
+                    }};
   };
   const auto file = [] { return stream("a", "\x89HDF\r\n\x1a\n"); };
   EXPECT_EQ(read_vectors(file(), options).metric, Metric::cosine);

@@ -1,7 +1,6 @@
 """Turns what users pass into the arrays that the library reads."""
 
 import operator
-import warnings
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -44,8 +43,6 @@ def as_rows(values: Any) -> Array:
     array = as_vectors(values)
     if array.ndim != 2:
         raise ValueError(f"vectors must be 2-D, with a vector in each row; got shape {array.shape}")
-    if warning := _core.rounding_warning(array):
-        warnings.warn(warning, RuntimeWarning, stacklevel=3)
     return array
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from deltaemg._arguments import as_labels, as_row_ids, as_rows, as_vectors
+from deltaemg._arguments import as_labels, as_row_ids, as_rows
 from deltaemg._columns import as_arrays, as_columns, as_keys, is_single, named_columns
 from deltaemg._readers import GuessedIds, Roles, VectorFile, read_batches
 from deltaemg._types import Array, Attributes, Ids, Keys, Reading
@@ -101,10 +101,7 @@ class Feeder:
         )
 
     def _feed(self, vectors: Any, own: Names) -> None:
-        # Only the first batch is tried for whether rounding changes its neighbours.
-        rows = (
-            as_rows(vectors) if self._rows == 0 or len(vectors.shape) != 2 else as_vectors(vectors)
-        )
+        rows = as_rows(vectors)
         share = slice(self._rows, self._rows + len(rows))
         self._rows = share.stop
         self._require_enough(exactly=False)

@@ -103,7 +103,7 @@ def as_columns(attributes: Attributes | None, shape: tuple[int, ...] | None = No
     for name, given in [] if attributes is None else named_columns(attributes):
         values = given
         if shape is not None and (is_single(given) or not shape):
-            values = [given] * math.prod(shape)
+            values = [given[()] if isinstance(given, np.ndarray) else given] * math.prod(shape)
         elif shape is not None and isinstance(given, np.ndarray) and given.shape == shape:
             values = given.reshape(-1)
         columns.append(as_column(name, values))
@@ -292,10 +292,11 @@ def _as_array(values: Any) -> Array | None:
         missing, values = values.is_null(), values.drop_nulls()
     elif hasattr(values, "dropna") and not isinstance(dtype, np.dtype):
         held = getattr(getattr(dtype, "categories", None), "dtype", dtype)
-        if getattr(held, "kind", "O") not in "biuf":
+        held = getattr(held, "numpy_dtype", getattr(held, "subtype", held))
+        if not isinstance(held, np.dtype) or held.kind not in "biuf":
             return None
         missing = values.isna()
-        values = np.asarray(values.dropna(), getattr(held, "numpy_dtype", held))
+        values = np.asarray(values.dropna(), held)
     elif not hasattr(values, "__array__"):
         return None
     array: Array = np.asanyarray(values)
@@ -309,6 +310,10 @@ def _as_array(values: Any) -> Array | None:
 
 
 def _as_python(values: Any) -> list[Any]:
+    if hasattr(values, "columns"):  # It would yield its columns, or their names.
+        raise TypeError("expected one column of values, not a whole data frame")
+    if isinstance(values, np.ndarray) and values.dtype.kind == "m":
+        return list(values)  # Nanoseconds would pass for integers.
     for method in ("to_list", "tolist"):
         if hasattr(values, method):
             return list(getattr(values, method)())

@@ -515,6 +515,8 @@ class Index:
     ) -> None:
         """Write one file. Whatever happens, `path` holds the old index or the new one.
 
+        The file holds nothing of removed rows, but it does hold the queries of `calibrate`.
+
         If this index was loaded from that file, or last saved to it, and another writer has changed
         it since, this raises FileExistsError. With `overwrite`, that writer's change is lost.
         """
@@ -533,8 +535,9 @@ class Index:
         """Read what `save` wrote.
 
         With `mmap` it opens at once and processes share its pages, but little beyond the header is
-        checked: `verify` checks the rest. Changing such an index never touches its file. Never
-        overwrite a mapped file in place, as `cp` does: that kills the process with SIGBUS.
+        checked: `verify` checks the rest. Changing such an index never touches its file. Once that
+        is overwritten in place, as by `cp`, each call raises FormatError, and one that is running
+        may crash. `save` and `mv` replace it safely.
 
         With `memory`, in bytes or as "2GB", the index holds no more than that, and reads the rest
         from the file as it needs it. Changes then go to a temporary file, until `save`.

@@ -140,8 +140,8 @@ def read_truth(
 
 
 def _vector_file(parts: tuple[Any, ...]) -> VectorFile:
-    vectors, ids, labels, metric, notes, keys, columns, unknown_metric, *used = parts
-    roles = Roles(*used[0]) if used else Roles()
+    vectors, ids, labels, metric, notes, keys, columns, unknown_metric, used = parts
+    roles = Roles(*used)
     if ids is not None and roles.id_choice == "guessed":
         ids = ids.view(GuessedIds)
         ids.column = roles.id

@@ -176,8 +176,7 @@ class ShardedIndex:
     ) -> Self:
         """Have the workers read what `save` wrote. No save deletes files that it needs.
 
-        `mmap` is as in `Index.load`: never overwrite the files in place. `memory` is a budget for
-        each worker, which its shards share.
+        `mmap` is as in `Index.load`. `memory` is a budget for each worker, which its shards share.
         """
         folder = pathlib.Path(folder).absolute()
         with Meter(progress) as meter:

@@ -7,7 +7,6 @@ import json
 import subprocess
 import sys
 import uuid
-import warnings
 import zipfile
 from datetime import date, datetime, timedelta, timezone
 
@@ -19,7 +18,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from oracle import gaussian
+from oracle import assert_same, gaussian, nearest
 from safetensors.numpy import save_file
 
 from deltaemg import FormatError, Index, read_ids, read_truth, read_vector_file, read_vectors
@@ -351,13 +350,26 @@ def test_bfloat16_is_kept_in_16_bits(tmp_path):
         assert index.search(short[7], 1, exact=True).ids.tolist() == [7]
 
 
-def test_a_warning_where_float32_would_change_the_neighbours():
+@pytest.mark.parametrize("kind", [np.int64, np.uint32, np.float64, list, pd.DataFrame, pa.table])
+def test_unix_times_are_refused_as_a_coordinate(tmp_path, kind):
+    draw = np.random.default_rng(0)
+    rows = np.column_stack([1_700_000_000 + draw.integers(0, 9000, 300), draw.integers(0, 50, 300)])
+    if kind in (pd.DataFrame, pa.table):
+        given = kind({"time": rows[:, 0], "size": rows[:, 1]})
+    else:
+        given = rows.tolist() if kind is list else rows.astype(kind)
+    index = Index(2)
+    for call in Index.build, index.add, lambda rows: Index.build_file([rows], tmp_path / "a.demg"):
+        with pytest.raises(ValueError, match="subtract their mean"):
+            call(given)
+    assert len(index) == 0 and not any(tmp_path.iterdir())
+    centred = rows - 1_700_000_000 * np.array([1, 0])
+    assert_same(Index.build(centred).search(centred, exact=True), nearest(centred, centred, 10))
+
+
+def test_ordinary_float64_with_near_copies_is_taken():
     rows = np.random.default_rng(0).normal(size=(300, 4)) * 100
-    with pytest.warns(RuntimeWarning, match="subtract their mean"):
-        Index.build(rows + 1.7e9, kind="graph")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        Index.build(np.vstack([rows, rows, rows + 1e-9]) + 1e4, kind="graph")
+    assert len(Index.build(np.vstack([rows, rows, rows + 1e-9]) + 1e4, kind="graph")) == 900
 
 
 def test_the_command_sets_attributes_from_parquet_without_vectors(tmp_path):

@@ -190,6 +190,8 @@ def test_times_compare_across_zones(table, tabled):
         ({"s": {"$contains": "a"}}, ValueError, "contains needs lists"),
         ({"tags": {"$contains": ["a"]}}, ValueError, "one string"),
         ({"n": {"$nin": [[1]]}}, TypeError, "must be a string"),
+        ({"s": {"$nin": pd.DataFrame({"s": ["a"]})}}, TypeError, "one column"),
+        ({"n": np.array([1], "m8[ns]")}, TypeError, "timedelta"),
         ({"s": {"$in": "ab"}}, TypeError, "takes a list"),
         ({"n": {"$like": 1}}, ValueError, r"unknown filter operator \$like"),
         ({"n": b"1"}, TypeError, "bytes"),

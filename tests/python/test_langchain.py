@@ -366,6 +366,26 @@ def test_a_save_never_undoes_another_writers_change(store, tmp_path):
     assert everything(DeltaEMG.load(tmp_path, EMBEDDING)) == "023456789"
 
 
+def test_nothing_saved_holds_a_deleted_or_replaced_document(tmp_path):
+    texts = [f"text {number}." for number in range(100)]
+    metadatas = [{"owner": f"owner {number}.", "tags": [f"tag {number}."]} for number in range(100)]
+    ids = [f"id {number}." for number in range(100)]
+    store = DeltaEMG.from_texts(texts, EMBEDDING, metadatas, ids=ids)
+    assert everything(store, filter={"owner": "owner 3.", "tags": "tag 3."}) == "id 3."
+    store.save(tmp_path)
+    for path in list(tmp_path.iterdir()):  # As a save that was killed leaves them.
+        name = f"0-{'0' * 32}.demg" if path.suffix == ".demg" else f"{'0' * 32}.partial"
+        (tmp_path / name).write_bytes(path.read_bytes())
+    store.delete(["id 3."])
+    store.add_texts(["another"], ids=["id 4."])
+    store.save(tmp_path)
+    for saved in b"".join(map(Path.read_bytes, tmp_path.iterdir())), pickle.dumps(store):
+        for number in 3, 4, 5:
+            traces = [f"{word} {number}.".encode() for word in ("text", "owner", "tag")]
+            traces.append(np.float32(EMBEDDING.embed_query(texts[number])).tobytes())
+            assert [trace in saved for trace in traces] == [number == 5] * 4
+
+
 def test_a_folder_that_cannot_be_synced(store, tmp_path, monkeypatch):
     def fsync(descriptor, original=os.fsync):
         if stat.S_ISDIR(os.fstat(descriptor).st_mode):

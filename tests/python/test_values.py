@@ -3,6 +3,8 @@
 import datetime
 import json
 import random
+import subprocess
+import sys
 from decimal import Decimal
 
 import duckdb
@@ -125,10 +127,48 @@ def test_pandas_index_is_no_coordinate_of_an_arrow_table(name):
         np.testing.assert_array_equal(Index.build(given).get(range(4)), ROWS)
 
 
+def test_pandas_index_never_replaces_a_row(tmp_path):
+    paths = [tmp_path / "a.parquet", tmp_path / "b.parquet"]
+    for path, shift in zip(paths, (0, 9), strict=True):
+        pd.DataFrame(ROWS + shift, [2, 0, 3, 1]).rename(columns=str).to_parquet(path)
+    first, second = map(read_vector_file, paths)
+    index = Index.build(first.vectors, first.ids)
+    with pytest.raises(ValueError, match="only guessed"):
+        index.add(second.vectors[:2], second.ids[:2])
+    with pytest.raises(ValueError, match="twice"):
+        Index.build_file(paths, tmp_path / "a.demg")
+    np.testing.assert_array_equal(index.get([2, 0, 3, 1]), ROWS)
+    index.add(second.vectors, second.ids + 4)
+    index.add(second.vectors, read_vector_file(paths[1], id_column="__index_level_0__").ids)
+    np.testing.assert_array_equal(index.get([2, 6]), [ROWS[0] + 9] * 2)
+    assert type(first.ids.max()) is np.int64
+
+
+def test_later_files_follow_the_columns_of_the_first(tmp_path):
+    (tmp_path / "a.csv").write_text("id,year,x,y\n7,2020,0.5,1.5\n")
+    (tmp_path / "b.csv").write_text("id,year,y,x\n8,2021,3.5,2.5\n")
+    (tmp_path / "c.csv").write_text("id,year,x,y\n9,0,4.5,5.5\n")
+    path, sources = tmp_path / "a.demg", [tmp_path / "a.csv", tmp_path / "b.csv"]
+    Index.build_file(sources, path, key_column="id", attributes="year")
+    subprocess.run([sys.executable, "-m", "deltaemg", "add", path, tmp_path / "c.csv"], check=True)
+    index = Index.load(path)
+    assert index.get(keys=list("789")).ravel().tolist() == [0.5, 1.5, 2.5, 3.5, 4.5, 5.5]
+    assert index.attributes(keys=list("789"))["year"].tolist() == [2020, 2021, 0]
+
+
 @pytest.mark.parametrize("column", [list, pa.array, pd.Series, pl.Series])
 def test_a_null_in_a_list_is_passed_over(column):
     index = Index.build(ROWS[:3], attributes={"tags": column([["jazz", None], [None], None])})
     assert index.attributes(range(3))["tags"].tolist() == [["jazz"], [], None]
+
+
+@pytest.mark.parametrize("kind", ["Sparse[float32]", "Float32", "float32[pyarrow]", "category"])
+def test_pandas_own_types_keep_a_floats_digits(kind):
+    ratings = pd.Series([4.7, None], dtype="float32").astype(kind)
+    index = Index.build(ROWS[:2], attributes={"r": ratings, "same": np.array(np.float32(4.7))})
+    assert (
+        index.ids(where="r = 4.7 AND same = 4.7").tolist() == [0] and index.count("r IS NULL") == 1
+    )
 
 
 def test_dictionaries_and_one_value_for_a_batch(tmp_path):

@@ -249,10 +249,6 @@ void read_batches(const Source& source, const ReadOptions& options, std::size_t 
 /// matrix in any format, "neighbors" in HDF5, or what `write_neighbors` wrote.
 [[nodiscard]] Matrix read_truth(const Source& source, const ReadOptions& options = {});
 
-/// An index rounds float64 to float32. Where a sample shows that this would change the neighbours,
-/// as with Unix times, this says so in a sentence. Otherwise it is empty.
-[[nodiscard]] std::string rounding_warning(const VectorsView& vectors);
-
 enum class ResultFormat : std::uint8_t { csv, jsonl, npy, ivecs };
 
 /// From a name such as "csv" or ".CSV". Throws InvalidArgument, listing the valid names.

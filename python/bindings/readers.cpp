@@ -85,10 +85,6 @@ void batch_reader(nb::handle path, nb::handle read, const nb::dict& keywords, nb
   read_from(read_source, path, read, keywords, codecs, progress);
 }
 
-nb::object warning_for_rounding(nb::handle array) {
-  return to_python(rounding_warning(to_vectors(array)));
-}
-
 }  // namespace
 
 void bind_readers(nb::module_& module) {
@@ -96,7 +92,6 @@ void bind_readers(nb::module_& module) {
   module.attr("MAX_VECTORS") = kMaxVectors;
   define_function(module, "read_vectors", reader<&read_vectors>);
   define_function(module, "read_batches", batch_reader);
-  define_function(module, "rounding_warning", warning_for_rounding);
   define_function(module, "widen_bfloat16", widen_bfloat16);
   define_function(module, "read_ids", reader<&read_ids>);
   define_function(module, "read_labels", reader<&read_labels>);

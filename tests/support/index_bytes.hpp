@@ -83,7 +83,9 @@ inline void exercise(Index& index) {
   static_cast<void>(index.attributes(ids));
   static_cast<void>(index.contains_key("key 1"));
   for (const auto& [name, type] : index.info().attributes) {
-    SearchOptions options{.where = Condition::compare(name, Relation::unequal, "a")};
+    const bool is_number = type <= ColumnType::boolean;
+    const AttributeValue value = is_number ? AttributeValue(1.0) : AttributeValue("2024-01-01");
+    SearchOptions options{.where = Condition::compare(name, Relation::unequal, value)};
     if (type != ColumnType::strings) options.group_by = name;
     static_cast<void>(index.search(view, options));
   }

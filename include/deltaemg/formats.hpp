@@ -25,7 +25,8 @@ inline constexpr std::size_t kMaxLineBytes = std::size_t{16} << 20;
 inline constexpr std::size_t kMaxLabelBytes = std::size_t{1} << 20;
 inline constexpr std::size_t kMaxJsonDepth = 64;
 
-/// The type of a file's values. Text is read as float32.
+/// The type of a file's values. Text is read as float32, or, where that would change the
+/// neighbours, as float64.
 enum class Scalar : std::uint8_t {
   uint8,
   int8,
@@ -61,7 +62,7 @@ class Matrix {
 
   /// Keeps the values of the rows that remain. Growing row by row takes linear time.
   void resize(std::size_t rows);
-  /// The rows, for an index. Integers wider than a byte are first turned into float32.
+  /// The rows, for an index. Integers wider than a byte are first turned into floats.
   [[nodiscard]] VectorsView as_vectors();
 
  private:
@@ -86,9 +87,12 @@ struct VectorFile {
   std::vector<Column> attributes{};  ///< Those that `attributes` named, in that order.
   /// A distance that the file names and no Metric stands for, such as "hamming"; or empty.
   std::string unknown_metric{};
+  /// The columns that were used. One without a name goes by its position and the table's width, as
+  /// in "2/5". An id or label of "none" was switched off.
+  ColumnRoles roles{};
 
   [[nodiscard]] Rows rows() const {
-    return {.ids = ids, .labels = labels, .keys = keys, .attributes = attributes};
+    return {.ids = ids, .labels = labels, .keys = keys, .attributes = attributes, .roles = &roles};
   }
 };
 
@@ -110,10 +114,14 @@ struct Hdf5Dataset {
 struct Hdf5File {
   std::vector<std::string> datasets;  ///< The names of those at the root.
   std::string distance;               ///< The root's attribute of that name, or empty.
-  /// The first `max_rows` rows of a 2-D dataset of numbers.
-  std::function<Matrix(const std::string& dataset, std::size_t max_rows)> read;
-  /// Where it is set, this is used in place of `read`, so that a dataset can be read in parts.
   std::function<Hdf5Dataset(const std::string& dataset)> open{};
+};
+
+/// An open zip archive.
+struct ZipFile {
+  std::vector<std::string> members;
+  /// A member's bytes. By their end, it has thrown FormatError unless they match their checksum.
+  std::function<ByteSource(const std::string& member)> open;
 };
 
 /// One column of a file that stores its columns' types.
@@ -122,6 +130,7 @@ struct Field {
   std::optional<ColumnType> type{};     ///< Where its values can be attributes.
   bool vectors = false;                 ///< Whether each row has a list of numbers.
   std::optional<std::uint64_t> rows{};  ///< Where the fields may differ in length.
+  bool index = false;                   ///< pandas' index, which is not guessed to be a coordinate.
 };
 
 /// Some rows of such a file.
@@ -135,7 +144,8 @@ struct ColumnarFile {
   std::vector<Field> fields;
   /// The next rows: at most `max_rows`, and none only at the end. `values` are the fields of the
   /// coordinates: one of vectors, or any of numbers. With none, a row has one value that means
-  /// nothing. Both lists are the same in every call.
+  /// nothing. Both lists are the same in every call. A column whose type cannot hold these rows may
+  /// come as strings.
   std::function<FieldRows(std::span<const std::size_t> values, std::span<const std::size_t> columns,
                           std::size_t max_rows)>
       read;
@@ -149,8 +159,9 @@ struct Codecs {
   std::function<Hdf5File(const std::filesystem::path& path)> open_hdf5{};
   /// Parquet and Arrow, told apart by their first bytes. Only the Python package supplies this.
   std::function<ColumnarFile(const std::filesystem::path& path)> open_columnar{};
+  std::function<ZipFile(const std::filesystem::path& path)> open_zip{};  ///< For .npz.
 
-  /// zlib and libhdf5, each if the library was built with it.
+  /// zlib, libzip and libhdf5, each if the library was built with it.
   [[nodiscard]] static Codecs built_in();
 };
 
@@ -173,7 +184,7 @@ struct ReadOptions {
   std::optional<std::string> columns{};
   std::optional<std::string> delimiter{};  ///< One character, "tab" or "space".
   std::optional<std::string> decimal{};    ///< "." or ",".
-  std::optional<std::string> encoding{};   ///< "utf-8", "utf-16le", "utf-16be" or "cp1252".
+  std::optional<std::string> encoding{};   ///< Any that iconv knows, such as "cp1252".
 
   /// The dimension that the caller expects. It settles whether a column is a coordinate.
   std::optional<std::size_t> expected_dim{};
@@ -189,6 +200,12 @@ struct ReadOptions {
   std::optional<std::string> attributes{};
   /// The vectors are sample queries, so take "learn" by default where there is such a dataset.
   bool calibration = false;
+  /// "dmy", "mdy" or "ymd", for attributes such as 01/02/2024 whose column does not show which.
+  std::optional<std::string> date_order{};
+  /// An earlier file's roles, as `Index::roles` gives them. Where no option says otherwise, each of
+  /// its columns that this file has keeps its role. Queries take only the coordinates. A type may
+  /// follow an attribute's name.
+  ColumnRoles remembered{};
 };
 
 /// Where a reader takes its bytes: a file, a pipe, or a stream; for Parquet and Arrow, also a
@@ -220,8 +237,8 @@ void validate(const ReadOptions& options);
 /// an error. Ids that repeat only in a later batch are passed on.
 void read_batches(const Source& source, const ReadOptions& options, std::size_t batch_bytes,
                   const std::function<void(VectorFile&)>& take);
-/// The columns that `options.attributes` names, with each row's id or key, for `set_attributes`.
-/// The file needs no vectors, and none are read.
+/// The columns that `options.attributes` names, or else the remembered ones, with each row's id or
+/// key, for `set_attributes`. The file needs no vectors, and none are read.
 [[nodiscard]] VectorFile read_attributes(const Source& source, const ReadOptions& options);
 /// A list of ids: one row or column in any format, or the id column of a wider table.
 [[nodiscard]] std::vector<Id> read_ids(const Source& source, const ReadOptions& options = {});
@@ -231,10 +248,6 @@ void read_batches(const Source& source, const ReadOptions& options, std::size_t 
 /// The true neighbours, as int64 with a row for each query, nearest first and padded with -1: a
 /// matrix in any format, "neighbors" in HDF5, or what `write_neighbors` wrote.
 [[nodiscard]] Matrix read_truth(const Source& source, const ReadOptions& options = {});
-
-/// An index rounds float64 to float32. Where a sample shows that this would change the neighbours,
-/// as with Unix times, this says so in a sentence. Otherwise it is empty.
-[[nodiscard]] std::string rounding_warning(const VectorsView& vectors);
 
 enum class ResultFormat : std::uint8_t { csv, jsonl, npy, ivecs };
 

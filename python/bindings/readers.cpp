@@ -6,6 +6,7 @@
 #include "deltaemg/options.hpp"
 #include "options.hpp"
 #include "progress.hpp"
+#include "rows.hpp"
 #include "scalars.hpp"
 
 namespace deltaemg::python {
@@ -19,6 +20,7 @@ auto read_from(Read read_source, nb::handle path, nb::handle read, const nb::dic
   ReadOptions options = to_read_options(keywords);
   options.key_column = unless_none(to_text, keywords.attr("get")("key_column"), "key_column");
   options.attributes = unless_none(to_text, keywords.attr("get")("attributes"), "attributes");
+  options.date_order = unless_none(to_text, keywords.attr("get")("date_order"), "date_order");
   options.codecs = to_codecs(codecs, codecs.attr("FormatError").ptr());
   return watched(progress, [&](const auto& callback) {
     options.progress = callback;
@@ -54,7 +56,8 @@ nb::tuple to_python_value(VectorFile file) {
       file.labels.empty() ? none : nb::object(to_list(file.labels)),
       file.metric ? nb::object(to_python(to_string(*file.metric))) : none, to_list(file.notes),
       file.keys.empty() ? none : nb::object(to_list(file.keys)), attributes,
-      file.unknown_metric.empty() ? none : nb::object(to_python(file.unknown_metric)));
+      file.unknown_metric.empty() ? none : nb::object(to_python(file.unknown_metric)),
+      from_roles(file.roles));
 }
 
 nb::object to_python_value(const std::vector<std::string>& labels) { return to_list(labels); }
@@ -82,10 +85,6 @@ void batch_reader(nb::handle path, nb::handle read, const nb::dict& keywords, nb
   read_from(read_source, path, read, keywords, codecs, progress);
 }
 
-nb::object warning_for_rounding(nb::handle array) {
-  return to_python(rounding_warning(to_vectors(array)));
-}
-
 }  // namespace
 
 void bind_readers(nb::module_& module) {
@@ -93,7 +92,6 @@ void bind_readers(nb::module_& module) {
   module.attr("MAX_VECTORS") = kMaxVectors;
   define_function(module, "read_vectors", reader<&read_vectors>);
   define_function(module, "read_batches", batch_reader);
-  define_function(module, "rounding_warning", warning_for_rounding);
   define_function(module, "widen_bfloat16", widen_bfloat16);
   define_function(module, "read_ids", reader<&read_ids>);
   define_function(module, "read_labels", reader<&read_labels>);

@@ -13,11 +13,7 @@
 namespace deltaemg::python {
 namespace {
 
-std::vector<std::string> to_texts(nb::handle texts, const char* name) {
-  std::vector<std::string> values;
-  for (const nb::handle text : texts) values.push_back(to_text(text, name));
-  return values;
-}
+constexpr std::array<std::string_view, 3> kIdChoices{"given", "named", "guessed"};
 
 template <class T>
 std::vector<T> from_bytes(nb::handle value) {
@@ -77,10 +73,22 @@ Condition compare(nb::handle column, nb::handle sign, nb::handle value) {
                             to_value(value));
 }
 
+Condition contains(nb::handle column, nb::handle item) {
+  return Condition::contains(to_text(column, "a column's name"), to_value(item));
+}
+
 Condition one_of(nb::handle column, nb::handle choices) {
   std::vector<AttributeValue> values;
   for (const nb::handle value : choices) values.push_back(to_value(value));
   return Condition::one_of(to_text(column, "a column's name"), std::move(values));
+}
+
+/// From the bytes of float32 numbers to those of float64 ones.
+nb::object by_digits(nb::handle narrow) {
+  const std::vector<float> floats = from_bytes<float>(narrow);
+  std::vector<double> reals(floats.size());
+  without_gil([&] { std::ranges::transform(floats, reals.begin(), real_by_digits); });
+  return to_bytes(reals);
 }
 
 template <auto Join>
@@ -91,6 +99,12 @@ Condition joined(nb::handle parts) {
 }
 
 }  // namespace
+
+std::vector<std::string> to_texts(nb::handle texts, const char* name) {
+  std::vector<std::string> values;
+  for (const nb::handle text : texts) values.push_back(to_text(text, name));
+  return values;
+}
 
 std::vector<std::string> to_keys(nb::handle keys) { return to_texts(keys, "a key"); }
 
@@ -127,11 +141,33 @@ nb::list from_columns(std::span<const Column> columns) {
   return list;
 }
 
+nb::object from_roles(const ColumnRoles& roles) {
+  return nb::make_tuple(to_python(roles.key), to_python(roles.id),
+                        to_python(kIdChoices[static_cast<std::size_t>(roles.id_choice)]),
+                        to_python(roles.label), to_list(roles.attributes),
+                        to_list(roles.coordinates));
+}
+
+ColumnRoles to_roles(nb::handle roles) {
+  constexpr const char* kName = "a column's name";
+  const auto choice = std::ranges::find(kIdChoices, to_text(roles[2], "a choice of ids"));
+  if (choice == kIdChoices.end()) throw InvalidArgument("unknown choice of ids");
+  return {.key = to_text(roles[0], kName),
+          .id = to_text(roles[1], kName),
+          .id_choice = static_cast<ColumnRoles::IdChoice>(choice - kIdChoices.begin()),
+          .label = to_text(roles[3], kName),
+          .attributes = to_texts(roles[4], kName),
+          .coordinates = to_texts(roles[5], kName)};
+}
+
 void bind_condition(nb::module_& module) {
   nb::class_<Condition>(module, "Condition").def("__init__", [](Condition* self, nb::handle text) {
     new (self) Condition(to_text(text, "where"));
   });
   module.attr("MAX_CONDITION_DEPTH") = kMaxConditionDepth;
+  module.attr("MAX_COMPARISONS") = kMaxComparisons;
+  define_function(module, "by_digits", by_digits);
+  define_function(module, "contains", contains);
   define_function(module, "compare", compare);
   define_function(module, "one_of", one_of);
   define_function(module, "all_of", joined<&Condition::all>);

@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from deltaemg._arguments import as_labels, as_row_ids, as_rows, as_vectors
-from deltaemg._columns import as_arrays, as_columns, as_keys
-from deltaemg._readers import VectorFile, read_batches
+from deltaemg._arguments import as_labels, as_row_ids, as_rows
+from deltaemg._columns import as_arrays, as_columns, as_keys, is_single, named_columns
+from deltaemg._readers import GuessedIds, Roles, VectorFile, read_batches
 from deltaemg._types import Array, Attributes, Ids, Keys, Reading
 
 _BATCH_BYTES = 1 << 20
@@ -19,11 +19,16 @@ class Names(NamedTuple):
     labels: Iterable[str] | None
     keys: Keys | None
     attributes: Attributes | None
+    roles: Roles | None = None
 
-    def for_core(self) -> tuple[Any, ...]:
+    def for_core(self, vectors: Array) -> tuple[Any, ...]:
         """As the library takes them."""
         keys = None if self.keys is None else as_keys(self.keys, in_order=True)
-        return as_row_ids(self.ids), as_labels(self.labels), keys, as_columns(self.attributes)
+        columns = as_columns(self.attributes, (len(vectors) if vectors.ndim > 1 else 1,))
+        roles = self.roles
+        if roles is None and isinstance(self.ids, GuessedIds):
+            roles = Roles(id=self.ids.column, id_choice="guessed")
+        return as_row_ids(self.ids), as_labels(self.labels), keys, columns, roles
 
 
 class Feeder:
@@ -39,15 +44,30 @@ class Feeder:
         self._metric = metric
         self._has_metric = metric is not None
         self._rows = 0
-        ids, labels, keys, _ = given._replace(attributes=None).for_core()
-        self._given = {"ids": ids, "labels": labels and list(labels), "keys": keys}
-        self._columns = None if given.attributes is None else as_arrays(given.attributes)
+        self._roles: Roles | None = None  # Those of the first file, which the others follow.
+        labels = as_labels(given.labels)
+        self._given: dict[str, Any] = {
+            "ids": as_row_ids(given.ids),
+            "labels": None if labels is None else list(labels),
+            "keys": None if given.keys is None else as_keys(given.keys, in_order=True),
+        }
+        self._has_columns = given.attributes is not None
+        named = named_columns(given.attributes) if self._has_columns else []
+        self._constants = {name: values for name, values in named if is_single(values)}
+        self._columns = as_arrays({n: v for n, v in named if n not in self._constants})
 
     def feed_all(self, source: Any, reading: Reading) -> None:
         """`source` is a file, an array, or any number of either."""
         for part in [source] if _is_file(source) or hasattr(source, "shape") else source:
             if _is_file(part):
-                read_batches(part, self._feed_file, _BATCH_BYTES, progress=False, **reading)
+                read_batches(
+                    part,
+                    self._feed_file,
+                    _BATCH_BYTES,
+                    progress=False,
+                    remembered=self._roles,
+                    **reading,
+                )
             elif reading:
                 raise ValueError("the options for reading apply to files only")
             else:
@@ -67,24 +87,33 @@ class Feeder:
             if self._rows:
                 raise ValueError("the files are meant for different distances: pass metric")
             self._metric = named
-        self._feed(batch.vectors, Names(batch.ids, batch.labels, batch.keys, batch.attributes))
+        self._roles = self._roles or batch._roles
+        roles = batch._roles
+        if roles is not None:  # A column that the caller's values displace is not the index's.
+            roles = roles._replace(
+                id=roles.id if self._given["ids"] is None else "",
+                label=roles.label if self._given["labels"] is None else "",
+                key=roles.key if self._given["keys"] is None else "",
+                attributes=() if self._has_columns else roles.attributes,
+            )
+        self._feed(
+            batch.vectors, Names(batch.ids, batch.labels, batch.keys, batch.attributes, roles)
+        )
 
     def _feed(self, vectors: Any, own: Names) -> None:
-        # Only the first batch is tried for whether rounding changes its neighbours.
-        rows = (
-            as_rows(vectors) if self._rows == 0 or len(vectors.shape) != 2 else as_vectors(vectors)
-        )
+        rows = as_rows(vectors)
         share = slice(self._rows, self._rows + len(rows))
         self._rows = share.stop
         self._require_enough(exactly=False)
         given = {name: whole[share] for name, whole in self._given.items() if whole is not None}
-        if self._columns is not None:
-            given["attributes"] = {name: whole[share] for name, whole in self._columns.items()}
+        if self._has_columns:
+            columns = {name: whole[share] for name, whole in self._columns.items()}
+            given["attributes"] = columns | self._constants
         self._metric = self._metric or "l2"
-        self._take(rows, own._replace(**given).for_core(), self._metric)
+        self._take(rows, own._replace(**given).for_core(rows), self._metric)
 
     def _require_enough(self, *, exactly: bool) -> None:
-        columns = {f"values of {name!r}": whole for name, whole in (self._columns or {}).items()}
+        columns = {f"values of {name!r}": whole for name, whole in self._columns.items()}
         for name, values in (self._given | columns).items():
             if values is not None and (
                 len(values) != self._rows if exactly else len(values) < self._rows

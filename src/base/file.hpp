@@ -34,7 +34,7 @@ class FileSystem {
 
 /// Writes beside `path`, and on `commit` syncs and renames. Without a commit nothing is left, and
 /// what a killed process left in that folder is cleared away. A symbolic link is followed, an old
-/// file's owner, group and mode are kept, and a pipe or device is written directly.
+/// file's access is kept, and a pipe or device is written directly.
 class AtomicWriter {
  public:
   explicit AtomicWriter(const std::filesystem::path& path);
@@ -44,15 +44,25 @@ class AtomicWriter {
 
   /// Unbuffered.
   void write(std::string_view bytes);
-  void commit();
+  void commit() {
+    put_in_place();
+    sync_folder();
+  }
+  /// The two halves of a commit. The new file is there after the first, and survives a power cut
+  /// after the second.
+  void put_in_place();
+  void sync_folder();
 
  private:
+  AtomicWriter() = default;  ///< Delegating to it makes a constructor that throws clean up.
+
   /// False where the name is taken, or another writer is clearing the new file away.
   bool create_temporary(mode_t mode);
   void unlock();
 
   std::filesystem::path path_;
   std::filesystem::path temporary_;
+  std::filesystem::path folder_;  ///< Where a rename has taken place.
   int descriptor_ = -1;
   int lock_ = -1;  ///< It shows that the temporary file's writer is alive.
 };
@@ -60,12 +70,19 @@ class AtomicWriter {
 /// A regular file, open for reading.
 class InputFile {
  public:
+  struct Status {
+    std::uint64_t size;
+    std::int64_t modified;
+  };
+
   explicit InputFile(const std::filesystem::path& path);
   InputFile(const InputFile&) = delete;
   InputFile& operator=(const InputFile&) = delete;
   ~InputFile();
 
+  /// When it was opened; and now.
   [[nodiscard]] std::uint64_t size() const { return size_; }
+  [[nodiscard]] Status status() const;
   [[nodiscard]] const std::filesystem::path& path() const { return path_; }
   [[nodiscard]] int descriptor() const { return descriptor_; }
   void read(std::uint64_t offset, void* out, std::size_t size) const;
@@ -103,5 +120,7 @@ class ScratchFile {
 
 /// The folder that holds the file, once symbolic links are followed.
 std::filesystem::path folder_of(const std::filesystem::path& file);
+/// The absolute path without links, of a file that need not exist.
+std::filesystem::path resolve_path(const std::filesystem::path& file);
 
 }  // namespace deltaemg

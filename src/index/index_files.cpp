@@ -12,28 +12,27 @@
 #include "index/file_writer.hpp"
 #include "index/impl.hpp"
 #include "index/options.hpp"
+#include "index/upkeep.hpp"
 
 namespace deltaemg {
 namespace {
 
 namespace fs = std::filesystem;
 
-std::unique_ptr<State> read_file(const fs::path& path, std::optional<std::size_t> memory,
-                                 const RunOptions& run) {
+std::unique_ptr<State> read_file(const std::shared_ptr<const WatchedFile>& file,
+                                 std::optional<std::size_t> memory, const RunOptions& run) {
   Reporter reporter(run.progress);
   const Job job = Job(run.threads, &reporter).part(stage::kLoading);
-  std::unique_ptr<State> state = read_state(std::make_shared<InputFile>(path), memory, job);
+  std::unique_ptr<State> state = read_state(file, memory, job);
   job.report(1);
   return state;
 }
 
-std::unique_ptr<State> map(const fs::path& path) {
-  const InputFile file(path);
-  if (file.size() == 0) return read_file(path, {}, {});
-  const std::shared_ptr<std::byte> mapping = map_file(file.descriptor(), file.size());
+std::unique_ptr<State> map(const std::shared_ptr<const WatchedFile>& file) {
+  const std::shared_ptr<std::byte> mapping = map_file(file->descriptor(), file->size());
   if (!mapping && errno == ENOMEM) throw std::bad_alloc();
-  if (!mapping) throw_errno("map", path);
-  return map_state(path.string(), mapping, file.size());
+  if (!mapping) throw_errno("map", file->path());
+  return map_state(file, mapping);
 }
 
 /// Calls `action(file)` under the file's lock. Polling, unlike blocking, lets the caller cancel.
@@ -81,25 +80,37 @@ class Updating {
   const Updating* outer_;
 };
 
-void commit(AtomicWriter& file, const fs::path& path, Reporter& waiting) {
-  if (Updating::any() || !is_lockable(path)) return file.commit();
+void commit_in_turn(const fs::path& path, Reporter& waiting, const std::function<void()>& commit) {
+  if (Updating::any() || !is_lockable(path)) return commit();
   // An update under way would otherwise put the old index back.
-  with_lock(path, waiting, [&](const InputFile& /*old*/) { file.commit(); });
+  with_lock(path, waiting, [&](const InputFile& /*old*/) { commit(); });
+}
+
+/// In the writers' turn, and without what was removed.
+void write_erased(Writer& writer, const std::function<void(std::string_view)>& write,
+                  const Job& job) {
+  const bool has_erased = erase_removed(writer, job.part(stage::save::kErase));
+  write_state(writer.state(), write, has_erased ? job.part(stage::save::kWrite) : job);
 }
 
 }  // namespace
 
-void Index::save(const fs::path& path, const RunOptions& run) const {
+void Index::save(const fs::path& path, const RunOptions& run, const SaveOptions& options) const {
   check_threads(run.threads);
   Reporter reporter(run.progress);
   AtomicWriter file(path);
+  Fingerprint written;
   {
     const Job job(run.threads, &reporter);
-    const Writer writer(impl_->shared, job);
-    write_state(
-        writer.state(), [&](std::string_view bytes) { file.write(bytes); }, job);
+    Writer writer(impl_->shared, job);
+    const auto write = [&](std::string_view bytes) {
+      file.write(bytes);
+      written.append(bytes);
+    };
+    write_erased(writer, write, job);
   }
-  commit(file, path, reporter);
+  commit_in_turn(path, reporter,
+                 [&] { impl_->origins.commit(file, path, written, options.overwrite); });
 }
 
 void Index::build_file(const Batches& batches, const fs::path& path, const BuildOptions& options,
@@ -111,7 +122,7 @@ void Index::build_file(const Batches& batches, const fs::path& path, const Build
   write_state(
       *build_from_batches(batches, options, {memory.value_or(kUnlimited), folder_of(path)}, job),
       [&](std::string_view bytes) { file.write(bytes); }, job.part(stage::build_file::kSave));
-  commit(file, path, reporter);
+  commit_in_turn(path, reporter, [&] { file.commit(); });
 }
 
 Index Index::load(const fs::path& path, const LoadOptions& options) {
@@ -119,16 +130,19 @@ Index Index::load(const fs::path& path, const LoadOptions& options) {
   if (options.mmap && options.memory)
     throw InvalidArgument(
         "give mmap or memory, not both: no budget can bound a mapped file's pages");
-  return Index(std::make_unique<Impl>(
-      options.mmap ? map(path)
-                   : read_file(path, options.memory, {options.threads, options.progress})));
+  const auto file = std::make_shared<const WatchedFile>(path);
+  Index index(std::make_unique<Impl>(
+      options.mmap ? map(file)
+                   : read_file(file, options.memory, {options.threads, options.progress})));
+  index.impl_->origins.note_load(*file);
+  return index;
 }
 
 void Index::verify(const fs::path& path, const RunOptions& run) {
   check_threads(run.threads);
   Reporter reporter(run.progress);
   const Job job = Job(run.threads, &reporter).part(stage::kVerifying);
-  map(path)->verify_mapping(job);
+  map(std::make_shared<const WatchedFile>(path))->verify_mapping(job);
   job.report(1);
 }
 
@@ -146,7 +160,7 @@ void Index::update(const fs::path& path, const std::function<void(Index&)>& chan
   Reporter waiting(run.progress);
   with_lock(path, waiting, [&](const InputFile& /*locked*/) {
     const Updating updating(path);
-    Index index(std::make_unique<Impl>(read_file(path, memory, run)));
+    Index index = load(path, {.threads = run.threads, .progress = run.progress, .memory = memory});
     change(index);
     index.save(path, run);
   });
@@ -159,10 +173,10 @@ std::string Index::serialize(const RunOptions& run) const {
   Reporter reporter(run.progress);
   const Job job(run.threads, &reporter);
   std::string bytes;
-  const Writer writer(impl_->shared, job);
+  Writer writer(impl_->shared, job);
   bytes.reserve(writer.state().bytes() + (1 << 20));
-  write_state(
-      writer.state(), [&](std::string_view piece) { bytes += piece; }, job);
+  write_erased(
+      writer, [&](std::string_view piece) { bytes += piece; }, job);
   return bytes;
 }
 

@@ -52,20 +52,21 @@ FlagGroup search_flags(std::vector<Flag> more) {
 }
 
 FlagGroup accuracy_flags() {
-  return {"Accuracy (name at most one)",
-          {{"recall", "R", "Calibrated: mean recall is at least R"},
-           {"max-error", "E", "Calibrated: each distance is at most 1 + E times the true one"},
-           {"confidence", "C", "  with --max-error: for this share of queries [0.95]"},
-           {"prove", "", "  with --max-error: proven, for every query"},
-           {"audit", "on|off|adapt",
-            "  with a calibrated accuracy: check a share of the queries, and search harder where "
-            "they fall short; adapt also searches less hard where there is room [on]"},
-           {"no-audit", "", "  the same as --audit off"},
-           {"exact", "", "Proven: the true neighbours"},
-           {"alpha", "A", "No promise: expand all within A (1 or more) times the k-th distance"},
-           {"beam", "N", "No promise: expand all nearer than the N-th distance"},
-           {"rule", "eager|probing",
-            "  with --alpha or --beam: when the quantized kind computes a distance [eager]"}}};
+  return {
+      "Accuracy (name at most one)",
+      {{"recall", "R", "Calibrated: mean recall is at least R"},
+       {"max-error", "E", "Calibrated: each distance is at most 1 + E times the true one"},
+       {"confidence", "C", "  with --max-error: for this share of queries [0.95]"},
+       {"prove", "", "  with --max-error: proven, for every query"},
+       {"audit", "on|off|adapt",
+        "  with a calibrated accuracy: check queries, to keep the promise for any sort of them; "
+        "adapt fits the search to them even if they are like the stored vectors [on]"},
+       {"no-audit", "", "  the same as --audit off"},
+       {"exact", "", "Proven: the true neighbours"},
+       {"alpha", "A", "No promise: expand all within A (1 or more) times the k-th distance"},
+       {"beam", "N", "No promise: expand all nearer than the N-th distance"},
+       {"rule", "eager|probing",
+        "  with --alpha or --beam: when the quantized kind computes a distance [eager]"}}};
 }
 
 SearchOptions search_options(const Arguments& arguments, Console& console) {
@@ -93,7 +94,7 @@ bool note_tightening(const Call& call, const Index& index, const AuditInfo& befo
   if (before.tightened || !index.audit().tightened) return false;
   call.console.warn(
       {"deltaemg: note: these queries are unlike the calibration sample, so the audit tightened "
-       "the search; 'deltaemg calibrate INDEX QUERIES' makes that lasting"});
+       "the search; 'deltaemg calibrate INDEX QUERIES' spares later calls most of the checks"});
   return true;
 }
 

@@ -80,8 +80,8 @@ using Batches = std::function<void(const std::function<void(VectorsView, Rows)>&
 /// out of memory in it, puts it off, and the call succeeds; only an exception from your own
 /// callback can still pass through, with the change made.
 ///
-/// The same calls and seed give the same index on any number of threads. A query gets the same
-/// answer twice, alone or in a batch, unless the audit has tightened or gone back in between.
+/// The same calls and seed give the same index on any number of threads. With the audit off, a
+/// query gets the same answer every time, alone or in a batch.
 class Index {
  public:
   /// An empty index, to be filled with `add`.

@@ -56,9 +56,9 @@ enum class Rule : std::uint8_t {
 /// Whether a calibrated search checks its own promise. Write `true`, `false` or `"adapt"`.
 struct Audit {
   enum Mode : std::uint8_t {
-    off,    ///< It neither checks, nor uses what checks have found.
-    on,     ///< It checks a share of the queries, and searches harder where they fall short.
-    adapt,  ///< It also searches less hard where the checks show that the promise has room.
+    off,    ///< No checks. The promise covers only queries like the calibration sample.
+    on,     ///< A search is light only where checks of real queries vouch for it.
+    adapt,  ///< It is fitted to those queries even where they are like the sample.
   };
 
   // NOLINTBEGIN(google-explicit-constructor): so that the option reads as it does in Python.
@@ -165,7 +165,7 @@ struct SearchOptions {
   std::optional<double> alpha{};
   /// No promise: expand every candidate nearer than the beam-th (≥ k) distance (Algorithm 1).
   std::optional<std::int64_t> beam{};
-  /// Calibrated: mean recall@k is at least this. See `audit` for queries unlike the sample.
+  /// Calibrated: mean recall@k is at least this.
   std::optional<double> recall{};
   /// Every rank's distance is at most 1 + max_error times the true one: calibrated, for the share
   /// `confidence` (by default 0.95) of queries; or, with `prove`, proven for every query.

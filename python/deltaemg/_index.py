@@ -298,10 +298,10 @@ class Index:
             alpha: No promise: expand all within alpha (at least 1) times the k-th distance.
             beam: No promise: expand all that are nearer than the beam-th (at least k) distance.
             rule: "eager" or "probing", with `alpha` or `beam` on the quantized kind.
-            audit: For `recall`, and `max_error` without `prove`. True checks a share of the
-                queries, and searches harder where they fall short. "adapt" also searches less hard
-                where the promise has room. False does neither, so the promise holds only for
-                queries like the calibration sample.
+            audit: For `recall`, and `max_error` without `prove`. True keeps the promise from the
+                first query on, by checking queries. "adapt" fits the search to them even where they
+                are like the stored vectors. False gives one query one answer, and the promise then
+                covers only queries like the calibration sample.
             allow: The ids that any of the queries may return, or a reusable `index.filter(ids)`.
             where: A condition on the attributes: SQL, as in "year >= 2020 AND lang = 'en'", or a
                 dictionary, as in `{"year": {"$gte": 2020}, "lang": "en"}`, whose values are never
@@ -352,8 +352,8 @@ class Index:
     def audit(self) -> AuditInfo:
         """What the audit has seen since the index was built, loaded, copied or given `calibrate`.
 
-        Of the `queries` that it saw, it `checked` some, and `recall` is their mean, or None before
-        the first. `tightened` is whether any promise now searches harder than its calibration says.
+        Of the `queries` that it saw, it `checked` some, which give an estimate of their
+        `recall`, or None. `tightened` is whether the calibration has fallen short of any promise.
         """
         return self._core.audit()
 

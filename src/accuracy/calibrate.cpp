@@ -215,7 +215,8 @@ void Calibrator::fit(std::size_t rule) {
   }
   if (is_steady) return;
   float& edge = fitted_.hardness[anchor].edge;
-  edge = edge_for(main, {rank}, fitted_.for_recall(rank, kDefaultRecall), 1 - kDefaultRecall, edge, CostModel(corpus_, corpus_.everything()).handover());
+  edge = edge_for(main, {rank}, fitted_.for_recall(rank, kDefaultRecall), 1 - kDefaultRecall, edge,
+                  CostModel(corpus_, corpus_.everything()).handover());
 }
 
 }  // namespace deltaemg

@@ -42,14 +42,16 @@ bool loses_more(const Scores& scores, const Goal& goal, const Setting& setting, 
                                     (squares - sum * sum / static_cast<double>(scores.size()));
 }
 
-float edge_for(const Scores& scores, const Goal& goal, const Setting& setting, double allowed, float fence, double deep_cost) {
+float edge_for(const Scores& scores, const Goal& goal, const Setting& setting, double allowed,
+               float fence, double deep_cost) {
   Scores sorted = scores;
   std::ranges::stable_sort(sorted, {}, &Score::distance);
   const double share = std::min(kDeepCostShare * setting.cost / deep_cost, kMostDeepShare);
   const auto spared = static_cast<std::size_t>(share * static_cast<double>(sorted.size()));
   float edge = 0;
   double room = 0;
-  for (const Score* score : std::span(sorted).first(sorted.size() - std::max<std::size_t>(spared, 1))) {
+  for (const Score* score :
+       std::span(sorted).first(sorted.size() - std::max<std::size_t>(spared, 1))) {
     if (score->distance() > fence) room += kRareOverMean * allowed - score->loss(goal, setting);
     if (room >= 0) edge = score->distance();
   }

@@ -24,7 +24,8 @@ bool loses_more(const Scores& scores, const Goal& goal, const Setting& setting, 
                 double standard_errors);
 /// The edge that leaves as many of those queries to the deep search as cost little, and any beyond
 /// `fence` that the setting serves badly.
-float edge_for(const Scores& scores, const Goal& goal, const Setting& setting, double allowed, float fence, double deep_cost);
+float edge_for(const Scores& scores, const Goal& goal, const Setting& setting, double allowed,
+               float fence, double deep_cost);
 
 /// What one method misses and costs on those queries, at every threshold.
 class Evidence {

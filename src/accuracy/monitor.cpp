@@ -28,10 +28,11 @@ constexpr std::size_t kRemembered = 8192;
 /// A verdict serves at least so many queries while it awaits checks, and once it is settled.
 constexpr std::size_t kAwaitedRows = 24;
 constexpr std::size_t kSettledRows = 1024;
-/// Misses stretch some answers far more than the mean.
-constexpr double kSlackOverStretch = 2.5;
 /// A profile of fewer queries is too rough to save.
 constexpr std::size_t kFewestSaved = 256;
+
+/// Misses stretch some answers far more than the mean.
+float slack_for(double stretch) { return static_cast<float>(2.5 * stretch); }
 
 void blend(double& mean, double value, std::uint64_t count) {
   mean += (value - mean) / static_cast<double>(std::min<std::uint64_t>(count, 64));
@@ -100,7 +101,7 @@ Verdict Monitor::verdict(const Promise& promise, const Baseline& baseline) {
     return {
         {}, kInfinity, learns ? std::max(kAwaitedRows, recorded_ / 8) : kSettledRows, era_, learns};
   const Basis& basis = basis_of(entry);
-  return {basis.setting, basis.edge,
+  return {basis.setting, basis.edge * (1 + slack_for(entry.stretch)),
           learns ? queries_ / 2 + 1 : std::max<std::size_t>(kSettledRows, queries_), era_};
 }
 
@@ -162,9 +163,10 @@ void Monitor::fit(Entry& entry) {
     return Setting::cheaper(settings[0], settings[1], baseline.walk_penalty);
   };
   const Setting& setting = entry.own.setting = lightest(RiskTest::conformal);
-  entry.own.edge = promise.rule() != promise.profiled_rule()
-                       ? hardness.edge
-                       : edge_for(all, goal, setting, promise.allowed, hardness.edge, baseline.deep_cost);
+  entry.own.edge =
+      promise.rule() != promise.profiled_rule()
+          ? hardness.edge
+          : edge_for(all, goal, setting, promise.allowed, hardness.edge, baseline.deep_cost);
   const double cost = std::min<double>(setting.cost, baseline.scan_cost);
   entry.learns = recorded_ < std::max(kEndOfLearning, setting.is_deep() ? kMostTraces : 0) &&
                  (cost > kWorthLearning * lightest(RiskTest::mean).cost ||
@@ -182,8 +184,7 @@ double Monitor::chance_of_check(const Entry& entry) const {
 
 void Monitor::watch(Entry& entry, const Features& features, double stretch) {
   const Basis& basis = basis_of(entry);
-  if (basis.profile && drift_.add(features, *basis.profile, basis.sample_size,
-                                  static_cast<float>(kSlackOverStretch * stretch)))
+  if (basis.profile && drift_.add(features, *basis.profile, basis.sample_size, slack_for(stretch)))
     note_change(entry, false);
 }
 

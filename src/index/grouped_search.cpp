@@ -162,11 +162,13 @@ void sort_hits(Result& result) {
 
 void search_groups(const SharedState& shared, const VectorsView& queries,
                    const SearchOptions& options, const Restriction& restriction, Result& result) {
-  std::string column;
+  std::optional<std::string> column;
   Metric metric{};
   {
     const Reader reader(shared, Stay::lengthy);
-    column = grouping_column(reader.state().records, options.group_by.value_or("")).name();
+    // A new index has no columns yet, so any name will do.
+    if (reader.state().size() > 0 || !reader.state().records.attributes().empty())
+      column = grouping_column(reader.state().records, options.group_by.value_or("")).name();
     metric = reader.state().contents.graph.space().metric;
     static_cast<void>(restriction.select(reader.state()));
   }
@@ -176,9 +178,14 @@ void search_groups(const SharedState& shared, const VectorsView& queries,
     queries.copy_row(row, query.data());
     checked_norm(query.data(), queries.dim, metric, "query", row);
   }
+  if (!column) {
+    std::ranges::fill(result.ids, kNoId);
+    std::ranges::fill(result.distances, kInfinity);
+    return;
+  }
   Reporter reporter(options.progress);
   result.keys.resize(result.ids.size());
-  GroupedSearch(shared, queries, options, column, result)
+  GroupedSearch(shared, queries, options, *column, result)
       .run(restriction, Job(options.threads, &reporter).part(stage::kSearching));
   sort_hits(result);
   if (std::ranges::all_of(result.keys, [](const std::string& key) { return key.empty(); }) &&

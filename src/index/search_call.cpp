@@ -45,7 +45,11 @@ Baseline baseline_of(const SearchCall& call, const SearchView& view) {
     basis.sample_size = calibration.queries;
     basis.edge = calibration.hardness[anchor].edge;
   }
-  return {basis, calibration.spread(), view.costs().scan(), view.costs().handover(), view.costs().walk_penalty(),
+  return {basis,
+          calibration.spread(),
+          view.costs().scan(),
+          view.costs().handover(),
+          view.costs().walk_penalty(),
           view.state().revision};
 }
 

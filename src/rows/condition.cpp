@@ -61,23 +61,20 @@ Expression Expression::fault(std::string message, std::size_t at,
 }
 
 Expression Expression::finished(Expression expression) {
-  std::uint64_t& shape = expression.shape;
-  std::uint64_t values = 0;
-  shape = chain(static_cast<std::uint64_t>(expression.form),
-                static_cast<std::uint64_t>(expression.comparison));
+  std::uint64_t& hash = expression.hash;
+  hash = chain(static_cast<std::uint64_t>(expression.form),
+               static_cast<std::uint64_t>(expression.comparison));
   expression.comparisons = expression.operands.empty() ? 0 : 1;
   for (const Operand& operand : expression.operands) {
-    if (operand.column) shape = chain(shape, hash_text(*operand.column));
-    values = chain(values, hash_value(operand.value));
+    if (operand.column) hash = chain(hash, hash_text(*operand.column));
+    hash = chain(hash, hash_value(operand.value));
   }
   for (const Part& part : expression.parts) {
     if (part->form == Form::fault) return *part;
-    shape = chain(shape, part->shape);
-    values = chain(values, part->hash);
+    hash = chain(hash, part->hash);
     expression.depth = std::max(expression.depth, part->depth + 1);
     expression.comparisons += std::max<std::size_t>(part->comparisons, 1);
   }
-  expression.hash = chain(shape, values);
   // The parser has limits of its own, and each level of its parentheses may take a few nodes.
   if (expression.depth > 4 * kMaxConditionDepth) return fault("it is nested too deeply", 0, {});
   if (expression.comparisons > 4 * kMaxComparisons)

@@ -48,7 +48,6 @@ struct Expression {
   std::size_t depth = 0;
   std::size_t comparisons = 0;
   std::uint64_t hash = 0;
-  std::uint64_t shape = 0;  ///< A hash that leaves the values out.
 };
 
 /// Whether both are written alike, to the letter, since an error quotes the text.

@@ -38,14 +38,10 @@ class Selections {
     Entry(Expression::Part condition, std::uint64_t list)
         : condition_(std::move(condition)), list_(list) {}
 
-    /// Counts that many queries more, and returns the total.
-    std::uint64_t count_queries(std::size_t more) { return queries_ += more; }
-
    private:
     friend class Selections;
     const Expression::Part condition_;
     const std::uint64_t list_;
-    std::atomic<std::uint64_t> queries_ = 0;
     std::atomic<std::size_t> bytes_ = 0;
     Mutex mutex_;
     std::shared_ptr<const Selection> latest_ GUARDED_BY(mutex_);

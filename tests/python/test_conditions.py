@@ -292,3 +292,7 @@ def test_allow_has_no_row_for_each_query(tabled, rows):
     for search, argument in (tabled.search, 3), (tabled.within, 1.0):
         with pytest.raises(ValueError, match="allow must be 1-D"):
             search(rows[:2], argument, allow=np.array([[1, 2, 3], [4, 5, 6]]))
+
+
+def test_a_new_index_groups_by_any_name():
+    assert Index(2).search([1, 2], 3, group_by="doc").ids.tolist() == [-1, -1, -1]

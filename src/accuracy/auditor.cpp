@@ -38,7 +38,6 @@ Verdict Auditor::verdict(const Promise& promise, const Baseline& baseline, std::
 }
 
 std::optional<std::size_t> Auditor::follow(const Promise& promise, std::uint64_t era,
-                                           const Setting* used,
                                            std::span<const Observation> queries,
                                            const CheckRows& check_rows) {
   std::vector<CheckOrder> orders;
@@ -61,17 +60,11 @@ std::optional<std::size_t> Auditor::follow(const Promise& promise, std::uint64_t
     for (std::size_t i = 0; i < checks.size() && goes_on(); ++i) {
       const Observation& query = queries[orders[i].row];
       ++checked_;
-      if (used != nullptr) count_loss(promise, *used, query, checks[i].trace);
       monitor->record(promise, query, std::move(checks[i].trace), checks[i].cost);
       if (!goes_on()) row = orders[i].row;
     }
   }
   return goes_on() ? std::nullopt : std::optional(row);
-}
-
-void Auditor::check_ahead(const Promise& promise, std::uint64_t era,
-                          std::span<const Observation> coming, const CheckRows& check_rows) {
-  follow(promise, era, nullptr, coming, check_rows);
 }
 
 Setting Auditor::enough_for(const Promise& promise, std::uint64_t era,
@@ -83,34 +76,10 @@ Setting Auditor::enough_for(const Promise& promise, std::uint64_t era,
 
 std::size_t Auditor::review(const Promise& promise, const Verdict& used,
                             std::span<const Observation> answered, const CheckRows& check_rows) {
-  const auto end = follow(promise, used.era, &used.setting, answered, check_rows);
+  const auto end = follow(promise, used.era, answered, check_rows);
   if (end && !used.setting.is_deep()) answered = answered.first(*end - std::min(*end, kLateness));
-  const MutexLock guard(mutex_);
-  count_answers(answered);
+  count(answered.size(), used.missed);
   return answered.size();
-}
-
-void Auditor::count_checked(const Promise& promise, const Verdict& used,
-                            std::span<const Observation> answered) {
-  const MutexLock guard(mutex_);
-  count_answers(answered);
-  const Monitor* monitor = monitor_in(used.era);
-  for (std::size_t i = 0; monitor != nullptr && i < answered.size(); ++i) {
-    if (const Trace* trace = monitor->trace_of(answered[i].fingerprint, promise))
-      count_loss(promise, used.setting, answered[i], *trace);
-  }
-}
-
-void Auditor::count_loss(const Promise& promise, const Setting& used, const Observation& answered,
-                         const Trace& trace) {
-  if (answered.is_deep || trace.scores.empty()) return;
-  ++light_.checked;
-  light_.missed += trace.scores[promise.rule()].loss({promise.k}, used);
-}
-
-void Auditor::count_answers(std::span<const Observation> answered) {
-  queries_ += answered.size();
-  light_.queries += std::ranges::count(answered, false, &Observation::is_deep);
 }
 
 bool Auditor::is_idle() const {
@@ -118,9 +87,10 @@ bool Auditor::is_idle() const {
   return queries_ == 0;
 }
 
-void Auditor::count_unchecked(std::size_t queries) {
+void Auditor::count(std::size_t queries, double missed) {
   const MutexLock guard(mutex_);
   queries_ += queries;
+  missed_ += missed * static_cast<double>(queries);
 }
 
 void Auditor::forget() noexcept {
@@ -132,17 +102,14 @@ void Auditor::forget() noexcept {
 void Auditor::reset_counts() {
   const MutexLock guard(mutex_);
   queries_ = checked_ = 0;
-  light_ = {};
+  missed_ = 0;
 }
 
 AuditInfo Auditor::info() const {
   const bool tightened = !saved().empty();
   const MutexLock guard(mutex_);
   AuditInfo info{queries_, checked_, std::nullopt, tightened};
-  if (checked_ == 0) return info;
-  const double light_loss = light_.missed / std::max(1.0, static_cast<double>(light_.checked));
-  info.recall = 1 - light_loss * static_cast<double>(light_.queries) /
-                        std::max(1.0, static_cast<double>(queries_));
+  if (checked_ > 0) info.recall = 1 - missed_ / std::max(1.0, static_cast<double>(queries_));
   return info;
 }
 

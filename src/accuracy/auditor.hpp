@@ -46,23 +46,22 @@ class Auditor {
   using CheckRows = std::function<std::vector<Check>(std::span<const CheckOrder>, std::size_t)>;
 
   Verdict verdict(const Promise& promise, const Baseline& baseline, std::uint64_t seed);
-  /// Checks queries that are yet to be answered, for a verdict that awaits that.
-  void check_ahead(const Promise& promise, std::uint64_t era, std::span<const Observation> coming,
-                   const CheckRows& check_rows);
+  /// Shows the monitor those queries, answered or not, and runs the checks that it wants. Returns
+  /// the row at which the era ended, if it has.
+  std::optional<std::size_t> follow(const Promise& promise, std::uint64_t era,
+                                    std::span<const Observation> queries,
+                                    const CheckRows& check_rows);
   /// As Monitor::enough_for.
   Setting enough_for(const Promise& promise, std::uint64_t era,
                      std::span<const Observation> checked);
-  /// Counts the answers that such queries got.
-  void count_checked(const Promise& promise, const Verdict& used,
-                     std::span<const Observation> answered);
   /// Audits queries that were answered by that verdict, in their order. Returns for how many the
   /// answers stand: where the sort of query has changed, the rest need a new verdict.
   std::size_t review(const Promise& promise, const Verdict& used,
                      std::span<const Observation> answered, const CheckRows& check_rows);
   /// Whether it has yet to count a query.
   [[nodiscard]] bool is_idle() const;
-  /// Counts queries that the deep search or a scan answered, with no check.
-  void count_unchecked(std::size_t queries);
+  /// Counts answers that need no review, and miss that share of their true neighbours.
+  void count(std::size_t queries, double missed = 0);
 
   /// The index has a new calibration or a new space, so the traces are void.
   void forget() noexcept;
@@ -85,14 +84,6 @@ class Auditor {
   Monitor& monitor_for(const Promise& promise, std::uint64_t seed) REQUIRES(mutex_);
   /// Null where that era is over. Another thread may end it whenever the lock is free.
   Monitor* monitor_in(std::uint64_t era) REQUIRES(mutex_);
-  /// Shows the monitor those queries, and runs the checks that it wants. Returns the row at which
-  /// the era ended, if it has. `used` is null unless they have been answered.
-  std::optional<std::size_t> follow(const Promise& promise, std::uint64_t era, const Setting* used,
-                                    std::span<const Observation> queries,
-                                    const CheckRows& check_rows) EXCLUDES(mutex_);
-  void count_loss(const Promise& promise, const Setting& used, const Observation& answered,
-                  const Trace& trace) REQUIRES(mutex_);
-  void count_answers(std::span<const Observation> answered) REQUIRES(mutex_);
 
   mutable Mutex mutex_;
   std::list<Lane> lanes_ GUARDED_BY(mutex_);  ///< The latest used first.
@@ -100,12 +91,7 @@ class Auditor {
   std::atomic<std::uint64_t> generation_ = 0;
   std::uint64_t queries_ GUARDED_BY(mutex_) = 0;
   std::uint64_t checked_ GUARDED_BY(mutex_) = 0;
-  /// Of those, the ones that got less than the deep search.
-  struct Light {
-    std::uint64_t queries = 0;
-    std::uint64_t checked = 0;
-    double missed = 0;
-  } light_ GUARDED_BY(mutex_);
+  double missed_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace deltaemg

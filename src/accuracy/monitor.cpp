@@ -101,8 +101,12 @@ Verdict Monitor::verdict(const Promise& promise, const Baseline& baseline) {
     return {
         {}, kInfinity, learns ? std::max(kAwaitedRows, recorded_ / 8) : kSettledRows, era_, learns};
   const Basis& basis = basis_of(entry);
-  return {basis.setting, basis.edge * (1 + slack_for(entry.stretch)),
-          learns ? queries_ / 2 + 1 : std::max<std::size_t>(kSettledRows, queries_), era_};
+  return {basis.setting,
+          basis.edge * (1 + slack_for(entry.stretch)),
+          learns ? queries_ / 2 + 1 : std::max<std::size_t>(kSettledRows, queries_),
+          era_,
+          false,
+          entry.missed / static_cast<double>(std::max<std::size_t>(entry.scored, 1))};
 }
 
 const Trace* Monitor::trace_of(std::uint64_t fingerprint, const Promise& promise) const {
@@ -167,6 +171,9 @@ void Monitor::fit(Entry& entry) {
       promise.rule() != promise.profiled_rule()
           ? hardness.edge
           : edge_for(all, goal, setting, promise.allowed, hardness.edge, baseline.deep_cost);
+  entry.missed = 0;
+  entry.scored = all.size();
+  for (const Score* score : within) entry.missed += score->loss({promise.k}, setting);
   const double cost = std::min<double>(setting.cost, baseline.scan_cost);
   entry.learns = recorded_ < std::max(kEndOfLearning, setting.is_deep() ? kMostTraces : 0) &&
                  (cost > kWorthLearning * lightest(RiskTest::mean).cost ||
@@ -217,10 +224,11 @@ void Monitor::record(const Promise& promise, const Observation& observation, Tra
   for (Entry& entry : entries_) {
     if (entry.promise.rule() >= trace.scores.size()) continue;
     const Basis& basis = basis_of(entry);
-    const float distance = trace.scores[entry.promise.profiled_rule()].distance();
+    const bool is_within = trace.scores[entry.promise.profiled_rule()].distance() <= basis.edge;
     const Score& score = trace.scores[entry.promise.rule()];
-    entry.shortfall.add(distance <= basis.edge ? score.loss(entry.promise.goal(), basis.setting)
-                                               : 0);
+    entry.shortfall.add(is_within ? score.loss(entry.promise.goal(), basis.setting) : 0);
+    entry.missed += is_within ? score.loss({entry.promise.k}, basis.setting) : 0;
+    ++entry.scored;
     suspects |= entry.shortfall.suspects();
     if (entry.shortfall.fires()) short_one = &entry;
   }

@@ -59,6 +59,7 @@ struct Verdict {
   std::uint64_t era;
   /// Nothing is vouched for yet, so queries should be checked before they are answered.
   bool awaits_checks = false;
+  double missed = 0;  ///< The share of the true neighbours that the setting misses in the traces.
 };
 
 /// The stop rules of the traces for such promises, up to that place.
@@ -81,8 +82,6 @@ class Monitor {
   /// shows what it needs, for as long as the index stays the same.
   [[nodiscard]] Setting enough_for(const Promise& promise,
                                    std::span<const Observation> checked) const;
-  /// Null unless it has one that serves that promise.
-  [[nodiscard]] const Trace* trace_of(std::uint64_t fingerprint, const Promise& promise) const;
   [[nodiscard]] std::uint64_t era() const { return era_; }
 
   /// Takes a query, answered or not, which may end the era. Returns whether to check it.
@@ -108,8 +107,10 @@ class Monitor {
     Basis given{};              ///< The calibration's, or the one that was saved.
     Basis own{};                ///< Fitted to the era's traces,
     std::size_t fitted_at = 0;  ///< when so many had been recorded.
-    bool learns = true;         ///< Whether more traces would make its searches much cheaper.
-    bool falls_short = false;   ///< Whether the traces show that the calibration does.
+    double missed = 0;          ///< By the basis in force, summed over so many traces.
+    std::size_t scored = 0;
+    bool learns = true;        ///< Whether more traces would make its searches much cheaper.
+    bool falls_short = false;  ///< Whether the traces show that the calibration does.
   };
 
   struct Origin {
@@ -123,6 +124,8 @@ class Monitor {
   }
   [[nodiscard]] bool is_vouched(const Entry& entry) const;
   [[nodiscard]] bool awaits_evidence(const Entry& entry) const;
+  /// Null unless it has one that serves that promise.
+  [[nodiscard]] const Trace* trace_of(std::uint64_t fingerprint, const Promise& promise) const;
   [[nodiscard]] double chance_of_check(const Entry& entry) const;
   void fit(Entry& entry);
   /// The queries are not those that the entry's basis was fitted to.

@@ -93,7 +93,7 @@ class AuditedCall {
     const Job part = job.items(first, first + rows_.size(), rows);
     if (!verdict) {
       total += answer_rows(call_, nullptr, rows_, part);
-      auditor_.count_unchecked(most);
+      auditor_.count(most);
       return most;
     }
     Audited audited{verdict->setting, generation_, observations_, first};
@@ -108,7 +108,7 @@ class AuditedCall {
     if (!rows_.empty()) total += answer_rows(call_, &audited, rows_, rest);
 
     if (checks_ahead || is_lone) {
-      auditor_.count_checked(promise_, *verdict, observations_);
+      auditor_.count(observations_.size(), verdict->missed);
       return observations_.size();
     }
     const auto check = [&](std::span<const CheckOrder> orders, std::size_t last_rule) {
@@ -141,7 +141,7 @@ class AuditedCall {
       const auto check = [&](std::span<const CheckOrder> orders, std::size_t last_rule) {
         return check_rows(first + done, orders, last_rule, false, job);
       };
-      auditor_.check_ahead(promise_, era, std::span(observations_).subspan(done), std::cref(check));
+      auditor_.follow(promise_, era, std::span(observations_).subspan(done), std::cref(check));
       const std::optional<Verdict> next = consult();
       if (!next) return std::nullopt;
       if (next->era != era) return verdict;

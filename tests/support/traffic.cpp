@@ -59,7 +59,7 @@ Served Traffic::run(const Sort& sort, std::size_t queries) {
       const std::array coming{Observation{fingerprint}};
       const std::array answered{Observation{fingerprint, drawn, 50, verdict.setting.is_deep()}};
       if (verdict.awaits_checks)
-        auditor.check_ahead(promise_, verdict.era, coming, std::cref(check_rows));
+        auditor.follow(promise_, verdict.era, coming, std::cref(check_rows));
       stands = verdict.awaits_checks ||
                auditor.review(promise_, verdict, answered, std::cref(check_rows)) == 1;
     }

@@ -146,8 +146,6 @@ void validate(const ReadOptions& options) {
     (void)formats::Decoder(*options.encoding, formats::spell_option(options, "encoding"));
   require(is_one_of(options.date_order.value_or("dmy"), "dmy mdy ymd"), "date_order",
           "be dmy, mdy or ymd");
-  require(!options.date_order || options.attributes || !options.remembered.attributes.empty(),
-          "date_order", "come with attributes");
   const std::string delimiter = options.delimiter.value_or(",");
   const bool one =
       delimiter.size() == 1 && delimiter.find_first_of("0123456789+-.eE\"[]{}\r\n") != 0;

@@ -99,14 +99,14 @@ RoleChooser::RoleChooser(const Input& input, std::vector<Heading> headings, Nami
       queries_(input.options().queries || input.options().calibration),
       ids_off_(input.options().id_column == "none"),
       labels_off_(input.options().label_column == "none") {
-  for (std::size_t at = 0; at < headings_.size(); ++at) places_.try_emplace(tag(at), at);
-  for (std::size_t at = 0; at < headings_.size(); ++at) places_.try_emplace(lower(tag(at)), at);
-  take_given();
   // Queries and lists of ids may have the width of the stored rows by chance.
-  const bool stored = input.purpose() == Purpose::vectors && !queries_;
-  if (input.purpose() != Purpose::truth && (stored || naming != Naming::bare_table)) {
-    take_remembered(input.options().remembered);
-  }
+  const bool by_name =
+      naming != Naming::bare_table || (input.purpose() == Purpose::vectors && !queries_);
+  const std::size_t named = by_name ? headings_.size() : 0;
+  for (std::size_t at = 0; at < named; ++at) places_.try_emplace(tag(at), at);
+  for (std::size_t at = 0; at < named; ++at) places_.try_emplace(lower(tag(at)), at);
+  take_given();
+  if (by_name && input.purpose() != Purpose::truth) take_remembered(input.options().remembered);
 }
 
 std::string RoleChooser::tag(std::size_t at) const {

@@ -44,7 +44,7 @@ RowCollector::RowCollector(const Input& input, NumberStyle style, std::string_vi
 
 void RowCollector::use(const RoleChooser& chooser) {
   const Roles& roles = chooser.roles();
-  used_ = chooser.report();
+  if (input_.purpose() == Purpose::vectors) used_ = chooser.report();
   if (roles.id) {
     id_source_ = roles.id_source;
     id_place_ = chooser.place(*roles.id);
@@ -231,6 +231,8 @@ void RowCollector::check_row_numbers() {
 }
 
 VectorFile RowCollector::take_batch() {
+  if (input_.options().date_order && attributes_.empty())
+    input_.refuse("date_order", {"applies only to attributes, and none are read"});
   if (!std::exchange(settled_, true)) id_use_ = choose_id_use();
   if (id_use_ == IdUse::row_numbers) check_row_numbers();
   file_.roles = used_;

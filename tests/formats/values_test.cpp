@@ -48,6 +48,7 @@ TEST(Values, TheColumnTellsTheOrderOfItsDates) {
   expect_error(attribute({"13/01/1970"}, {.date_order = "mdy"}), "line 2*--date-order");
   expect_error(attribute({"13/01/1970", "31/02/1970", "14/01/1970"}), "line 3*a:string");
   expect_error(attribute({"13/01/1970"}, {.date_order = "day"}), "dmy, mdy or ymd");
+  expect_refused({{"a.csv", "0.5\n", "--date-order*attributes", {.date_order = "dmy"}}});
 }
 
 TEST(Values, NumbersKeepTheirDigits) {

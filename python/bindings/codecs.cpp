@@ -10,7 +10,8 @@
 namespace deltaemg::python {
 namespace {
 
-constexpr std::size_t kMaxReadBytes = std::size_t{1} << 20;  // Each read is copied once more.
+// Each read is copied once more. With larger ones, malloc takes fresh pages for every copy.
+constexpr std::size_t kMaxReadBytes = std::size_t{1} << 17;
 
 template <class Call>
 auto in_python(nb::handle bad_file, Call call) {

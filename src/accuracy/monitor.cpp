@@ -294,6 +294,7 @@ std::vector<Monitor::Tightened> Monitor::tightened() const {
   std::vector<Tightened> all = restored_;
   for (const Entry& entry : entries_) {
     if (!entry.falls_short) continue;
+    std::erase_if(all, [&](const Tightened& old) { return old.promise == entry.promise; });
     all.push_back({entry.promise, entry.own.sample_size >= kFewestSaved ? entry.own : Basis()});
   }
   return all;

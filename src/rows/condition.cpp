@@ -34,10 +34,10 @@ Expression joined(Expression::Form form, std::span<const Condition> conditions) 
   return Expression::finished(std::move(expression));
 }
 
-Operand operand_of(AttributeValue value) {
+Operand operand_of(const AttributeValue& value) {
   const auto* real = std::get_if<double>(&value);
   if (real != nullptr && std::isnan(*real)) return {};
-  return {.value = std::move(value)};
+  return {.value = value};
 }
 
 /// Whether its empty parts alone give it that truth value.
@@ -105,22 +105,20 @@ Condition::Condition(std::string_view text) : Condition(parse_condition(text)) {
 Condition Condition::compare(std::string column, Relation comparison, AttributeValue value) {
   if (comparison > Relation::at_least)
     return Condition(Expression::fault("unknown comparison", 0, {}));
-  return Condition(
-      Expression::finished({.form = Expression::Form::compare,
-                            .operands = {{std::move(column)}, operand_of(std::move(value))},
-                            .comparison = comparison}));
+  return Condition(Expression::finished({.form = Expression::Form::compare,
+                                         .operands = {{std::move(column)}, operand_of(value)},
+                                         .comparison = comparison}));
 }
 
 Condition Condition::one_of(std::string column, std::vector<AttributeValue> values) {
   Expression expression{.form = Expression::Form::one_of, .operands = {{std::move(column)}}};
-  for (AttributeValue& value : values) expression.operands.push_back(operand_of(std::move(value)));
+  for (const AttributeValue& value : values) expression.operands.push_back(operand_of(value));
   return Condition(Expression::finished(std::move(expression)));
 }
 
 Condition Condition::contains(std::string column, AttributeValue item) {
-  return Condition(
-      Expression::finished({.form = Expression::Form::contains,
-                            .operands = {{std::move(column)}, operand_of(std::move(item))}}));
+  return Condition(Expression::finished(
+      {.form = Expression::Form::contains, .operands = {{std::move(column)}, operand_of(item)}}));
 }
 
 Condition Condition::all(std::span<const Condition> parts) {

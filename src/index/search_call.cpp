@@ -97,7 +97,7 @@ class AuditedCall {
       return most;
     }
     Audited audited{verdict->setting, generation_, observations_, first};
-    total += answer_rows(call_, &audited, rows_, part);
+    Stats work = answer_rows(call_, &audited, rows_, part);
 
     const Job rest = part.part(stage::kEnd);
     std::erase_if(rows_, [&](std::size_t row) {
@@ -105,17 +105,22 @@ class AuditedCall {
       return seen.is_deep || !seen.features || (*seen.features)[kFarther] <= verdict->edge;
     });
     audited.setting = {};
-    if (!rows_.empty()) total += answer_rows(call_, &audited, rows_, rest);
+    if (!rows_.empty()) work += answer_rows(call_, &audited, rows_, rest);
 
     if (checks_ahead || is_lone) {
       auditor_.count(observations_.size(), verdict->missed);
-      return observations_.size();
+    } else {
+      const auto check = [&](std::span<const CheckOrder> orders, std::size_t last_rule) {
+        const bool walks = verdict->setting.method == Method::walk && !verdict->setting.is_deep();
+        return check_rows(first, orders, last_rule, walks, rest);
+      };
+      observations_.resize(auditor_.review(promise_, *verdict, observations_, std::cref(check)));
     }
-    const auto check = [&](std::span<const CheckOrder> orders, std::size_t last_rule) {
-      const bool walks = verdict->setting.method == Method::walk && !verdict->setting.is_deep();
-      return check_rows(first, orders, last_rule, walks, rest);
-    };
-    return auditor_.review(promise_, *verdict, observations_, std::cref(check));
+    // A query that was answered twice counts once in these.
+    work.scanned = std::ranges::count(observations_, true, &Observation::scanned);
+    work.partitioned = std::ranges::count(observations_, true, &Observation::partitioned);
+    total += work;
+    return observations_.size();
   }
 
  private:

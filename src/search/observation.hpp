@@ -24,6 +24,8 @@ struct Observation {
   std::optional<Features> features{};  ///< A proven scan by radius gives none.
   float cost = 0;                      ///< Of the answer, in expansions.
   bool is_deep = false;                ///< Whether the deep search or the proven scan gave it.
+  bool scanned = false;                ///< As in Stats.
+  bool partitioned = false;
 };
 
 }  // namespace deltaemg

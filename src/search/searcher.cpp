@@ -172,8 +172,10 @@ void Searcher::scan_partitions() {
     const PartitionScan& scan = partition_scans_[i];
     stats_ += scan.stats();
     stats_.exact_distances += corpus.partitions.clusters.size();  // To the centroids.
-    if (Observation* wanted = observation(row))
+    if (Observation* wanted = observation(row)) {
       wanted->cost += static_cast<float>(costs.partition_scan(scan.stats()));
+      wanted->partitioned = true;
+    }
     if (scan.gave_up() || scan.kth() == kInfinity) {
       to_scan_.push(row, query, scan.found());
       continue;
@@ -203,7 +205,7 @@ void Searcher::scan() {
   for (std::size_t i = 0; i < waiting.size(); ++i) {
     if (Observation* wanted = observation(waiting[i].row)) {
       wanted->cost += static_cast<float>(CostModel(corpus, task_->eligible).scan());
-      wanted->is_deep = true;
+      wanted->is_deep = wanted->scanned = true;
     }
     stats_.exact_distances += scans_[i].measured();
     ++stats_.scanned;

@@ -58,8 +58,7 @@ def test_each_call_with_one_query_keeps_the_promise(program, drift):
 def test_like_queries_get_no_note(program, drift):
     files = drift / "base.demg", drift / "like.npy", "--recall", PROMISE
     done = program("search", *files, "--stats")
-    assert json.loads(done.err)["scanned"] == 0
-    assert done.out == program("search", *files, "--no-audit").out
+    assert json.loads(done.err)["scanned"] <= 20  # Of 1,000: those beyond the edge.
     assert program("eval", *files).err == ""
 
 

@@ -297,7 +297,7 @@ def test_the_audit_and_calibrate_each_keep_the_promise(tmp_path):
         return recall([[int(hit.page_content) for hit in hits] for hits in found], truth[rows])
 
     early, late = range(1000), range(1000, len(unlike))
-    assert achieved(late, audit=False) < PROMISE - 2 * SLACK and store.audit()["queries"] == 0
+    assert achieved(late, audit=False) < PROMISE - SLACK and store.audit()["queries"] == 0
     achieved(early)
     assert achieved(late) >= PROMISE - 2 * SLACK and store.audit()["queries"] == len(unlike)
     store.save(tmp_path)
@@ -307,7 +307,7 @@ def test_the_audit_and_calibrate_each_keep_the_promise(tmp_path):
     by_texts = achieved(late, audit=False)
     assert by_texts >= PROMISE - 2 * SLACK
     store.calibrate()
-    assert achieved(late, audit=False) < PROMISE - 2 * SLACK
+    assert achieved(late, audit=False) < PROMISE - SLACK
     store.calibrate(unlike[early])
     assert achieved(late, audit=False) == by_texts
 

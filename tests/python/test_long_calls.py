@@ -88,9 +88,9 @@ def test_search_in_a_child_after_fork(run_python):
         import os
         vectors = np.random.default_rng(0).normal(size=(1000, 8))
         index = deltaemg.Index.build(vectors, threads=2)
-        expected = index.search(vectors, threads=2).ids
+        expected = index.search(vectors, threads=2, audit=False).ids
         if os.fork() == 0:
-            same = np.array_equal(index.search(vectors, threads=2).ids, expected)
+            same = np.array_equal(index.search(vectors, threads=2, audit=False).ids, expected)
             index.add(vectors + 1, threads=2)
             os._exit(7 if same else 1)
         print(os.waitstatus_to_exitcode(os.wait()[1]))

@@ -127,12 +127,15 @@ float CompactCodes::to_anchor(PreparedQuery& query, Node anchor) const {
   return key;
 }
 
-void CompactCodes::encode(Node node, PreparedQuery& vector) {
+void CompactCodes::encode(Node node, PreparedQuery& vector, const AnchorSet& barred) {
   prepare(vector);
   static const std::vector<Node> kAllAnchors = first_nodes(Codebook::kMostAnchors);
   const std::span<float> keys = vector.to_anchors.span().first(anchors_.rows().capacity());
   if (anchors_.distances(vector, std::span(kAllAnchors).first(keys.size()), keys.data()).any_coarse)
     std::ranges::replace(keys, -1.0F, 0.0F);
+  for (std::size_t anchor = 0; barred.any() && anchor < keys.size(); ++anchor) {
+    if (barred[anchor]) keys[anchor] = kInfinity;
+  }
   const auto nearest = static_cast<Node>(std::ranges::min_element(keys) - keys.begin());
   CodingScratch& mine = CodingScratch::of_size(dim_);
   float* residual = mine.residual.data();
@@ -194,10 +197,14 @@ bool CompactCodes::is_code_of(Node node, PreparedQuery& vector) const {
          std::abs(factors.bias) < 0x1p115F;
 }
 
-double CompactCodes::to_own_anchor(Node node, const PreparedQuery& point) const {
-  float* anchor = CodingScratch::of_size(dim_).anchor.data();
-  anchors_.decode(factors_of(rows_.row(node)).anchor, anchor);
-  return kernels_->squared_distance(point.rotated.data(), 1, anchor, 1, dim_);
+AnchorSet CompactCodes::anchors_within(const PreparedQuery& point, double reach) const {
+  float* values = CodingScratch::of_size(dim_).anchor.data();
+  AnchorSet near;
+  for (Node anchor = 0; anchor < anchors_.rows().capacity(); ++anchor) {
+    anchors_.decode(anchor, values);
+    near[anchor] = kernels_->squared_distance(point.rotated.data(), 1, values, 1, dim_) < reach;
+  }
+  return near;
 }
 
 float CompactCodes::least_usable(const PreparedQuery& query, float error) const {

@@ -7,6 +7,7 @@
 // moves a distance by at most about ‖e‖, and, as the rotation is random, by about ‖e‖ / √dim.
 #pragma once
 
+#include <bitset>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -31,6 +32,8 @@ struct Codebook {
   ChunkedArray anchors{};
 };
 
+using AnchorSet = std::bitset<Codebook::kMostAnchors>;
+
 /// Its calls are those of Sq8Codes, and take the point in `rotated`.
 class CompactCodes {
  public:
@@ -41,10 +44,14 @@ class CompactCodes {
 
   static std::size_t row_bytes(const Space& space, std::size_t bits);
 
-  void encode(Node node, PreparedQuery& vector);
+  /// From the nearest anchor that is not `barred`.
+  void encode(Node node, PreparedQuery& vector, const AnchorSet& barred = {});
   [[nodiscard]] bool is_code_of(Node node, PreparedQuery& vector) const;
-  /// The squared distance from the point to the anchor of the node's code.
-  [[nodiscard]] double to_own_anchor(Node node, const PreparedQuery& point) const;
+  [[nodiscard]] std::size_t anchor_of(Node node) const {
+    return factors_of(rows_.row(node)).anchor;
+  }
+  /// Those whose squared distance from the point is below `reach`.
+  [[nodiscard]] AnchorSet anchors_within(const PreparedQuery& point, double reach) const;
   void prepare(PreparedQuery& query) const;
   bool distances(PreparedQuery& query, std::span<const Node> nodes, float* out) const;
 

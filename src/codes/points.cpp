@@ -27,6 +27,17 @@ void Points::write(Node node, PreparedQuery& vector) {
   sq8_ ? sq8_->encode(node, vector) : compact_->encode(node, vector);
 }
 
+AnchorSet Points::anchors_within(Node node, double reach, PreparedQuery& scratch) const {
+  if (!compact_) return {};
+  prepare_node(node, scratch);
+  return compact_->anchors_within(scratch, reach);
+}
+
+void Points::recode(Node node, const AnchorSet& barred, PreparedQuery& scratch) {
+  prepare_node(node, scratch);
+  if (compact_) compact_->encode(node, scratch, barred);
+}
+
 bool Points::is_sound(Node node, PreparedQuery& scratch) const {
   scratch.reserve(space());
   vectors_.embed(node, scratch);

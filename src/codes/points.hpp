@@ -44,12 +44,13 @@ class Points {
   /// With SQ8 codes this is quicker, but a little coarser, and without `point`.
   void prepare_node_from_code(Node node, PreparedQuery& query) const;
 
-  /// With rough codes: the node's squared distance from its anchor. It prepares `point` as the
-  /// node.
-  [[nodiscard]] double to_own_anchor(Node node, PreparedQuery& point) const {
-    prepare_node(node, point);
-    return compact_ ? compact_->to_own_anchor(node, point) : kInfinity;
+  /// The anchors within that squared distance of the node. SQ8 codes have none.
+  [[nodiscard]] AnchorSet anchors_within(Node node, double reach, PreparedQuery& scratch) const;
+  [[nodiscard]] bool is_coded_from(Node node, const AnchorSet& anchors) const {
+    return compact_ && anchors[compact_->anchor_of(node)];
   }
+  /// Codes the node anew, from none of those anchors.
+  void recode(Node node, const AnchorSet& barred, PreparedQuery& scratch);
 
   /// Squared distances in the Space: from the codes, or, where those are too coarse for so short a
   /// distance, from the vectors. It returns a bound of all their slacks, but for float's rounding,

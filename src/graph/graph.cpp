@@ -135,6 +135,16 @@ void Graph::erase(Node node) {
   if (layout_.vector_bytes > 0) vector_rows_.zero_row(node);
 }
 
+void Graph::retire_anchors(const AnchorSet& retired) {
+  ChunkedArray& anchors = codebook_.anchors;
+  assert(retired.count() < anchors.capacity());
+  std::size_t kept = 0;
+  while (retired[kept]) ++kept;
+  for (std::size_t anchor = 0; anchor < anchors.capacity(); ++anchor) {
+    if (retired[anchor]) anchors.write(anchor, {anchors.row(kept), anchors.stride()});
+  }
+}
+
 EdgeUpdate Graph::plan_edges(Node node, const EdgeList& list) const {
   EdgeUpdate update{node, adjacency_.arrange(node, list), list.pruned};
   if (edge_codes_) {

@@ -99,6 +99,13 @@ class Graph {
   /// Zeroes an unlinked node, so that a removed vector does not linger in the file.
   void erase(Node node);
 
+  /// As Points::recode.
+  void recode(Node node, const AnchorSet& barred, PreparedQuery& scratch) {
+    points_.recode(node, barred, scratch);
+  }
+  /// Makes those anchors, from which no node is coded, copies of another.
+  void retire_anchors(const AnchorSet& retired);
+
   /// Only the slots that change are coded again.
   [[nodiscard]] EdgeUpdate plan_edges(Node node, const EdgeList& list) const;
   /// Links the node. Only a write to a file can throw.

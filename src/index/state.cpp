@@ -7,7 +7,7 @@ namespace deltaemg {
 
 Contents Contents::with(Graph other, IdTable its_ids) const {
   return {std::move(other), std::move(its_ids), calibration, partitions.share(),
-          fitted_nodes,     calibrated_nodes,   changes,     space_has_trace};
+          fitted_nodes,     calibrated_nodes,   changes,     traces};
 }
 
 Contents Contents::copy() const {

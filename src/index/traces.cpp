@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <vector>
 
+#include "base/mutex.hpp"
 #include "graph/edge_choice.hpp"
 
 namespace deltaemg {
@@ -27,14 +27,13 @@ double squared_between(const float* a, const float* b, std::size_t dim) {
 }
 
 /// `pair` is a leaving node and its nearest staying one.
-bool has_trace_in_space(const Graph& graph, std::span<const Node, 2> pair) {
+SpaceTraces traces_in_space(const Graph& graph, std::span<const Node, 2> pair) {
   const std::size_t dim = graph.space().padded_dim();
   const Buffer<float> points = graph.vectors().embed_all(pair);
   const double reach = kTraceShare * squared_between(points.data(), &points[dim], dim);
   thread_local PreparedQuery scratch;
-  return kernels().dot(points.data(), points.data(), dim) < reach ||
-         (graph.points().has_rough_codes() &&
-          graph.points().to_own_anchor(pair[0], scratch) < reach);
+  return {kernels().dot(points.data(), points.data(), dim) < reach,
+          graph.points().anchors_within(pair[0], reach, scratch)};
 }
 
 /// `keys` are about the leaving node's squared distances to the centroids.
@@ -58,14 +57,18 @@ std::vector<std::size_t> clusters_with_trace(const Graph& graph, const Partition
 
 }  // namespace
 
-bool find_traces(const Graph& graph, Partitions& partitions, std::span<const Node> leaving,
-                 const Bitmap& staying, const Job& job) {
-  std::atomic<bool> in_space = false;
-  std::vector<std::vector<std::size_t>> clusters(leaving.size());
+void mark_traces(const Graph& graph, std::span<const Node> leaving, const Bitmap& staying,
+                 SpaceTraces& traces, Partitions& partitions, const Job& job) {
+  Mutex mutex;
   const auto inspect = [&](std::size_t i, std::span<float> keys) {
     const std::array pair{leaving[i], nearest_staying(graph, leaving[i], staying)};
-    if (has_trace_in_space(graph, pair)) in_space = true;
-    if (!keys.empty()) clusters[i] = clusters_with_trace(graph, partitions, pair, keys);
+    const SpaceTraces found = traces_in_space(graph, pair);
+    std::vector<std::size_t> clusters;
+    if (!keys.empty()) clusters = clusters_with_trace(graph, partitions, pair, keys);
+    const MutexLock lock(mutex);
+    traces.centre |= found.centre;
+    traces.anchors |= found.anchors;
+    for (const std::size_t cluster : clusters) partitions.clusters[cluster].has_trace = true;
   };
   if (partitions.empty()) {
     job.for_each(leaving.size(), 16, [&](std::size_t i) { inspect(i, {}); });
@@ -73,10 +76,6 @@ bool find_traces(const Graph& graph, Partitions& partitions, std::span<const Nod
     partitions.centroids.by_distance(graph.space())
         .rank(graph.vectors(), partitions.space, leaving, job, inspect);
   }
-  for (const std::vector<std::size_t>& some : clusters) {
-    for (const std::size_t cluster : some) partitions.clusters[cluster].has_trace = true;
-  }
-  return in_space;
 }
 
 }  // namespace deltaemg

@@ -16,9 +16,17 @@ namespace deltaemg {
 /// A centre that was fitted to fewer rows counts as a trace of each.
 inline constexpr std::size_t kFewestInCentre = 64;
 
-/// Of those nodes, which still hold their vectors: marks the clusters that have a trace, and
-/// returns whether the centre or an anchor is one. The graph's root must be `staying`.
-bool find_traces(const Graph& graph, Partitions& partitions, std::span<const Node> leaving,
-                 const Bitmap& staying, const Job& job);
+/// Those of the centroids are marked in their clusters.
+struct SpaceTraces {
+  [[nodiscard]] bool any() const { return centre || anchors.any(); }
+
+  bool centre = false;
+  AnchorSet anchors;
+};
+
+/// Marks the traces of those nodes, which still hold their vectors, in `traces` and in the
+/// partitions. The graph's root must be `staying`.
+void mark_traces(const Graph& graph, std::span<const Node> leaving, const Bitmap& staying,
+                 SpaceTraces& traces, Partitions& partitions, const Job& job);
 
 }  // namespace deltaemg

@@ -1,6 +1,8 @@
 #include "index/update.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <cstring>
 #include <optional>
 #include <utility>
 
@@ -199,6 +201,50 @@ void add_in_place(Writer& writer, const RowSource& rows, std::span<const Id> ids
   }
 }
 
+/// The square of how far rounding to float32 moves a float64 row.
+double rounding_error(const VectorsView& row, std::span<const float> rounded) {
+  double error = 0;
+  for (std::size_t i = 0; i < row.dim; ++i) {
+    double value = 0;
+    std::memcpy(
+        &value,
+        static_cast<const char*>(row.data) + static_cast<std::ptrdiff_t>(i) * row.column_stride,
+        sizeof value);
+    error += (value - rounded[i]) * (value - rounded[i]);
+  }
+  return std::isfinite(error) ? error : 0;  // Such a row is refused elsewhere.
+}
+
+/// Rows that come a few at a time are too few for `check_rounding`, so they are held against the
+/// newest stored ones.
+void check_rounding_beside(const Graph& graph, const VectorsView& vectors) {
+  constexpr std::size_t kNewest = 64;
+  constexpr std::size_t kDisturbed = 10;
+  if (vectors.element != Element::float64 || vectors.rows >= kNewest / 2) return;
+  std::vector<float> rounded(vectors.dim);
+  std::vector<float> stored(vectors.dim);
+  std::size_t harmed = 0;
+  for (std::size_t row = 0; row < vectors.rows; ++row) {
+    vectors.copy_row(row, rounded.data());
+    const double reach =
+        rounding_error(vectors.slice(row, 1), rounded) / (kHarmfulShare * kHarmfulShare);
+    std::size_t near = 0;
+    for (auto node = static_cast<Node>(graph.size() - std::min(graph.size(), kNewest));
+         node < graph.size(); ++node) {
+      if (!graph.live().test(node)) continue;
+      graph.vectors().read(node, stored.data());
+      if (kernels().squared_distance(rounded.data(), 1, stored.data(), 1, vectors.dim) < reach)
+        ++near;
+    }
+    if (near < kDisturbed || 4 * ++harmed < vectors.rows) continue;
+    throw InvalidArgument(
+        "the vectors lie so close to the stored ones, for their size, that rounding them to "
+        "float32 would "
+        "change their neighbours, as with Unix times; subtract one offset from all the vectors and "
+        "queries, or convert them to float32 yourself");
+  }
+}
+
 }  // namespace
 
 void name_rows(State& state, std::span<const Id> ids, const Rows& rows) {
@@ -209,6 +255,7 @@ std::vector<Id> add(Writer& writer, const VectorsView& vectors, const Rows& rows
   const State& state = writer.state();
   check_shape(vectors, writer.graph().space().dim, "vectors");
   check_rounding(vectors);
+  check_rounding_beside(writer.graph(), vectors);
   refuse_guessed_ids(state, rows);
   std::vector<Id> ids = checked_ids(rows, vectors.rows, state.next_id, state.records);
   if (ids.empty()) return ids;

@@ -44,8 +44,6 @@ constexpr std::size_t kEnrolledShare = 8192;
 constexpr std::size_t kNewRowShare = 256;
 constexpr std::size_t kFewestNewRows = 96;
 constexpr std::size_t kMostNewRows = 2500;
-/// The calibration still holds where one cluster in so many has been dissolved.
-constexpr std::size_t kDissolvedShare = 8;
 /// Certifying holds each node's edges, its candidates, and a row of bounds.
 constexpr std::size_t kCertifyingBytesPerNode = 6000;
 
@@ -239,6 +237,40 @@ void do_what_is_due(Writer& writer, const Job& job) {
   enrol_new_nodes(writer, job.part(stage::kEnd));
 }
 
+void retire_traced_anchors(Writer& writer, const Job& job) {
+  const Graph& graph = writer.graph();
+  const AnchorSet traced = writer.contents().traces.anchors;
+  PreparedQuery scratch;
+  graph.live().for_each(graph.size(), [&](Node node) {
+    if (!graph.points().is_coded_from(node, traced)) return;
+    job.report(node, graph.size());
+    writer.publish([&](State& state) { state.contents.graph.recode(node, traced, scratch); });
+  });
+  writer.publish([&](State& state) {
+    state.contents.graph.retire_anchors(traced);
+    state.contents.traces.anchors.reset();
+  });
+}
+
+/// The rows of a few such means go to the others. Many would change what the calibration counts on.
+void replace_traces(Writer& writer, const Job& job) {
+  constexpr std::size_t kFewAmong = 8;
+  const Contents& contents = writer.contents();
+  const std::size_t anchors = contents.traces.anchors.count();
+  if (contents.traces.centre || anchors > contents.graph.codebook().anchors.capacity() / kFewAmong)
+    return compact(writer, job);
+  if (anchors > 0) retire_traced_anchors(writer, job.part(stage::kFirstPass));
+  const std::size_t clusters = contents.partitions.traces();
+  if (clusters > contents.partitions.clusters.size() / kFewAmong) {
+    // A tuning keeps the clusters of an index that has no changes.
+    writer.publish([](State& state) { ++state.contents.changes; });
+    tune(writer, job.part(stage::kSecondPass));
+  } else if (clusters > 0) {
+    writer.publish([](State& state) { state.contents.partitions.dissolve_traces(); });
+    enrol_new_nodes(writer, job.part(stage::kSecondPass));
+  }
+}
+
 /// Upkeep that has thrown cannot go on.
 template <class Work>
 void or_forget(Writer& writer, Work work) try {
@@ -262,31 +294,21 @@ void compact(Writer& writer, const Job& job) {
 }
 
 bool erase_removed(Writer& writer, const Job& whole) {
-  const State& state = writer.state();
   const Graph& graph = writer.graph();
-  const Partitions& partitions = state.contents.partitions;
-  const auto tombstones = [&] { return graph.linked_count() - graph.live_count(); };
-  if (tombstones() == 0 && !state.contents.space_has_trace && partitions.traces() == 0)
-    return false;
+  const std::size_t tombstones = graph.linked_count() - graph.live_count();
+  const Contents& contents = writer.contents();
+  if (tombstones == 0 && !contents.traces.any() && contents.partitions.traces() == 0) return false;
   const Job job = make_writable(writer, whole);
   or_forget(writer, [&] {
     const Job repairing = job.part(stage::compact::kRepair);
     if (writer.update_state().repair.work ||
-        share_of(tombstones(), graph.linked_count()) >= kRepairs.due) {
+        share_of(tombstones, graph.linked_count()) >= kRepairs.due) {
       mend_holes(writer, repairing);
-    } else if (tombstones() > 0) {
+    } else if (tombstones > 0) {
       writer.update_state().repair.work = writer.new_repair(Repair::Reach::nearby);
       advance_repair(writer, 1, repairing);
     }
-    if (state.contents.space_has_trace) return compact(writer, job.part(stage::compact::kTune));
-    if (partitions.traces() == 0) return;
-    if (partitions.traces() <= partitions.clusters.size() / kDissolvedShare) {
-      writer.publish([](State& changed) { changed.contents.partitions.dissolve_traces(); });
-      return enrol_new_nodes(writer, job.part(stage::compact::kTune));
-    }
-    // A tuning keeps the clusters of an index that has no changes.
-    writer.publish([](State& changed) { ++changed.contents.changes; });
-    tune(writer, job.part(stage::compact::kTune));
+    replace_traces(writer, job.part(stage::compact::kTune));
   });
   return true;
 }
@@ -297,7 +319,7 @@ void certify(Writer& writer, double delta, const Job& job) {
     throw InvalidArgument("certify needs a memory budget that is " +
                           format_bytes(needed - job.memory()) + " larger");
   }
-  if (writer.graph().size() > writer.graph().live_count() || writer.contents().space_has_trace)
+  if (writer.graph().size() > writer.graph().live_count() || writer.contents().traces.any())
     compact(writer, job.part(stage::certify::kCompact));
   Certificate certificate = certify(writer.graph(), delta, job.part(stage::certify::kNeededEdges));
   writer.publish([&](State& state) {

@@ -169,7 +169,9 @@ void erase_outliers(Kind kind, std::size_t others) {
 
   // One at first, and then enough for a repair to erase them before any save does.
   index.remove(std::span(exposed).first(1));
+  EXPECT_EQ(leftover(index.serialize()), "");
   EXPECT_GT(to_nearest_mean(index.serialize(), rows.row(exposed[0])), 30);
+  EXPECT_EQ(index.info().unused_nodes, 1U);  // That took no new layout.
   index.remove(exposed);
   index.remove(id_range(kOutliers, others / 9));
   const std::string after = index.serialize();

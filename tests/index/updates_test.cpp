@@ -1,6 +1,8 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <array>
+#include <cmath>
 #include <random>
 #include <tuple>
 
@@ -287,6 +289,19 @@ TEST_P(Updates, ACancelledCallChangesNothing) {
     EXPECT_GE(recall(index, model, {.alpha = 1.2}), 0.99);
   }
   EXPECT_GE(cancelled, 3);
+}
+
+TEST(Rounding, UnixTimesAreRefusedEvenARowAtATime) {
+  const auto add_stream = [](double start) {
+    Index index(2);
+    for (int second = 0; second < 40; ++second) {
+      const std::array row{start + 7.3 * second, std::sin(second)};
+      index.add(VectorsView(row.data(), Element::float64, 1, 2));
+    }
+  };
+  EXPECT_NE(error_of<InvalidArgument>([&] { add_stream(1.7e9); }).find("Unix times"),
+            std::string::npos);
+  EXPECT_NO_THROW(add_stream(1000));
 }
 
 }  // namespace

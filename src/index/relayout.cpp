@@ -124,7 +124,7 @@ Contents refit(Writer& writer, Survey incoming, const Job& job) {
   } else if (after.scale != before.scale || after.centre != before.centre) {
     packed.calibration.profiles.clear();  // They hold distances in the old space.
   }
-  packed.traces = {};
+  packed.remnants = {};
   writer.replace(packed);
   return packed;
 }

@@ -10,6 +10,17 @@
 #include "rows/values.hpp"
 
 namespace deltaemg {
+namespace {
+
+/// One without a name goes by its position and the table's width, as in "2/5".
+std::string describe_column(const std::string& name) {
+  const std::size_t slash = name.find('/');
+  return slash != std::string::npos && name.find_first_not_of("0123456789/") == std::string::npos
+             ? "column " + name.substr(0, slash)
+             : "the column " + in_quotes(name);
+}
+
+}  // namespace
 
 ColumnRoles merged_roles(ColumnRoles known, ColumnRoles newer) {
   // A guess displaces no choice, and neither does passing over the ids or labels of one table.
@@ -71,9 +82,8 @@ void refuse_guessed_ids(const State& state, const Rows& rows) {
     if (rows.roles->id_choice == Choice::named && (known.empty() ? key.empty() : known == column))
       continue;
     throw InvalidArgument(
-        "the column " + in_quotes(column) + " was only guessed to hold ids, and its " +
-        std::to_string(id) + " would change a stored row" +
-        (key.empty() ? "" : ", whose key is " + in_quotes(key)) +
+        describe_column(column) + " was only guessed to hold ids, and its " + std::to_string(id) +
+        " would change a stored row" + (key.empty() ? "" : ", whose key is " + in_quotes(key)) +
         "; name the column with --id-column or --key-column (id_column or key_column), or give "
         "--id-column none to add new rows");
   }

@@ -4,7 +4,7 @@
 #include <functional>
 
 #include "index/build.hpp"
-#include "index/traces.hpp"
+#include "index/remnants.hpp"
 
 namespace deltaemg {
 
@@ -16,8 +16,8 @@ std::unique_ptr<Repair> Writer::new_repair(Repair::Reach reach) {
                                                 const Bitmap& staying, const Job& job) {
     // No search reads these marks.
     Contents& contents = state.contents;
-    mark_traces(graph, leaving, staying, contents.traces, contents.partitions, job);
-    contents.traces.centre |= contents.fitted_nodes < kFewestInCentre;
+    mark_remnants(graph, leaving, staying, contents.remnants, contents.partitions, job);
+    contents.remnants.centre |= contents.fitted_nodes < kFewestInCentre;
     known.erased_while_tuning |= known.tuning.work != nullptr;
   };
   const auto release = [&graph, &known](std::span<const Node> freed) {

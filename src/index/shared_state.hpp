@@ -35,7 +35,8 @@ struct UpdateState {
   std::size_t changed = 0;     ///< Nodes that have come or gone since upkeep last had a turn.
   Pending<Repair> repair;
   Pending<Tuning> tuning;
-  /// Vectors were erased during that tuning, whose centroids nobody has searched for their traces.
+  /// Vectors were erased during that tuning, whose centroids nobody has searched for their
+  /// remnants.
   bool erased_while_tuning = false;
 };
 

@@ -7,7 +7,7 @@ namespace deltaemg {
 
 Contents Contents::with(Graph other, IdTable its_ids) const {
   return {std::move(other), std::move(its_ids), calibration, partitions.share(),
-          fitted_nodes,     calibrated_nodes,   changes,     traces};
+          fitted_nodes,     calibrated_nodes,   changes,     remnants};
 }
 
 Contents Contents::copy() const {

@@ -14,7 +14,7 @@
 #include "base/lazy.hpp"
 #include "graph/graph.hpp"
 #include "index/budget.hpp"
-#include "index/traces.hpp"
+#include "index/remnants.hpp"
 #include "rows/id_table.hpp"
 #include "rows/labels.hpp"
 #include "rows/records.hpp"
@@ -49,7 +49,7 @@ struct Contents {
   std::size_t fitted_nodes = 0;      ///< How many there were when the space and order were chosen.
   std::size_t calibrated_nodes = 0;  ///< How many there were at the last calibration,
   std::size_t changes = 0;           ///< and how many have come or gone since.
-  SpaceTraces traces{};
+  SpaceRemnants remnants{};
 };
 
 /// Samples of the ids that `add` brought, by which rows of a harder sort are noticed.

@@ -113,7 +113,7 @@ void advance_tuning(Writer& writer, double until, const Job& job) {
   writer.publish([&](State& state) {
     tuning.work->apply(state.contents);
     for (Partitions::Cluster& cluster : state.contents.partitions.clusters)
-      cluster.has_trace |= writer.update_state().erased_while_tuning;
+      cluster.has_remnant |= writer.update_state().erased_while_tuning;
   });
   tuning = {};
   settle(writer);
@@ -237,36 +237,37 @@ void do_what_is_due(Writer& writer, const Job& job) {
   enrol_new_nodes(writer, job.part(stage::kEnd));
 }
 
-void retire_traced_anchors(Writer& writer, const Job& job) {
+void retire_remnant_anchors(Writer& writer, const Job& job) {
   const Graph& graph = writer.graph();
-  const AnchorSet traced = writer.contents().traces.anchors;
+  const AnchorSet marked = writer.contents().remnants.anchors;
   PreparedQuery scratch;
   graph.live().for_each(graph.size(), [&](Node node) {
-    if (!graph.points().is_coded_from(node, traced)) return;
+    if (!graph.points().is_coded_from(node, marked)) return;
     job.report(node, graph.size());
-    writer.publish([&](State& state) { state.contents.graph.recode(node, traced, scratch); });
+    writer.publish([&](State& state) { state.contents.graph.recode(node, marked, scratch); });
   });
   writer.publish([&](State& state) {
-    state.contents.graph.retire_anchors(traced);
-    state.contents.traces.anchors.reset();
+    state.contents.graph.retire_anchors(marked);
+    state.contents.remnants.anchors.reset();
   });
 }
 
 /// The rows of a few such means go to the others. Many would change what the calibration counts on.
-void replace_traces(Writer& writer, const Job& job) {
+void replace_remnants(Writer& writer, const Job& job) {
   constexpr std::size_t kFewAmong = 8;
   const Contents& contents = writer.contents();
-  const std::size_t anchors = contents.traces.anchors.count();
-  if (contents.traces.centre || anchors > contents.graph.codebook().anchors.capacity() / kFewAmong)
+  const std::size_t anchors = contents.remnants.anchors.count();
+  if (contents.remnants.centre ||
+      anchors > contents.graph.codebook().anchors.capacity() / kFewAmong)
     return compact(writer, job);
-  if (anchors > 0) retire_traced_anchors(writer, job.part(stage::kFirstPass));
-  const std::size_t clusters = contents.partitions.traces();
+  if (anchors > 0) retire_remnant_anchors(writer, job.part(stage::kFirstPass));
+  const std::size_t clusters = contents.partitions.remnants();
   if (clusters > contents.partitions.clusters.size() / kFewAmong) {
     // A tuning keeps the clusters of an index that has no changes.
     writer.publish([](State& state) { ++state.contents.changes; });
     tune(writer, job.part(stage::kSecondPass));
   } else if (clusters > 0) {
-    writer.publish([](State& state) { state.contents.partitions.dissolve_traces(); });
+    writer.publish([](State& state) { state.contents.partitions.dissolve_remnants(); });
     enrol_new_nodes(writer, job.part(stage::kSecondPass));
   }
 }
@@ -297,7 +298,8 @@ bool erase_removed(Writer& writer, const Job& whole) {
   const Graph& graph = writer.graph();
   const std::size_t tombstones = graph.linked_count() - graph.live_count();
   const Contents& contents = writer.contents();
-  if (tombstones == 0 && !contents.traces.any() && contents.partitions.traces() == 0) return false;
+  if (tombstones == 0 && !contents.remnants.any() && contents.partitions.remnants() == 0)
+    return false;
   const Job job = make_writable(writer, whole);
   or_forget(writer, [&] {
     const Job repairing = job.part(stage::compact::kRepair);
@@ -308,7 +310,7 @@ bool erase_removed(Writer& writer, const Job& whole) {
       writer.update_state().repair.work = writer.new_repair(Repair::Reach::nearby);
       advance_repair(writer, 1, repairing);
     }
-    replace_traces(writer, job.part(stage::compact::kTune));
+    replace_remnants(writer, job.part(stage::compact::kTune));
   });
   return true;
 }
@@ -319,7 +321,7 @@ void certify(Writer& writer, double delta, const Job& job) {
     throw InvalidArgument("certify needs a memory budget that is " +
                           format_bytes(needed - job.memory()) + " larger");
   }
-  if (writer.graph().size() > writer.graph().live_count() || writer.contents().traces.any())
+  if (writer.graph().size() > writer.graph().live_count() || writer.contents().remnants.any())
     compact(writer, job.part(stage::certify::kCompact));
   Certificate certificate = certify(writer.graph(), delta, job.part(stage::certify::kNeededEdges));
   writer.publish([&](State& state) {

@@ -75,17 +75,17 @@ void Partitions::forget(Node node) noexcept {
   --covered_count;
 }
 
-std::size_t Partitions::traces() const {
-  return static_cast<std::size_t>(std::ranges::count_if(clusters, &Cluster::has_trace));
+std::size_t Partitions::remnants() const {
+  return static_cast<std::size_t>(std::ranges::count_if(clusters, &Cluster::has_remnant));
 }
 
-void Partitions::dissolve_traces() noexcept {
+void Partitions::dissolve_remnants() noexcept {
   const auto smallest = std::ranges::min_element(clusters, {}, [](const Cluster& cluster) {
-    return std::pair(cluster.has_trace, cluster.size);
+    return std::pair(cluster.has_remnant, cluster.size);
   });
-  assert(!smallest->has_trace);
+  assert(!smallest->has_remnant);
   for (std::size_t cluster = 0; cluster < clusters.size(); ++cluster) {
-    if (!std::exchange(clusters[cluster].has_trace, false)) continue;
+    if (!std::exchange(clusters[cluster].has_remnant, false)) continue;
     centroids.repeat(static_cast<std::size_t>(smallest - clusters.begin()), cluster);
     for (const std::size_t batch : clusters[cluster].batches) {
       for (auto rest = batches[batch].filled; rest != 0; rest &= rest - 1)

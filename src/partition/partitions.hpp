@@ -24,7 +24,7 @@ struct Partitions {
   struct Cluster {
     std::vector<std::uint32_t> batches;
     std::size_t size = 0;
-    bool has_trace = false;  ///< Whether its centroid may give a removed vector away.
+    bool has_remnant = false;  ///< Whether its centroid may give a removed vector away.
   };
 
   /// The same, in a place of its own; or sharing the large arrays.
@@ -53,10 +53,10 @@ struct Partitions {
   void seat(Node node, std::size_t slot) noexcept;
   /// The node has lost its vector, or got a new one.
   void forget(Node node) noexcept;
-  /// How many clusters have a trace.
-  [[nodiscard]] std::size_t traces() const;
+  /// How many clusters have a remnant.
+  [[nodiscard]] std::size_t remnants() const;
   /// Those lose their members, and take the centroid of the smallest other one, which must exist.
-  void dissolve_traces() noexcept;
+  void dissolve_remnants() noexcept;
 
   ClusterSpace space;
   Centroids centroids;

@@ -180,8 +180,8 @@ void erase_outliers(Kind kind, std::size_t others) {
   EXPECT_GE(index.info().calibration.max_recall_at_10, 0.99);
 }
 
-TEST(Traces, NoCentroidStaysAtARemovedOutlier) { erase_outliers(Kind::graph, 17'000); }
-TEST(Traces, NoAnchorStaysAtARemovedOutlier) { erase_outliers(Kind::compact, 3000); }
+TEST(Remnants, NoCentroidStaysAtARemovedOutlier) { erase_outliers(Kind::graph, 17'000); }
+TEST(Remnants, NoAnchorStaysAtARemovedOutlier) { erase_outliers(Kind::compact, 3000); }
 
 TEST_P(Erasure, ManySmallRemovalsAndSavesKeepThePromise) {
   const Matrix rows = low_rank(4000, 32, 12, 1);

@@ -1,4 +1,4 @@
-#include "index/traces.hpp"
+#include "index/remnants.hpp"
 
 #include <algorithm>
 #include <array>
@@ -12,7 +12,7 @@ namespace {
 
 /// Of the squared distance to the nearest remaining row. The mean of a row and that neighbour has
 /// 1/4 of it, and in many dimensions the mean of many rows has 1/2.
-constexpr double kTraceShare = 0.3;
+constexpr double kRemnantShare = 0.3;
 constexpr std::size_t kRivalBeam = 4;
 
 Node nearest_staying(const Graph& graph, Node node, const Bitmap& staying) {
@@ -27,19 +27,19 @@ double squared_between(const float* a, const float* b, std::size_t dim) {
 }
 
 /// `pair` is a leaving node and its nearest staying one.
-SpaceTraces traces_in_space(const Graph& graph, std::span<const Node, 2> pair) {
+SpaceRemnants remnants_in_space(const Graph& graph, std::span<const Node, 2> pair) {
   const std::size_t dim = graph.space().padded_dim();
   const Buffer<float> points = graph.vectors().embed_all(pair);
-  const double reach = kTraceShare * squared_between(points.data(), &points[dim], dim);
+  const double reach = kRemnantShare * squared_between(points.data(), &points[dim], dim);
   thread_local PreparedQuery scratch;
   return {kernels().dot(points.data(), points.data(), dim) < reach,
           graph.points().anchors_within(pair[0], reach, scratch)};
 }
 
 /// `keys` are about the leaving node's squared distances to the centroids.
-std::vector<std::size_t> clusters_with_trace(const Graph& graph, const Partitions& partitions,
-                                             std::span<const Node, 2> pair,
-                                             std::span<const float> keys) {
+std::vector<std::size_t> clusters_with_remnant(const Graph& graph, const Partitions& partitions,
+                                               std::span<const Node, 2> pair,
+                                               std::span<const float> keys) {
   const std::size_t dim = partitions.centroids.dim();
   const Buffer<float> points = partitions.space.points(graph.vectors(), pair);
   const double to_rival = squared_between(points.data(), &points[dim], dim);
@@ -49,7 +49,7 @@ std::vector<std::size_t> clusters_with_trace(const Graph& graph, const Partition
   for (std::size_t cluster = 0; cluster < keys.size(); ++cluster) {
     if (keys[cluster] > std::max(least, to_rival / 2)) continue;
     partitions.centroids.read(cluster, centroid.data());
-    if (squared_between(points.data(), centroid.data(), dim) < kTraceShare * to_rival)
+    if (squared_between(points.data(), centroid.data(), dim) < kRemnantShare * to_rival)
       clusters.push_back(cluster);
   }
   return clusters;
@@ -57,18 +57,18 @@ std::vector<std::size_t> clusters_with_trace(const Graph& graph, const Partition
 
 }  // namespace
 
-void mark_traces(const Graph& graph, std::span<const Node> leaving, const Bitmap& staying,
-                 SpaceTraces& traces, Partitions& partitions, const Job& job) {
+void mark_remnants(const Graph& graph, std::span<const Node> leaving, const Bitmap& staying,
+                   SpaceRemnants& remnants, Partitions& partitions, const Job& job) {
   Mutex mutex;
   const auto inspect = [&](std::size_t i, std::span<float> keys) {
     const std::array pair{leaving[i], nearest_staying(graph, leaving[i], staying)};
-    const SpaceTraces found = traces_in_space(graph, pair);
+    const SpaceRemnants found = remnants_in_space(graph, pair);
     std::vector<std::size_t> clusters;
-    if (!keys.empty()) clusters = clusters_with_trace(graph, partitions, pair, keys);
+    if (!keys.empty()) clusters = clusters_with_remnant(graph, partitions, pair, keys);
     const MutexLock lock(mutex);
-    traces.centre |= found.centre;
-    traces.anchors |= found.anchors;
-    for (const std::size_t cluster : clusters) partitions.clusters[cluster].has_trace = true;
+    remnants.centre |= found.centre;
+    remnants.anchors |= found.anchors;
+    for (const std::size_t cluster : clusters) partitions.clusters[cluster].has_remnant = true;
   };
   if (partitions.empty()) {
     job.for_each(leaving.size(), 16, [&](std::size_t i) { inspect(i, {}); });

@@ -2,7 +2,7 @@
 //
 // The centre, the anchors and the centroids are means of rows, and outlive them. That of many rows
 // says nothing of any one. But k-means gives an outlier a cluster of its own, whose mean is the
-// vector itself. A mean is a *trace* of a vector if it lies much nearer than any remaining row.
+// vector itself. A mean is a *remnant* of a vector if it lies much nearer than any remaining row.
 #pragma once
 
 #include <span>
@@ -13,20 +13,20 @@
 
 namespace deltaemg {
 
-/// A centre that was fitted to fewer rows counts as a trace of each.
+/// A centre that was fitted to fewer rows counts as a remnant of each.
 inline constexpr std::size_t kFewestInCentre = 64;
 
 /// Those of the centroids are marked in their clusters.
-struct SpaceTraces {
+struct SpaceRemnants {
   [[nodiscard]] bool any() const { return centre || anchors.any(); }
 
   bool centre = false;
   AnchorSet anchors;
 };
 
-/// Marks the traces of those nodes, which still hold their vectors, in `traces` and in the
+/// Marks the remnants of those nodes, which still hold their vectors, in `remnants` and in the
 /// partitions. The graph's root must be `staying`.
-void mark_traces(const Graph& graph, std::span<const Node> leaving, const Bitmap& staying,
-                 SpaceTraces& traces, Partitions& partitions, const Job& job);
+void mark_remnants(const Graph& graph, std::span<const Node> leaving, const Bitmap& staying,
+                   SpaceRemnants& remnants, Partitions& partitions, const Job& job);
 
 }  // namespace deltaemg

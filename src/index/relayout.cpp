@@ -124,7 +124,7 @@ Contents refit(Writer& writer, Survey incoming, const Job& job) {
   } else if (after.centre != before.centre) {
     packed.calibration.profiles.clear();  // They hold distances to the old one.
   }
-  packed.space_has_trace = false;
+  packed.remnants = {};
   writer.replace(packed);
   return packed;
 }

@@ -44,8 +44,6 @@ constexpr std::size_t kEnrolledShare = 8192;
 constexpr std::size_t kNewRowShare = 256;
 constexpr std::size_t kFewestNewRows = 96;
 constexpr std::size_t kMostNewRows = 2500;
-/// The calibration still holds where one cluster in so many has been dissolved.
-constexpr std::size_t kDissolvedShare = 8;
 /// Certifying holds each node's edges, its candidates, and a row of bounds.
 constexpr std::size_t kCertifyingBytesPerNode = 6000;
 
@@ -116,7 +114,7 @@ void advance_tuning(Writer& writer, double until, const Job& job) {
     tuning.work->apply(state.contents);
     state.auditor.forget();
     for (Partitions::Cluster& cluster : state.contents.partitions.clusters)
-      cluster.has_trace |= writer.update_state().erased_while_tuning;
+      cluster.has_remnant |= writer.update_state().erased_while_tuning;
   });
   tuning = {};
   settle(writer);
@@ -240,6 +238,41 @@ void do_what_is_due(Writer& writer, const Job& job) {
   enrol_new_nodes(writer, job.part(stage::kEnd));
 }
 
+void retire_remnant_anchors(Writer& writer, const Job& job) {
+  const Graph& graph = writer.graph();
+  const AnchorSet marked = writer.contents().remnants.anchors;
+  PreparedQuery scratch;
+  graph.live().for_each(graph.size(), [&](Node node) {
+    if (!graph.points().is_coded_from(node, marked)) return;
+    job.report(node, graph.size());
+    writer.publish([&](State& state) { state.contents.graph.recode(node, marked, scratch); });
+  });
+  writer.publish([&](State& state) {
+    state.contents.graph.retire_anchors(marked);
+    state.contents.remnants.anchors.reset();
+  });
+}
+
+/// The rows of a few such means go to the others. Many would change what the calibration counts on.
+void replace_remnants(Writer& writer, const Job& job) {
+  constexpr std::size_t kFewAmong = 8;
+  const Contents& contents = writer.contents();
+  const std::size_t anchors = contents.remnants.anchors.count();
+  if (contents.remnants.centre ||
+      anchors > contents.graph.codebook().anchors.capacity() / kFewAmong)
+    return compact(writer, job);
+  if (anchors > 0) retire_remnant_anchors(writer, job.part(stage::kFirstPass));
+  const std::size_t clusters = contents.partitions.remnants();
+  if (clusters > contents.partitions.clusters.size() / kFewAmong) {
+    // A tuning keeps the clusters of an index that has no changes.
+    writer.publish([](State& state) { ++state.contents.changes; });
+    tune(writer, job.part(stage::kSecondPass));
+  } else if (clusters > 0) {
+    writer.publish([](State& state) { state.contents.partitions.dissolve_remnants(); });
+    enrol_new_nodes(writer, job.part(stage::kSecondPass));
+  }
+}
+
 /// Upkeep that has thrown cannot go on.
 template <class Work>
 void or_forget(Writer& writer, Work work) try {
@@ -263,31 +296,22 @@ void compact(Writer& writer, const Job& job) {
 }
 
 bool erase_removed(Writer& writer, const Job& whole) {
-  const State& state = writer.state();
   const Graph& graph = writer.graph();
-  const Partitions& partitions = state.contents.partitions;
-  const auto tombstones = [&] { return graph.linked_count() - graph.live_count(); };
-  if (tombstones() == 0 && !state.contents.space_has_trace && partitions.traces() == 0)
+  const std::size_t tombstones = graph.linked_count() - graph.live_count();
+  const Contents& contents = writer.contents();
+  if (tombstones == 0 && !contents.remnants.any() && contents.partitions.remnants() == 0)
     return false;
   const Job job = make_writable(writer, whole);
   or_forget(writer, [&] {
     const Job repairing = job.part(stage::compact::kRepair);
     if (writer.update_state().repair.work ||
-        share_of(tombstones(), graph.linked_count()) >= kRepairs.due) {
+        share_of(tombstones, graph.linked_count()) >= kRepairs.due) {
       mend_holes(writer, repairing);
-    } else if (tombstones() > 0) {
+    } else if (tombstones > 0) {
       writer.update_state().repair.work = writer.new_repair(Repair::Reach::nearby);
       advance_repair(writer, 1, repairing);
     }
-    if (state.contents.space_has_trace) return compact(writer, job.part(stage::compact::kTune));
-    if (partitions.traces() == 0) return;
-    if (partitions.traces() <= partitions.clusters.size() / kDissolvedShare) {
-      writer.publish([](State& changed) { changed.contents.partitions.dissolve_traces(); });
-      return enrol_new_nodes(writer, job.part(stage::compact::kTune));
-    }
-    // A tuning keeps the clusters of an index that has no changes.
-    writer.publish([](State& changed) { ++changed.contents.changes; });
-    tune(writer, job.part(stage::compact::kTune));
+    replace_remnants(writer, job.part(stage::compact::kTune));
   });
   return true;
 }
@@ -298,7 +322,7 @@ void certify(Writer& writer, double delta, const Job& job) {
     throw InvalidArgument("certify needs a memory budget that is " +
                           format_bytes(needed - job.memory()) + " larger");
   }
-  if (writer.graph().size() > writer.graph().live_count() || writer.contents().space_has_trace)
+  if (writer.graph().size() > writer.graph().live_count() || writer.contents().remnants.any())
     compact(writer, job.part(stage::certify::kCompact));
   Certificate certificate = certify(writer.graph(), delta, job.part(stage::certify::kNeededEdges));
   writer.publish([&](State& state) {

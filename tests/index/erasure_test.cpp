@@ -169,7 +169,9 @@ void erase_outliers(Kind kind, std::size_t others) {
 
   // One at first, and then enough for a repair to erase them before any save does.
   index.remove(std::span(exposed).first(1));
+  EXPECT_EQ(leftover(index.serialize()), "");
   EXPECT_GT(to_nearest_mean(index.serialize(), rows.row(exposed[0])), 30);
+  EXPECT_EQ(index.info().unused_nodes, 1U);  // That took no new layout.
   index.remove(exposed);
   index.remove(id_range(kOutliers, others / 9));
   const std::string after = index.serialize();
@@ -178,8 +180,8 @@ void erase_outliers(Kind kind, std::size_t others) {
   EXPECT_GE(index.info().calibration.max_recall_at_10, 0.99);
 }
 
-TEST(Traces, NoCentroidStaysAtARemovedOutlier) { erase_outliers(Kind::graph, 17'000); }
-TEST(Traces, NoAnchorStaysAtARemovedOutlier) { erase_outliers(Kind::compact, 3000); }
+TEST(Remnants, NoCentroidStaysAtARemovedOutlier) { erase_outliers(Kind::graph, 17'000); }
+TEST(Remnants, NoAnchorStaysAtARemovedOutlier) { erase_outliers(Kind::compact, 3000); }
 
 TEST_P(Erasure, ManySmallRemovalsAndSavesKeepThePromise) {
   const Matrix rows = low_rank(4000, 32, 12, 1);

@@ -94,7 +94,8 @@ bool note_tightening(const Call& call, const Index& index, const AuditInfo& befo
   if (before.tightened || !index.audit().tightened) return false;
   call.console.warn(
       {"deltaemg: note: these queries are unlike the calibration sample, so the audit tightened "
-       "the search; 'deltaemg calibrate INDEX QUERIES' spares later calls most of the checks"});
+       "the search; 'deltaemg calibrate INDEX QUERIES' spares later calls most of the checks, and "
+       "saves those queries in the index"});
   return true;
 }
 

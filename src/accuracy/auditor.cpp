@@ -12,6 +12,8 @@ constexpr std::size_t kMostLanes = 16;
 constexpr std::size_t kChecksAtOnce = 64;
 /// A new sort of query may have begun so many queries before it shows.
 constexpr std::size_t kLateness = 128;
+/// And so many more where only a random check has shown it.
+constexpr std::size_t kUnnoticed = 512;
 
 }  // namespace
 
@@ -61,7 +63,7 @@ std::optional<std::size_t> Auditor::follow(const Promise& promise, std::uint64_t
       const Observation& query = queries[orders[i].row];
       ++checked_;
       monitor->record(promise, query, std::move(checks[i].trace), checks[i].cost);
-      if (!goes_on()) row = orders[i].row;
+      if (!goes_on()) row = orders[i].row - std::min(orders[i].row, kUnnoticed);
     }
   }
   return goes_on() ? std::nullopt : std::optional(row);
@@ -74,12 +76,19 @@ Setting Auditor::enough_for(const Promise& promise, std::uint64_t era,
   return monitor != nullptr ? monitor->enough_for(promise, checked) : Setting();
 }
 
-std::size_t Auditor::review(const Promise& promise, const Verdict& used,
-                            std::span<const Observation> answered, const CheckRows& check_rows) {
+Auditor::Review Auditor::review(const Promise& promise, const Verdict& used,
+                                std::span<const Observation> answered,
+                                const CheckRows& check_rows) {
   const auto end = follow(promise, used.era, answered, check_rows);
   if (end && !used.setting.is_deep()) answered = answered.first(*end - std::min(*end, kLateness));
   count(answered.size(), used.missed);
-  return answered.size();
+  Review review{answered.size()};
+  const MutexLock guard(mutex_);
+  const Monitor* monitor = monitor_in(used.era);
+  for (std::size_t row = 0; monitor != nullptr && row < answered.size(); ++row) {
+    if (monitor->fails_hot(promise, used.setting, answered[row])) review.too_light.push_back(row);
+  }
+  return review;
 }
 
 bool Auditor::is_idle() const {

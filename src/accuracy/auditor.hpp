@@ -54,10 +54,15 @@ class Auditor {
   /// As Monitor::enough_for.
   Setting enough_for(const Promise& promise, std::uint64_t era,
                      std::span<const Observation> checked);
-  /// Audits queries that were answered by that verdict, in their order. Returns for how many the
-  /// answers stand: where the sort of query has changed, the rest need a new verdict.
-  std::size_t review(const Promise& promise, const Verdict& used,
-                     std::span<const Observation> answered, const CheckRows& check_rows);
+  struct Review {
+    /// For so many the answers stand: where the sort of query has changed, the rest need a new
+    /// verdict.
+    std::size_t standing;
+    std::vector<std::size_t> too_light{};  ///< Those of them that need the deep search after all.
+  };
+  /// Audits queries that were answered by that verdict, in their order.
+  Review review(const Promise& promise, const Verdict& used, std::span<const Observation> answered,
+                const CheckRows& check_rows);
   /// Whether it has yet to count a query.
   [[nodiscard]] bool is_idle() const;
   /// Counts answers that need no review, and miss that share of their true neighbours.

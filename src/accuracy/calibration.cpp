@@ -12,12 +12,12 @@ namespace {
 /// So that 1 − 0.99 counts as 0.01.
 constexpr double kRounding = 1 + 1e-6;
 constexpr float kDecayOverSpread = 0.15F;
-/// At the end of its ramp, a walk's threshold is higher by this share of the spread, and a scan
-/// takes so much more of the partitions. On the benchmark's sets that halves the misses of the
+/// At the end of its ramp, a walk's threshold is higher by this share of the spread, and a scan's
+/// is doubled. On the benchmark's sets that halves the misses of the
 /// farthest 2% of the queries, and the mean recall costs about as much as without.
 constexpr float kWalkGain = 0.7F;
 constexpr float kMostSpreadGained = 0.2F;
-constexpr float kPartitionGain = 2;
+constexpr float kPartitionGain = 1;
 
 /// For the searches that are not tried, the recall that keeps their promise.
 double recall_for(const SearchOptions& options, std::size_t k) {

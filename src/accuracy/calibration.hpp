@@ -10,6 +10,7 @@
 #include "accuracy/drift.hpp"
 #include "accuracy/threshold.hpp"
 #include "deltaemg/options.hpp"
+#include "vectors/ramp.hpp"
 
 namespace deltaemg {
 

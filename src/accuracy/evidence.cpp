@@ -8,9 +8,9 @@ namespace {
 
 /// A rare sort of query may lose so many times what is allowed for the mean.
 constexpr double kRareOverMean = 3;
-/// The farthest queries get the deep search: as many as add this share to the cost, up to the
-/// second share of them.
-constexpr double kDeepCostShare = 0.04;
+/// The farthest queries get a scan of all clusters: as many as add this share to the cost, up to
+/// the second share of them.
+constexpr double kDeepCostShare = 0.015;
 constexpr double kMostDeepShare = 0.01;
 
 }  // namespace
@@ -68,7 +68,7 @@ Evidence::Evidence(const Scores& scores, Method method, const Ramp& ramp)
     if (outcome.found_at.empty()) continue;
     // A search goes by the k-th distance so far, which is the true one or more. So it gets at least
     // this factor.
-    const float factor = threshold_factor(method, ramp, score->distance());
+    const float factor = ramp.at(score->distance() * score->distance());
     const auto lowered = [&](ThresholdIndex threshold) {
       return index_of_threshold(threshold_at(threshold) / factor);
     };

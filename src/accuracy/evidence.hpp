@@ -22,8 +22,8 @@ Profile profile_of(const Scores& scores);
 /// Whether the setting's mean loss is above the allowed one by so many standard errors.
 bool loses_more(const Scores& scores, const Goal& goal, const Setting& setting, double allowed,
                 double standard_errors);
-/// The edge that leaves as many of those queries to the deep search as cost little, and any beyond
-/// `fence` that the setting serves badly.
+/// The edge that leaves as many of those queries to a scan of all clusters as cost little, and any
+/// beyond `fence` that the setting serves badly.
 float edge_for(const Scores& scores, const Goal& goal, const Setting& setting, double allowed,
                float fence, double deep_cost);
 

@@ -13,8 +13,8 @@ constexpr std::size_t kEndOfDoubt = 256;
 
 /// Checks may cost this share of the searches, or early in an era as much as so many searches over
 /// the count so far.
-constexpr double kCheckShare = 0.03;
-constexpr double kEarlyChecks = 100;
+constexpr double kCheckShare = 0.015;
+constexpr double kEarlyChecks = 50;
 /// And so many times the searches, while their evidence may lower the cost by that factor.
 constexpr double kLearningShare = 8;
 constexpr double kWorthLearning = 1.06;
@@ -28,6 +28,10 @@ constexpr std::size_t kRemembered = 8192;
 /// A verdict serves at least so many queries while it awaits checks, and once it is settled.
 constexpr std::size_t kAwaitedRows = 24;
 constexpr std::size_t kSettledRows = 1024;
+/// A query is *hot* once it has come back so many times running, each within so many queries.
+constexpr std::uint32_t kHotStreak = 8;
+constexpr std::uint32_t kQuickReturn = 64;
+constexpr std::uint32_t kStreaks = 256;
 /// A profile of fewer queries is too rough to save.
 constexpr std::size_t kFewestSaved = 256;
 
@@ -114,6 +118,19 @@ const Trace* Monitor::trace_of(std::uint64_t fingerprint, const Promise& promise
   return place && promise.rule() < traces_[*place].scores.size() ? &traces_[*place] : nullptr;
 }
 
+bool Monitor::is_current(const Trace* trace, const Entry& entry) const {
+  return trace != nullptr && origins_[trace - traces_.data()].revision == entry.baseline.revision;
+}
+
+bool Monitor::fails_hot(const Promise& promise, const Setting& used,
+                        const Observation& observation) const {
+  if (observation.is_deep || std::ranges::find(hot_, observation.fingerprint) == hot_.end())
+    return false;
+  const Trace* trace = trace_of(observation.fingerprint, promise);
+  return trace != nullptr &&
+         trace->scores[promise.rule()].loss(promise.goal(), used) > promise.allowed;
+}
+
 Setting Monitor::enough_for(const Promise& promise, std::span<const Observation> checked) const {
   const auto entry = std::ranges::find(entries_, promise, &Entry::promise);
   if (entry == entries_.end() || entry->given.setting.is_deep()) return {};
@@ -121,8 +138,7 @@ Setting Monitor::enough_for(const Promise& promise, std::span<const Observation>
   ThresholdIndex threshold = index_of_threshold(floor.threshold);
   for (const Observation& one : checked) {
     const Trace* trace = trace_of(one.fingerprint, promise);
-    if (trace == nullptr || origins_[trace - traces_.data()].revision != entry->baseline.revision)
-      return {};
+    if (!is_current(trace, *entry)) return {};
     const Outcome& outcome = trace->scores[promise.rule()].of(floor.method);
     if (outcome.found_at.empty()) return {};
     threshold = std::max(threshold, outcome.found_at[0]);  // With no error, nothing is missed.
@@ -145,7 +161,7 @@ void Monitor::fit(Entry& entry) {
 
   entry.own.profile = profile_of(scores_of(traces_, promise.profiled_rule()));
   const Hardness hardness = Hardness::of(*entry.own.profile, baseline.spread);
-  // The deep search answers those beyond the edge.
+  // A scan of all clusters answers those beyond the edge.
   Scores within;
   for (const Trace& trace : traces_) {
     if (promise.rule() < trace.scores.size() &&
@@ -201,8 +217,22 @@ bool Monitor::observe(const Promise& promise, const Observation& observation) {
   ++queries_;
   if (observation.cost > 0) blend(query_cost_, observation.cost, ++answers_);
   if (seen_.size() == kRemembered) seen_ = {};
-  if (seen_.assign(observation.fingerprint, 0) && observation.features)
+  constexpr std::uint32_t kTimes = 1U << 23;
+  const auto now = static_cast<std::uint32_t>(queries_ % kTimes);
+  const auto last = seen_.find(observation.fingerprint);
+  const bool is_quick = last && (now - *last / kStreaks) % kTimes <= kQuickReturn;
+  const std::uint32_t streak = is_quick ? (*last + 1) % kStreaks : 0;
+  seen_.assign(observation.fingerprint, now * kStreaks + streak);
+  // A query that comes again shows no drift. A hot one is checked, and again as its streak wraps if
+  // the index has changed.
+  if (!last && observation.features)
     watch(*entry, *observation.features, observation.is_deep ? 0 : entry->stretch);
+  if (streak == kHotStreak) {
+    if (hot_.size() == kQuickReturn) hot_.erase(hot_.begin());
+    std::erase(hot_, observation.fingerprint);
+    hot_.push_back(observation.fingerprint);
+    if (!is_current(trace_of(observation.fingerprint, promise), *entry)) return true;
+  }
   // At random, so that no pattern in the traffic can hide between the checks.
   const double chance = chance_of_check(*entry);
   const bool is_drawn = static_cast<double>(random_.next() >> 11) * 0x1p-53 < chance;
@@ -283,6 +313,7 @@ void Monitor::start_era(Stance stance) {
   traces_ = {};
   origins_ = {};
   places_ = seen_ = {};
+  hot_.clear();
   recorded_ = 0;
   queries_ = 0;
   for (Entry& entry : entries_)

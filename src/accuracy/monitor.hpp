@@ -54,7 +54,7 @@ struct Baseline {
 
 struct Verdict {
   Setting setting;
-  float edge;        ///< A query whose distance proves to be beyond this gets the deep search.
+  float edge;        ///< A query whose distance proves to be beyond this is answered again.
   std::size_t rows;  ///< It should be asked again after so many queries.
   std::uint64_t era;
   /// Nothing is vouched for yet, so queries should be checked before they are answered.
@@ -86,6 +86,10 @@ class Monitor {
 
   /// Takes a query, answered or not, which may end the era. Returns whether to check it.
   bool observe(const Promise& promise, const Observation& observation);
+  /// Whether it is a query that comes so often that it may outweigh the others, and whose own trace
+  /// shows that the setting is not enough.
+  [[nodiscard]] bool fails_hot(const Promise& promise, const Setting& used,
+                               const Observation& observation) const;
   /// The last rule that such a query's trace should have, and whether to price the n-th next one.
   [[nodiscard]] std::size_t last_rule(const Promise& promise) const;
   [[nodiscard]] bool prices(std::size_t next) const { return is_priced(recorded_ + next); }
@@ -126,6 +130,8 @@ class Monitor {
   [[nodiscard]] bool awaits_evidence(const Entry& entry) const;
   /// Null unless it has one that serves that promise.
   [[nodiscard]] const Trace* trace_of(std::uint64_t fingerprint, const Promise& promise) const;
+  /// Whether there is one, of the index as it is now.
+  [[nodiscard]] bool is_current(const Trace* trace, const Entry& entry) const;
   [[nodiscard]] double chance_of_check(const Entry& entry) const;
   void fit(Entry& entry);
   /// The queries are not those that the entry's basis was fitted to.
@@ -148,7 +154,9 @@ class Monitor {
   std::vector<Origin> origins_;  ///< One for each of those.
   FlatMap places_;               ///< From fingerprints to their places.
   std::size_t recorded_ = 0;
-  FlatMap seen_;  ///< A query that comes again shows no drift.
+  /// For each recent fingerprint: when it last came, and below that its streak of quick returns.
+  FlatMap seen_;
+  std::vector<std::uint64_t> hot_;  ///< Those that have had a long streak.
   std::uint64_t queries_ = 0;
 
   // Running means, in expansions.

@@ -9,7 +9,6 @@
 #include <cstdint>
 
 #include "vectors/node.hpp"
-#include "vectors/ramp.hpp"
 
 namespace deltaemg {
 
@@ -51,12 +50,6 @@ inline float share_at(float threshold) { return threshold * threshold * threshol
 /// The lowest threshold whose share is above that.
 inline ThresholdIndex threshold_for_share(float share) {
   return threshold_above(7.0001F * std::cbrt(share));
-}
-
-/// By how much that ramp raises the threshold of a query whose k-th neighbour lies so far out.
-inline float threshold_factor(Method method, const Ramp& ramp, float distance) {
-  const float factor = ramp.at(distance * distance);
-  return method == Method::walk ? factor : std::cbrt(factor);
 }
 
 /// What searches from that threshold on cost more than those below it, in expansions.

@@ -190,8 +190,8 @@ std::pair<std::size_t, std::size_t> Outcome::places(const Goal& goal) const {
 double Score::loss(const Goal& goal, const Setting& setting) const {
   const Outcome& outcome = of(setting.method);
   if (outcome.found_at.empty() || setting.is_deep()) return 0;
-  const ThresholdIndex threshold = index_of_threshold(
-      setting.threshold * threshold_factor(setting.method, setting.ramp, distance()));
+  const ThresholdIndex threshold =
+      index_of_threshold(setting.threshold * setting.ramp.at(distance() * distance()));
   const auto [first, end] = outcome.places(goal);
   const auto misses = std::ranges::count_if(
       std::span(outcome.found_at).subspan(first, end - first),

@@ -19,6 +19,8 @@ constexpr std::size_t kLargestBlock = 8192;
 constexpr std::size_t kChecksTogether = 32;
 /// A step of a trace takes so many times as long as one of a search.
 constexpr double kTracedStep = 2;
+/// What ScanDepth's usual bounds lose of the nodes right at the limit.
+constexpr double kLossOfUsualBounds = 0.008;
 /// So many words of a filter's bits tell it from others.
 constexpr std::size_t kTellingWords = 64;
 
@@ -53,8 +55,19 @@ Baseline baseline_of(const SearchCall& call, const SearchView& view) {
           view.state().revision};
 }
 
+/// Its product with fixed random weights, which is several times as quick as a checksum.
+std::uint64_t fingerprint_of(const VectorsView& queries, std::size_t row) {
+  thread_local std::vector<float> query;
+  thread_local std::vector<float> weights;
+  while (weights.size() < queries.dim)
+    weights.push_back(1 + static_cast<float>(mix(weights.size() + 1) >> 41) * 0x1p-23F);
+  query.resize(queries.dim);
+  queries.copy_row(row, query.data());
+  return std::bit_cast<std::uint64_t>(kernels().dot(query.data(), weights.data(), queries.dim));
+}
+
 /// The same query is another search under another filter or radius.
-std::uint32_t salt_of(const SearchCall& call, const SearchView& view) {
+std::uint64_t salt_of(const SearchCall& call, const SearchView& view) {
   std::uint64_t salt = mix(std::bit_cast<std::uint64_t>(call.wanted.radius));
   if (view.filtered()) {
     const std::size_t words = Bitmap::words_for(view.corpus().graph.size());
@@ -62,7 +75,7 @@ std::uint32_t salt_of(const SearchCall& call, const SearchView& view) {
     for (std::size_t at = 0; at < words; at += divide_up(words, kTellingWords))
       salt = mix(salt + view.eligible().nodes->words()[at]);
   }
-  return static_cast<std::uint32_t>(salt);
+  return salt;
 }
 
 /// An audited call, which takes as many rows at a time as the audit's verdict is good for.
@@ -104,7 +117,7 @@ class AuditedCall {
       const Observation& seen = observations_[row - first];
       return seen.is_deep || !seen.features || (*seen.features)[kFarther] <= verdict->edge;
     });
-    audited.setting = {};
+    audited.setting = beyond_the_edge(*verdict);
     if (!rows_.empty()) work += answer_rows(call_, &audited, rows_, rest);
 
     if (checks_ahead || is_lone) {
@@ -114,7 +127,12 @@ class AuditedCall {
         const bool walks = verdict->setting.method == Method::walk && !verdict->setting.is_deep();
         return check_rows(first, orders, last_rule, walks, rest);
       };
-      observations_.resize(auditor_.review(promise_, *verdict, observations_, std::cref(check)));
+      auto [standing, too_light] =
+          auditor_.review(promise_, *verdict, observations_, std::cref(check));
+      for (std::size_t& row : too_light) row += first;
+      audited.setting = {};
+      if (!too_light.empty()) work += answer_rows(call_, &audited, too_light, rest);
+      observations_.resize(standing);
     }
     // A query that was answered twice counts once in these.
     work.scanned = std::ranges::count(observations_, true, &Observation::scanned);
@@ -134,6 +152,12 @@ class AuditedCall {
     generation_ = auditor_.generation();
     salt_ = salt_of(call_, view);
     return auditor_.verdict(promise_, baseline_of(call_, view), graph.settings().seed);
+  }
+
+  /// All clusters. Their usual bounds need no sample either, and cost far less than the deep ones.
+  [[nodiscard]] Setting beyond_the_edge(const Verdict& verdict) const {
+    if (promise_.allowed < kLossOfUsualBounds || promise_.max_error >= 0) return {};
+    return {Method::partitions, verdict.setting.rank, threshold_at(kThresholds - 1), 0, {}, 0};
   }
 
   /// Checks up to `most` rows, until they vouch for a search. The result is for those rows alone.
@@ -161,11 +185,8 @@ class AuditedCall {
     const std::size_t known = observations_.size();
     observations_.resize(count);
     const auto note = [&](std::size_t i) {
-      thread_local std::vector<float> query;
-      query.resize(call_.queries.dim);
-      call_.queries.copy_row(first + known + i, query.data());
       observations_[known + i].fingerprint =
-          kernels().crc32c(salt_, query.data(), query.size() * sizeof(float));
+          salt_ + fingerprint_of(call_.queries, first + known + i);
     };
     count - known == 1 ? note(0) : job.silent().for_each(count - known, 512, note);
   }
@@ -215,7 +236,7 @@ class AuditedCall {
   Auditor& auditor_;
   Promise promise_;
   std::uint64_t generation_ = 0;
-  std::uint32_t salt_ = 0;
+  std::uint64_t salt_ = 0;
   std::vector<std::size_t> rows_;
   std::vector<Observation> observations_;
 };

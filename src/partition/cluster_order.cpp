@@ -67,7 +67,7 @@ void ClusterOrder::sort_nearest(std::span<const float> keys) {
 
   order_.clear();
   const float each = 1 / static_cast<float>(std::max<std::size_t>(partitions_->covered_count, 1));
-  const float most = depth_.share * depth_.ramp.most();
+  const float most = depth_.share_for(kInfinity);
   std::size_t before = 0;
   for (const std::uint32_t end : ends) {
     const auto own = sorted.first(end).subspan(order_.size());

@@ -27,8 +27,14 @@ struct ScanDepth {
   float standard_errors = 2.4F;
   /// It gives up once it has measured more members than this.
   double most_measured = kInfinity;
-  /// Once it has scanned its share, the k-th distance that it has found may multiply that.
+  /// Once it has scanned its share, it goes on to that for the k-th squared distance found.
   Ramp ramp{};
+
+  /// The ramp is of the calibration's threshold, whose cube the share follows.
+  [[nodiscard]] float share_for(float kth) const {
+    const float factor = ramp.at(kth);
+    return share * factor * factor * factor;
+  }
 };
 
 /// The bounds of one cluster's members. They are statistical, and calibration counts the neighbours

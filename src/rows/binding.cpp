@@ -139,6 +139,10 @@ class TestBinder {
     if (test_.form == Form::fault) fail(first_, std::get<std::string>(first_.value));
     if (!test_.text) {
       const Matcher test = TestBinder(test_, records_, rows_, true).bind_plain();
+      // A missing bound is a slip, and its negation must not select every row.
+      if (test_.form == Form::compare && test_.comparison != Relation::equal &&
+          test_.comparison != Relation::unequal && is_null(test_.operands[1].value))
+        return Matcher::constant(false);
       return wanted_ != (test_.comparison == Relation::unequal) ? test : test.negated();
     }
     if (test_.form == Form::compare) return compare(first_, test_.comparison, test_.operands[1]);

@@ -201,6 +201,21 @@ TEST_P(Streams, AQueryThatComesAgainVouchesForItselfAlone) {
   EXPECT_EQ(index_.audit().checked, 2U);
 }
 
+TEST_P(Streams, AHotQueryThatIsServedBadlyGetsTheDeepSearch) {
+  const Matrix queries = usual(200, 2);
+  const SearchOptions options{.recall = 0.8};
+  static_cast<void>(index_.search(queries.view(), options));
+  const auto recall_of = [&](const Matrix& some) {
+    return grade(model_, some, index_.search(some.view(), options)).recall;
+  };
+  std::size_t row = 0;
+  while (recall_of(queries.slice(row, 1)) > 0.7) ASSERT_LT(++row, queries.rows());
+  Matrix repeated{kTopicDim};
+  for (int i = 0; i < 20; ++i) repeated.append(queries.row(row));
+  EXPECT_EQ(recall_of(repeated), 1);
+  EXPECT_EQ(recall_of(queries.slice(row, 1)), 1);
+}
+
 TEST_P(Streams, AWeakPromiseIsNotTakenForDrift) {
   static_cast<void>(index_.search(usual(1000, 2).view(), {.recall = 0.5}));
   const std::uint64_t checked = index_.audit().checked;

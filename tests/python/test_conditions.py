@@ -210,6 +210,7 @@ def test_every_missing_value_is_as_none(tabled, missing):
         as_none = tabled.ids(where={"t": {name: None}}).tolist()
         assert tabled.ids(where={"t": {name: missing}}).tolist() == as_none
     assert tabled.count({"t": {"$gte": missing}}) == 0 < tabled.count({"t": missing})
+    assert tabled.count({"$not": {"t": {"$gte": missing}}}) == 0
 
 
 @pytest.mark.parametrize("kind", [np.array, pd.Series, pd.Index, pl.Series, pa.array, set])

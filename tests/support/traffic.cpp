@@ -61,7 +61,7 @@ Served Traffic::run(const Sort& sort, std::size_t queries) {
       if (verdict.awaits_checks)
         auditor.follow(promise_, verdict.era, coming, std::cref(check_rows));
       stands = verdict.awaits_checks ||
-               auditor.review(promise_, verdict, answered, std::cref(check_rows)) == 1;
+               auditor.review(promise_, verdict, answered, std::cref(check_rows)).standing == 1;
     }
     served.deep += verdict.setting.is_deep() ? 1 : 0;
     if (verdict.setting.is_deep()) continue;

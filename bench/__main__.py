@@ -9,7 +9,18 @@ from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
-from bench import audit, builds, cold_start, datasets, limits, live, promises, report, scaling, speed
+from bench import (
+    audit,
+    builds,
+    cold_start,
+    datasets,
+    limits,
+    live,
+    promises,
+    report,
+    scaling,
+    speed,
+)
 from bench.arena import Arena
 from bench.contenders import Contender, DeltaEmg, ours
 from bench.datasets import Dataset

@@ -151,7 +151,7 @@ void Auditor::restore(std::span<const Saved> saved, const Calibration& calibrati
                0,
                hardness.edge};
     }
-    monitor_for(one.promise, seed).restore({one.promise, basis});
+    monitor_for(one.promise, seed).restore({one.promise.on_grid(), basis});
   }
 }
 

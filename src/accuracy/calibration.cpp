@@ -43,6 +43,10 @@ std::size_t profiled_anchor(std::size_t k) {
   return anchor_index(std::max<std::size_t>(k, 1) + 1) - 1;
 }
 
+std::size_t loss_index(double loss) {
+  return std::ranges::count_if(kLosses, [&](double fitted) { return fitted > loss * kRounding; });
+}
+
 std::size_t error_index(double error) {
   return std::ranges::upper_bound(kErrors, error * kRounding) - kErrors.begin() - 1;
 }
@@ -82,9 +86,7 @@ Setting Calibration::for_search(const SearchOptions& options, std::size_t k, boo
 
 Setting Calibration::find(std::size_t row, std::size_t anchor, double loss,
                           double walk_penalty) const {
-  const std::size_t column =
-      std::ranges::find_if(kLosses, [&](double fitted) { return fitted <= loss * kRounding; }) -
-      kLosses.begin();
+  const std::size_t column = loss_index(loss);
   const auto setting = [&](Method method, const std::vector<Row>& table) {
     if (table.empty() || column == kLosses.size() || table[row][column].threshold == kInfinity)
       return Setting{.rank = kAnchors[anchor]};

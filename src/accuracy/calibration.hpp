@@ -31,6 +31,8 @@ std::size_t anchor_at(std::size_t index);
 std::size_t anchor_index(std::size_t k);
 /// The last up to k, whose distance is a feature of a search for k.
 std::size_t profiled_anchor(std::size_t k);
+/// The first of kLosses that is no more than that; their count where there is none.
+std::size_t loss_index(double loss);
 /// The last of kErrors up to that.
 std::size_t error_index(double error);
 /// `spread` is how much squared distances grow from the 25th neighbour to the 100th. A limit that

@@ -23,7 +23,9 @@ constexpr std::size_t kEndOfLearning = 2500;
 /// The oldest traces make way for new ones. Large ones take more of the room.
 constexpr std::size_t kMostTraces = 4096;
 constexpr std::size_t kMostScores = 20'000;
-constexpr std::size_t kMostPromises = 32;
+/// It keeps the settings of so many promises, and tests the latest few for a shortfall.
+constexpr std::size_t kMostPromises = 512;
+constexpr std::size_t kTestedPromises = 16;
 constexpr std::size_t kRemembered = 8192;
 /// A verdict serves at least so many queries while it awaits checks, and once it is settled.
 constexpr std::size_t kAwaitedRows = 24;
@@ -47,8 +49,15 @@ void blend(double& mean, double value, std::uint64_t count) {
 Promise Promise::of(const SearchOptions& options, std::size_t k) {
   const double kept = options.max_error ? options.confidence.value_or(kDefaultConfidence)
                                         : options.recall.value_or(kDefaultRecall);
-  return {1 - kept, options.max_error.value_or(-1), static_cast<std::uint32_t>(k), 0,
-          options.audit == Audit::adapt};
+  return Promise{1 - kept, options.max_error.value_or(-1), static_cast<std::uint32_t>(k), 0,
+                 options.audit == Audit::adapt}
+      .on_grid();
+}
+
+Promise Promise::on_grid() const {
+  const std::size_t loss = loss_index(allowed);
+  return {loss < kLosses.size() ? kLosses[loss] : 0,
+          max_error < 0 ? -1 : kErrors[error_index(max_error)], k, thinning, adapts};
 }
 
 Goal Promise::goal() const {
@@ -251,7 +260,9 @@ void Monitor::record(const Promise& promise, const Observation& observation, Tra
   blend(check_cost_, cost, ++recorded_);
   const Entry* short_one = nullptr;
   bool suspects = false;
+  std::size_t tested = 0;
   for (Entry& entry : entries_) {
+    if (++tested > kTestedPromises) break;
     if (entry.promise.rule() >= trace.scores.size()) continue;
     const Basis& basis = basis_of(entry);
     const bool is_within = trace.scores[entry.promise.profiled_rule()].distance() <= basis.edge;

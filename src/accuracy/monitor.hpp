@@ -20,6 +20,9 @@ namespace deltaemg {
 struct Promise {
   static Promise of(const SearchOptions& options, std::size_t k);
 
+  /// With the next stricter of kLosses and kErrors, so that there are few promises to fit. It
+  /// allows no loss where none of those is as strict.
+  [[nodiscard]] Promise on_grid() const;
   [[nodiscard]] Goal goal() const;
   /// Its places among a trace's rules: the one that it stops by, and the one that has its features.
   [[nodiscard]] std::size_t rule() const { return anchor_index(k); }

@@ -26,8 +26,7 @@ constexpr std::size_t kTellingWords = 64;
 
 /// Whether any search that is lighter than the proven scan could keep the promise.
 bool may_be_calibrated(const SearchCall& call, const SearchView& view, const Promise& promise) {
-  if (view.calibration().rows.empty() || view.eligible().count == 0 ||
-      promise.allowed * (1 + 1e-6) < kLosses.back() ||
+  if (view.calibration().rows.empty() || view.eligible().count == 0 || promise.allowed == 0 ||
       (call.wanted.k == 0 && call.options.max_error))
     return false;
   const CostModel costs = view.costs();

@@ -189,7 +189,7 @@ class TestUnlikeQueries:
 @pytest.mark.parametrize("kind", [*KINDS, "compact"])
 @pytest.mark.parametrize("change", ["add", "remove"])
 def test_a_rare_sort_of_query_is_served_after_a_change(kind, change):
-    """Its distances overlap those of the hardest usual queries, whose neighbours are easy to find."""
+    """Its distances overlap those of the hardest usual queries, which are served well."""
     random = np.random.default_rng(0)
     centres, axes = random.normal(size=(49, 64)), 0.25 * random.normal(size=(49, 14, 64))
 

@@ -212,7 +212,7 @@ TEST_P(Streams, AHotQueryThatIsServedBadlyGetsTheDeepSearch) {
   while (recall_of(queries.slice(row, 1)) > 0.7) ASSERT_LT(++row, queries.rows());
   Matrix repeated{kTopicDim};
   for (int i = 0; i < 20; ++i) repeated.append(queries.row(row));
-  EXPECT_EQ(recall_of(repeated), 1);
+  EXPECT_NEAR(recall_of(repeated), 1, 1e-9);
   EXPECT_EQ(recall_of(queries.slice(row, 1)), 1);
 }
 

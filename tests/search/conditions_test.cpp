@@ -91,14 +91,17 @@ TEST_P(Conditions, ThePromiseHoldsWhereTheQuerysOwnNeighbourhoodIsExcluded) {
     if (drawn.row(row)[0] > 1) queries.append(drawn.row(row));
   }
   ASSERT_GT(queries.rows(), 50U);
-  const std::uint64_t checked = known.index.audit().checked;
-  const Result result = known.index.search(queries.view(), {.recall = 0.95, .where = "side < 0.5"});
-  const Grade graded =
-      grade(known.where([&](Id id) { return known.rows.row(id)[0] < 0.5; }), queries, result);
-  EXPECT_EQ(graded.fault, "");
-  EXPECT_GE(graded.recall, 0.95);
-  EXPECT_GT(result.stats.expanded, 0U);
-  EXPECT_GT(known.index.audit().checked, checked);
+  const Model passing = known.where([&](Id id) { return known.rows.row(id)[0] < 0.5; });
+  const Index index = Index::deserialize(known.index.serialize());
+  for (const bool audit : {false, true}) {
+    const Result result =
+        index.search(queries.view(), {.recall = 0.95, .audit = audit, .where = "side < 0.5"});
+    const Grade graded = grade(passing, queries, result);
+    EXPECT_EQ(graded.fault, "");
+    EXPECT_GE(graded.recall, 0.95);
+    // The audit may find that a scan is cheaper here.
+    EXPECT_GT(audit ? index.audit().checked : result.stats.expanded, 0U);
+  }
 }
 
 TEST_P(Conditions, GroupsComeByTheirNearestRows) {

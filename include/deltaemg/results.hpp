@@ -61,7 +61,8 @@ struct AuditInfo {
   std::uint64_t queries = 0;     ///< Those that came at a calibrated level, with the audit on.
   std::uint64_t checked = 0;     ///< Those that were checked against a deeper search or a scan.
   std::optional<double> recall;  ///< The mean over all of them, as the checks estimate it.
-  /// Whether the calibration has fallen short of a promise, which now searches harder. `save` keeps that.
+  /// Whether the calibration has fallen short of a promise, which now searches harder. `save` keeps
+  /// that.
   bool tightened = false;
 };
 

@@ -215,9 +215,8 @@ void PartitionScan::run(const Corpus& corpus, const Eligible& eligible, ScanDept
   }
   scan_together(partitions, eligible, scans, [&](PartitionScan&) { return depth.share; });
   if (depth.share < 1 && depth.ramp.most() > 1) {
-    scan_together(partitions, eligible, scans, [&](PartitionScan& scan) {
-      return depth.share_for(scan.key_at_rank());
-    });
+    scan_together(partitions, eligible, scans,
+                  [&](PartitionScan& scan) { return depth.share_for(scan.key_at_rank()); });
   }
   for (PartitionScan& scan : scans) scan.drop_far_ones();
 

@@ -73,10 +73,10 @@ void exact_distance(benchmark::State& state) {
 }
 
 void find_nearest(benchmark::State& state) {
-  std::vector<float> keys = random_floats(size_of(state));
-  const std::vector<Node> nodes = first_nodes(keys.size());
+  std::vector<float> squares = random_floats(size_of(state));
+  const std::vector<Node> nodes = first_nodes(squares.size());
   while (state.KeepRunning())
-    kernels().drop_and_find_nearest(keys.data(), nodes.data(), keys.size(), 0);
+    kernels().drop_and_find_nearest(squares.data(), nodes.data(), squares.size(), 0);
 }
 
 /// Reads random blocks of that size from half a gibibyte, with the next four on their way.

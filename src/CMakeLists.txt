@@ -1,9 +1,8 @@
 find_package(Threads REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS
-     base/*.cpp kernels/*.cpp storage/*.cpp vectors/*.cpp codes/*.cpp partition/*.cpp
-     graph/*.cpp rows/*.cpp search/*.cpp accuracy/*.cpp index/*.cpp)
-add_library(deltaemg ${sources})
+file(GLOB kernels CONFIGURE_DEPENDS kernels/*.cpp)
+file(GLOB_RECURSE upper CONFIGURE_DEPENDS index/*.cpp)
+add_library(deltaemg ${kernels} ${lower} ${middle} ${upper})
 add_library(deltaemg::deltaemg ALIAS deltaemg)
 deltaemg_target(deltaemg)
 target_include_directories(deltaemg
@@ -18,13 +17,10 @@ target_compile_options(deltaemg PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-semantic-i
 
 # A few units, for a few cores. Each set of kernels stays apart, and so does the pruner, which the
 # paper's experiments replace.
-file(GLOB lower base/*.cpp storage/*.cpp vectors/*.cpp codes/*.cpp partition/*.cpp graph/*.cpp)
-file(GLOB middle rows/*.cpp search/*.cpp accuracy/*.cpp)
-file(GLOB upper index/*.cpp)
 set_source_files_properties(${middle} PROPERTIES UNITY_GROUP middle)
 set_source_files_properties(${lower} PROPERTIES UNITY_GROUP lower)
 set_source_files_properties(${upper} PROPERTIES UNITY_GROUP upper)
-set_source_files_properties(graph/pruner.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(build/pruner.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 set_target_properties(deltaemg PROPERTIES UNITY_BUILD_MODE GROUP)
 
 # Only these files may use the wider instructions; dispatch.cpp picks among them at run time.

@@ -18,11 +18,11 @@ constexpr std::size_t kUnnoticed = 512;
 }  // namespace
 
 Monitor& Auditor::monitor_for(const Promise& promise, std::uint64_t seed) {
-  const std::uint32_t key = 2U * promise.thinning + (promise.k == 0 ? 1 : 0);
-  const auto found = std::ranges::find(lanes_, key, &Lane::key);
+  const std::uint32_t sort = 2U * promise.thinning + (promise.k == 0 ? 1 : 0);
+  const auto found = std::ranges::find(lanes_, sort, &Lane::sort);
   if (found == lanes_.end()) {
     if (lanes_.size() == kMostLanes) lanes_.pop_back();
-    lanes_.push_front({key, Monitor(seed, eras_)});
+    lanes_.push_front({sort, Monitor(seed, eras_)});
   } else {
     lanes_.splice(lanes_.begin(), lanes_, found);
   }

@@ -82,7 +82,7 @@ class Auditor {
 
  private:
   struct Lane {
-    std::uint32_t key;
+    std::uint32_t sort;
     Monitor monitor;
   };
 

@@ -11,7 +11,7 @@ namespace deltaemg {
 namespace {
 
 constexpr std::size_t kFewestNodes = 1000;
-/// Where so many walks find no more than this in the time of a scan of all partitions, they will
+/// Where so many walks find no more than this in the time of a scan of all clusters, they will
 /// never be the cheaper way, and no more are tried.
 constexpr std::size_t kPilotWalks = 256;
 constexpr double kHopelessRecall = 0.8;
@@ -112,9 +112,9 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
       [this] {
         if (sorts_[0].given.empty()) return std::size_t{0};
         fitted_ = {sorts_[0].given.size(), std::vector<Calibration::Row>(Calibration::kRows),
-                   std::vector<Profile>(kAnchors.size()),
+                   std::vector<Profile>(kRungs.size()),
                    std::vector<Calibration::Row>(methods_ > 1 ? Calibration::kRows : 0),
-                   std::vector<Hardness>(kAnchors.size())};
+                   std::vector<Hardness>(kRungs.size())};
         return rules_.size();
       },
       1,
@@ -130,9 +130,9 @@ void Calibrator::try_slice(Sort& sort, std::size_t begin, std::size_t end, const
       sort.copies, job.part(stage::tune::kTruths));
   if (strata.given.queries.empty()) return;
   if (methods_ == 0) {
-    methods_ = costs.partitions_pay() ? 2 : 1;
+    methods_ = costs.clusters_pay() ? 2 : 1;
     spread_ = spread_of(strata.given.truths);
-    for (const std::size_t rank : kAnchors) {
+    for (const std::size_t rank : kRungs) {
       rules_.push_back({.rank = rank, .scores_errors = false});
       rules_.push_back({rank, decay_of(spread_, static_cast<double>(rank))});
     }
@@ -164,7 +164,7 @@ void Calibrator::trace(const Questions& questions, std::vector<Trace>& traces,
 }
 
 void Calibrator::fit(std::size_t rule) {
-  const std::size_t anchor = rule / 2;
+  const std::size_t rung = rule / 2;
   const bool is_steady = rule % 2 == 0;
   std::vector<std::pair<Scores, RiskTest::Rule>> strata;
   for (const Sort& sort : sorts_) {
@@ -180,20 +180,20 @@ void Calibrator::fit(std::size_t rule) {
   if (main.empty()) return;
 
   std::vector<std::pair<std::size_t, Goal>> goals;
-  const std::size_t rank = kAnchors[anchor];
+  const std::size_t rank = kRungs[rung];
   if (is_steady) {
-    goals.push_back({Calibration::steady_row(anchor), {rank}});
+    goals.push_back({Calibration::steady_row(rung), {rank}});
   } else {
-    for (std::size_t k = rank; k > 0 && anchor_index(k) == anchor; --k)
+    for (std::size_t k = rank; k > 0 && rung_index(k) == rung; --k)
       goals.push_back({Calibration::recall_row(k), {k}});
     for (std::size_t error = 0; error < kErrors.size(); ++error)
-      goals.push_back({Calibration::error_row(anchor, error), {rank, error}});
-    fitted_.profiles[anchor] = profile_of(main);
-    fitted_.hardness[anchor] = Hardness::of(fitted_.profiles[anchor], spread_);
+      goals.push_back({Calibration::error_row(rung, error), {rank, error}});
+    fitted_.profiles[rung] = profile_of(main);
+    fitted_.hardness[rung] = Hardness::of(fitted_.profiles[rung], spread_);
   }
   // A filter or a radius may need clusters far beyond those that the sample did.
   for (const Method method : std::span(kMethods).first(is_steady ? 1 : methods_)) {
-    const Ramp ramp = is_steady ? Ramp() : fitted_.hardness[anchor].ramp(method);
+    const Ramp ramp = is_steady ? Ramp() : fitted_.hardness[rung].ramp(method);
     std::vector<Evidence> evidence;
     for (const auto& [scores, test] : strata) evidence.emplace_back(scores, method, ramp);
     for (const auto& [row, goal] : goals) {
@@ -206,7 +206,7 @@ void Calibrator::fit(std::size_t rule) {
       }
       // Searches are planned by what the main sample takes.
       Calibration::Row& entries =
-          (method == Method::walk ? fitted_.rows : fitted_.partition_rows)[row];
+          (method == Method::walk ? fitted_.rows : fitted_.cluster_rows)[row];
       std::ranges::transform(lowest, entries.begin(), [&](ThresholdIndex threshold) {
         return Calibration::Entry{threshold_at(threshold), rules_[rule].decay,
                                   evidence.front().cost(threshold)};
@@ -214,7 +214,7 @@ void Calibrator::fit(std::size_t rule) {
     }
   }
   if (is_steady) return;
-  float& edge = fitted_.hardness[anchor].edge;
+  float& edge = fitted_.hardness[rung].edge;
   edge = edge_for(main, {rank}, fitted_.for_recall(rank, kDefaultRecall), 1 - kDefaultRecall, edge,
                   CostModel(corpus_, corpus_.everything()).handover());
 }

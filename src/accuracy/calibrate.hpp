@@ -75,7 +75,7 @@ class Calibrator {
   std::array<Sort, 2> sorts_;  ///< The main sample, and the hard rows.
   std::size_t methods_ = 0;
   float spread_ = 0;
-  std::vector<StopRule> rules_;  ///< For each anchor a steady one, and then one that decays.
+  std::vector<StopRule> rules_;  ///< For each rung a steady one, and then one that decays.
   Calibration fitted_;
 };
 

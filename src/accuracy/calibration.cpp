@@ -17,7 +17,7 @@ constexpr float kDecayOverSpread = 0.15F;
 /// farthest 2% of the queries, and the mean recall costs about as much as without.
 constexpr float kWalkGain = 0.7F;
 constexpr float kMostSpreadGained = 0.2F;
-constexpr float kPartitionGain = 1;
+constexpr float kClusterGain = 1;
 
 /// For the searches that are not tried, the recall that keeps their promise.
 double recall_for(const SearchOptions& options, std::size_t k) {
@@ -29,19 +29,17 @@ double recall_for(const SearchOptions& options, std::size_t k) {
 
 }  // namespace
 
-std::size_t anchor_at(std::size_t index) {
-  return index < kAnchors.size() ? kAnchors[index] : 10 * anchor_at(index - kAnchors.size() / 2);
+std::size_t rung_at(std::size_t index) {
+  return index < kRungs.size() ? kRungs[index] : 10 * rung_at(index - kRungs.size() / 2);
 }
 
-std::size_t anchor_index(std::size_t k) {
+std::size_t rung_index(std::size_t k) {
   std::size_t index = 0;
-  while (anchor_at(index) < k) ++index;
+  while (rung_at(index) < k) ++index;
   return index;
 }
 
-std::size_t profiled_anchor(std::size_t k) {
-  return anchor_index(std::max<std::size_t>(k, 1) + 1) - 1;
-}
+std::size_t profiled_rung(std::size_t k) { return rung_index(std::max<std::size_t>(k, 1) + 1) - 1; }
 
 std::size_t loss_index(double loss) {
   return std::ranges::count_if(kLosses, [&](double fitted) { return fitted > loss * kRounding; });
@@ -65,55 +63,52 @@ Hardness Hardness::of(const Profile& profile, float spread) {
   const float edge = std::min(profile.far(0) * std::pow(profile.far(0) / usual, 0.4F),
                               profile.far(1) * std::pow(profile.far(1) / usual, 1.6F));
   return {{Ramp{from, from + span, kWalkGain * std::min(spread, kMostSpreadGained) / span},
-           Ramp{from, from + span, kPartitionGain / span}},
+           Ramp{from, from + span, kClusterGain / span}},
           edge};
 }
 
-const Setting& Setting::cheaper(const Setting& walk, const Setting& partitions,
-                                double walk_penalty) {
-  return CostModel::prefers_partitions(partitions.cost, walk_penalty * walk.cost) ? partitions
-                                                                                  : walk;
+const Setting& Setting::cheaper(const Setting& walk, const Setting& clusters, double walk_penalty) {
+  return CostModel::prefers_clusters(clusters.cost, walk_penalty * walk.cost) ? clusters : walk;
 }
 
 Setting Calibration::for_search(const SearchOptions& options, std::size_t k, bool filtered,
                                 double walk_penalty) const {
   if (!tries(k, filtered)) return for_any_rank(std::max(k, kSteadyRank), recall_for(options, k));
   if (!options.max_error) return for_recall(k, recall_for(options, k), walk_penalty);
-  const std::size_t anchor = anchor_index(k);
-  return find(error_row(anchor, error_index(*options.max_error)), anchor,
+  const std::size_t rung = rung_index(k);
+  return find(error_row(rung, error_index(*options.max_error)), rung,
               1 - options.confidence.value_or(kDefaultConfidence), walk_penalty);
 }
 
-Setting Calibration::find(std::size_t row, std::size_t anchor, double loss,
+Setting Calibration::find(std::size_t row, std::size_t rung, double loss,
                           double walk_penalty) const {
   const std::size_t column = loss_index(loss);
   const auto setting = [&](Method method, const std::vector<Row>& table) {
     if (table.empty() || column == kLosses.size() || table[row][column].threshold == kInfinity)
-      return Setting{.rank = kAnchors[anchor]};
+      return Setting{.rank = kRungs[rung]};
     const auto [threshold, decay, cost] = table[row][column];
-    const Ramp ramp = hardness.empty() ? Ramp() : hardness[anchor].ramp(method);
-    return Setting{method, kAnchors[anchor], threshold, decay, ramp, cost};
+    const Ramp ramp = hardness.empty() ? Ramp() : hardness[rung].ramp(method);
+    return Setting{method, kRungs[rung], threshold, decay, ramp, cost};
   };
-  return Setting::cheaper(setting(Method::walk, rows), setting(Method::partitions, partition_rows),
+  return Setting::cheaper(setting(Method::walk, rows), setting(Method::clusters, cluster_rows),
                           walk_penalty);
 }
 
 Setting Calibration::for_recall(std::size_t k, double recall, double walk_penalty) const {
-  return find(recall_row(k), anchor_index(k), 1 - recall, walk_penalty);
+  return find(recall_row(k), rung_index(k), 1 - recall, walk_penalty);
 }
 
 Setting Calibration::for_any_rank(std::size_t k, double recall) const {
   // Misses gather at the outer ranks. With half the loss over all ranks, the outer half keeps the
   // promise even if every miss is there.
   const double loss = (1 - recall) / 2;
-  const std::size_t first = anchor_index(std::min(k, kDeepestRank));
+  const std::size_t first = rung_index(std::min(k, kDeepestRank));
   const float cost = find(steady_row(first), first, loss).cost;
   Setting setting{.rank = k,
                   .threshold = 0,
                   .cost = cost * std::max(1.0F, static_cast<float>(k) / kDeepestRank)};
-  for (std::size_t anchor = first; anchor < kAnchors.size(); ++anchor)
-    setting.threshold =
-        std::max(setting.threshold, find(steady_row(anchor), anchor, loss).threshold);
+  for (std::size_t rung = first; rung < kRungs.size(); ++rung)
+    setting.threshold = std::max(setting.threshold, find(steady_row(rung), rung, loss).threshold);
   return setting.is_deep() ? Setting{.rank = k} : setting;
 }
 

@@ -16,8 +16,8 @@ namespace deltaemg {
 
 /// A walk for k results stops by the distance at the next of these ranks. The audit goes on to 150,
 /// 200, 300 and so on.
-inline constexpr std::array<std::size_t, 12> kAnchors{1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100};
-inline constexpr std::size_t kDeepestRank = kAnchors.back();
+inline constexpr std::array<std::size_t, 12> kRungs{1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100};
+inline constexpr std::size_t kDeepestRank = kRungs.back();
 /// The allowed losses that are fitted: 1 − recall, or 1 − confidence. Others take the next
 /// stricter.
 inline constexpr std::array kLosses{0.5,   0.3,  0.2,   0.15, 0.1,    0.07,  0.05,   0.04,  0.03,
@@ -26,11 +26,11 @@ inline constexpr std::array kLosses{0.5,   0.3,  0.2,   0.15, 0.1,    0.07,  0.0
 inline constexpr std::array kErrors{0.0,  0.001, 0.002, 0.005, 0.01, 0.02,
                                     0.03, 0.05,  0.1,   0.2,   0.5};
 
-std::size_t anchor_at(std::size_t index);
-/// The first anchor from k on.
-std::size_t anchor_index(std::size_t k);
+std::size_t rung_at(std::size_t index);
+/// The first rung from k on.
+std::size_t rung_index(std::size_t k);
 /// The last up to k, whose distance is a feature of a search for k.
-std::size_t profiled_anchor(std::size_t k);
+std::size_t profiled_rung(std::size_t k);
 /// The first of kLosses that is no more than that; their count where there is none.
 std::size_t loss_index(double loss);
 /// The last of kErrors up to that.
@@ -53,9 +53,8 @@ struct Hardness {
 
 /// A search that keeps a promise.
 struct Setting {
-  /// A walk, unless the partitions are clearly cheaper. `walk_penalty` is the cost model's.
-  static const Setting& cheaper(const Setting& walk, const Setting& partitions,
-                                double walk_penalty);
+  /// A walk, unless the clusters are clearly cheaper. `walk_penalty` is the cost model's.
+  static const Setting& cheaper(const Setting& walk, const Setting& clusters, double walk_penalty);
 
   /// Nothing lighter is known to be enough.
   [[nodiscard]] bool is_deep() const { return threshold == kInfinity; }
@@ -80,13 +79,13 @@ struct Calibration {
   /// An entry for each of kLosses.
   using Row = std::array<Entry, kLosses.size()>;
 
-  // The rows: recall at each k; recall at each anchor, without decay or ramp; error at each anchor.
+  // The rows: recall at each k; recall at each rung, without decay or ramp; error at each rung.
   static constexpr std::size_t recall_row(std::size_t k) { return k - 1; }
-  static constexpr std::size_t steady_row(std::size_t anchor) { return kDeepestRank + anchor; }
-  static constexpr std::size_t error_row(std::size_t anchor, std::size_t error) {
-    return kDeepestRank + kAnchors.size() + anchor * kErrors.size() + error;
+  static constexpr std::size_t steady_row(std::size_t rung) { return kDeepestRank + rung; }
+  static constexpr std::size_t error_row(std::size_t rung, std::size_t error) {
+    return kDeepestRank + kRungs.size() + rung * kErrors.size() + error;
   }
-  static constexpr std::size_t kRows = kDeepestRank + kAnchors.size() * (1 + kErrors.size());
+  static constexpr std::size_t kRows = kDeepestRank + kRungs.size() * (1 + kErrors.size());
 
   /// Whether the sample tries that very search. k is 0 for a radius.
   static bool tries(std::size_t k, bool filtered) {
@@ -103,13 +102,13 @@ struct Calibration {
   [[nodiscard]] float spread() const;
 
   std::size_t queries = 0;
-  std::vector<Row> rows;              ///< For walks: kRows of them, or none.
-  std::vector<Profile> profiles{};    ///< One for each anchor; none from format version 1.
-  std::vector<Row> partition_rows{};  ///< For scans of the partitions, where there are any.
-  std::vector<Hardness> hardness{};   ///< As `profiles`. The thresholds count on their ramps.
+  std::vector<Row> rows;             ///< For walks: kRows of them, or none.
+  std::vector<Profile> profiles{};   ///< One for each rung; none from format version 1.
+  std::vector<Row> cluster_rows{};   ///< For scans of the clusters, where there are any.
+  std::vector<Hardness> hardness{};  ///< As `profiles`. The thresholds count on their ramps.
 
  private:
-  [[nodiscard]] Setting find(std::size_t row, std::size_t anchor, double loss,
+  [[nodiscard]] Setting find(std::size_t row, std::size_t rung, double loss,
                              double walk_penalty = 1) const;
   /// For a walk whose answer ends at some rank from `k` on, and may be any part of the nodes up to
   /// there: under a filter, within a radius, or for a k beyond kDeepestRank.

@@ -71,7 +71,7 @@ std::vector<StopRule> rules_for(const Promise& promise, float spread, std::size_
   const double thinning = std::ldexp(1, std::max(promise.thinning - 1, 0));
   std::vector<StopRule> rules;
   for (std::size_t i = 0; i <= last; ++i)
-    rules.push_back({anchor_at(i), decay_of(spread, thinning * static_cast<double>(anchor_at(i)))});
+    rules.push_back({rung_at(i), decay_of(spread, thinning * static_cast<double>(rung_at(i)))});
   return rules;
 }
 
@@ -97,7 +97,7 @@ Verdict Monitor::verdict(const Promise& promise, const Baseline& baseline) {
     if (entries_.size() == kMostPromises) entries_.pop_back();
     entries_.push_front(
         {promise, ShortfallTest(promise.allowed), baseline.spread * promise.allowed / 2});
-    deepest_rule_ = std::max(deepest_rule_, std::min(promise.rule(), kAnchors.size() - 1));
+    deepest_rule_ = std::max(deepest_rule_, std::min(promise.rule(), kRungs.size() - 1));
   } else {
     entries_.splice(entries_.begin(), entries_, found);
   }
@@ -178,9 +178,8 @@ void Monitor::fit(Entry& entry) {
       within.push_back(&trace.scores[promise.rule()]);
   }
   const StopRule rule = rules_for(promise, baseline.spread, promise.rule()).back();
-  const std::array evidence{
-      Evidence(within, Method::walk, hardness.ramp(Method::walk)),
-      Evidence(within, Method::partitions, hardness.ramp(Method::partitions))};
+  const std::array evidence{Evidence(within, Method::walk, hardness.ramp(Method::walk)),
+                            Evidence(within, Method::clusters, hardness.ramp(Method::clusters))};
   const auto lightest = [&](RiskTest::Rule test) {
     std::array<Setting, kMethods.size()> settings;
     for (std::size_t i = 0; i < kMethods.size(); ++i) {

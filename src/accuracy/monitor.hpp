@@ -25,8 +25,8 @@ struct Promise {
   [[nodiscard]] Promise on_grid() const;
   [[nodiscard]] Goal goal() const;
   /// Its places among a trace's rules: the one that it stops by, and the one that has its features.
-  [[nodiscard]] std::size_t rule() const { return anchor_index(k); }
-  [[nodiscard]] std::size_t profiled_rule() const { return profiled_anchor(k); }
+  [[nodiscard]] std::size_t rule() const { return rung_index(k); }
+  [[nodiscard]] std::size_t profiled_rule() const { return profiled_rung(k); }
 
   friend bool operator==(const Promise&, const Promise&) = default;
 

@@ -19,7 +19,7 @@ constexpr double kFewMisses = 0.01;
 /// A node as near as the last true neighbour is a hit.
 std::size_t count_misses(const Points& points, Walk& walk, const Truth& truth) {
   const auto hits = std::ranges::count_if(walk.found(), [&](const Neighbor& near) {
-    const float length = std::sqrt(near.key);
+    const float length = std::sqrt(near.square);
     const double last = truth.back().distance * kTie;
     return length - points.likely_slack(walk.query(), near.node, length) <= last &&
            points.vectors().squared_distance(walk.query(), near.node) <= last * last;
@@ -40,7 +40,7 @@ void StartTrial::run(const Corpus& corpus, std::span<const SampleQuery> queries,
     queries[i].prepare(points, walk.query());
     WalkOptions options = corpus.walk_among(corpus.everything(), costs.bounded({.k = kTriedBeam}));
     options.hidden = queries[i].hidden;
-    options.clusters = &corpus.partitions;
+    options.clusters = &corpus.clusters;
     walk.run(corpus.graph, options);
     misses[i].first = count_misses(points, walk, truths[i]);
 

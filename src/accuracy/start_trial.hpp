@@ -14,7 +14,7 @@ class StartTrial {
   /// So many queries tell. They must not calibrate too, since the choice would suit them.
   static constexpr std::size_t kQueries = 256;
 
-  /// Tries more queries. The corpus must have partitions.
+  /// Tries more queries. The corpus must have clusters.
   void run(const Corpus& corpus, std::span<const SampleQuery> queries, const Job& job);
   [[nodiscard]] bool prefers_clusters() const;
 

@@ -40,10 +40,10 @@ inline ThresholdIndex index_of_threshold(float threshold) {
 }
 
 /// The two ways of searching whose recall is calibrated. Each has one knob, on this grid.
-enum class Method : std::uint32_t { walk, partitions };
-inline constexpr std::array kMethods{Method::walk, Method::partitions};
+enum class Method : std::uint32_t { walk, clusters };
+inline constexpr std::array kMethods{Method::walk, Method::clusters};
 
-/// A scan of the partitions takes this share of them: from 1/2744 at the lowest threshold to all
+/// A scan of the clusters takes this share of them: from 1/2744 at the lowest threshold to all
 /// at 7.
 inline float share_at(float threshold) { return threshold * threshold * threshold / 343; }
 

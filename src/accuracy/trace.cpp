@@ -4,7 +4,7 @@
 #include <cmath>
 #include <functional>
 
-#include "accuracy/partition_trial.hpp"
+#include "accuracy/cluster_trial.hpp"
 
 namespace deltaemg {
 namespace {
@@ -13,7 +13,7 @@ namespace {
 /// never found.
 constexpr std::size_t kLongestWalk = 8192;
 constexpr std::size_t kLongestWalkPerRank = 16;
-/// A step in a file takes 15 times as long. The partitions serve what longer walks would.
+/// A step in a file takes 15 times as long. The clusters serve what longer walks would.
 constexpr std::size_t kLongestWalkInFile = 320;
 /// An outcome keeps so many neighbours at most, and its costs in steps of this share.
 constexpr std::size_t kMostKept = 128;
@@ -28,7 +28,7 @@ struct Sighting {
 /// The course of a walk, on which any rule can be replayed.
 struct Course {
   struct Step {
-    float key;  ///< Of the candidate that it is about to visit.
+    float square;  ///< Of the candidate that it is about to visit.
     std::uint32_t expansions;
     std::uint32_t found;  ///< How many nodes it has found before.
   };
@@ -46,7 +46,7 @@ constexpr std::uint32_t kNotFound = 0xffffffff;
 /// last true neighbour takes the node's vector.
 double note_distance(const Points& points, PreparedQuery& query, Neighbor found,
                      std::span<const TrueNeighbor> nearest, Course& course) {
-  const float length = std::sqrt(found.key);
+  const float length = std::sqrt(found.square);
   const float slack = points.likely_slack(query, found.node, length);
   const auto first =
       std::ranges::lower_bound(nearest, length - 2 * slack, {}, &TrueNeighbor::distance);
@@ -75,7 +75,7 @@ Course follow(const Tracer& tracer, Walk& walk, const SampleQuery& query,
                                       .floor = static_cast<float>(horizon * horizon)}));
   options.stop.patience = options.stop.budget;  // Each rule has its own.
   options.hidden = query.hidden;
-  const std::size_t longest = graph.blocks().in_memory() || !costs.partitions_pay()
+  const std::size_t longest = graph.blocks().in_memory() || !costs.clusters_pay()
                                   ? std::max(kLongestWalk, kLongestWalkPerRank * rank)
                                   : kLongestWalkInFile;
   Course course{{}, {}, {}, std::vector(nearest.size(), kNotFound)};
@@ -86,7 +86,7 @@ Course follow(const Tracer& tracer, Walk& walk, const SampleQuery& query,
     while (complete < wanted && course.place_of[complete] != kNotFound) ++complete;
     const auto expansions = static_cast<std::uint32_t>(walk.stats().expanded);
     course.steps.push_back(
-        {walk.next().key, expansions, static_cast<std::uint32_t>(course.distances.size())});
+        {walk.next().square, expansions, static_cast<std::uint32_t>(course.distances.size())});
     if (walk.done() || expansions >= longest || (complete == wanted && !priced)) break;
   }
   course.hands_over = walk.done() && (walk.gave_up() || walk.kth() == kInfinity);
@@ -118,13 +118,13 @@ Handover replay(const Course& course, const StopCondition& stop, float margin,
   float total = 0;
   for (const Course::Step& step : course.steps) {
     for (; found < step.found; ++found) {
-      if (!(course.found[found].key <= margin * std::max(kth.value(), stop.floor))) continue;
-      kth.offer(course.found[found].key);
+      if (!(course.found[found].square <= margin * std::max(kth.value(), stop.floor))) continue;
+      kth.offer(course.found[found].square);
       seen.push_back({course.distances[found], needed});
     }
     const float reach = std::max(kth.value(), stop.floor);
     if (reach < kInfinity) {
-      const float ratio = reach > 0 ? step.key / reach : kInfinity;
+      const float ratio = reach > 0 ? step.square / reach : kInfinity;
       needed = std::max(needed, threshold_above(ratio * stop.weight(step.expansions)));
     } else if (step.expansions >= stop.patience) {
       return {needed, found};
@@ -200,7 +200,7 @@ double Score::loss(const Goal& goal, const Setting& setting) const {
 }
 
 std::size_t Tracer::depth_for(std::size_t rank) {
-  return std::max(rank, kSteadyRank) + PartitionScan::kSpareRanks + 1;
+  return std::max(rank, kSteadyRank) + ClusterScan::kSpareRanks + 1;
 }
 
 std::vector<Truth> Tracer::find_truths(std::span<const SampleQuery> queries) const {
@@ -232,12 +232,12 @@ Trace Tracer::run(const SampleQuery& query, std::span<const TrueNeighbor> neares
   };
   const std::size_t wanted = answer_of(rules.back()).size();
 
-  std::optional<PartitionTrial> partitions;
-  std::vector<PartitionTrial::Chance> chances;
-  if (costs.partitions_pay()) {
-    partitions.emplace(corpus, eligible, prepared);
+  std::optional<ClusterTrial> clusters;
+  std::vector<ClusterTrial::Chance> chances;
+  if (costs.clusters_pay()) {
+    clusters.emplace(corpus, eligible, prepared);
     for (const TrueNeighbor& near : nearest.first(wanted))
-      chances.push_back(partitions->chance_of(near.node));
+      chances.push_back(clusters->chance_of(near.node));
   }
   const Course course = walks ? follow(*this, walk, query, nearest, wanted, priced) : Course();
 
@@ -246,20 +246,20 @@ Trace Tracer::run(const SampleQuery& query, std::span<const TrueNeighbor> neares
   for (std::size_t i = 0; i < rules.size(); ++i) {
     const StopRule& rule = rules[i];
     const std::span<const TrueNeighbor> answer = answer_of(rule);
-    const float limit = PartitionTrial::least_limit(nearest, rule.rank, floor);
+    const float limit = ClusterTrial::least_limit(nearest, rule.rank, floor);
     auto& [features, outcomes] = trace.scores[i];
     auto& [walked, scanned] = outcomes;
     features = features_of(prepared.to_centre(), radius ? reach : nearest[0].distance,
                            nearest[std::min(rule.rank, nearest.size()) - 1].distance);
     float whole_scan = 0;
-    if (partitions) {
+    if (clusters) {
       seen.clear();
       for (std::size_t at = 0; at < answer.size(); ++at) {
         if (chances[at].bound < limit) seen.push_back({answer[at].distance, chances[at].threshold});
       }
       score(seen, answer, false, scanned);
       if (priced) {
-        for (const AddedCost& added : partitions->costs(rule.rank, limit))
+        for (const AddedCost& added : clusters->costs(rule.rank, limit))
           add_cost(scanned.costs, whole_scan, added);
       }
     }
@@ -268,9 +268,9 @@ Trace Tracer::run(const SampleQuery& query, std::span<const TrueNeighbor> neares
     const Handover handover =
         replay(course, costs.bounded({.k = rule.rank, .decay = rule.decay, .floor = floor}),
                points.likely_margin(prepared), seen, priced ? &walked.costs : nullptr);
-    // A scan of all partitions takes over, or else the proven one.
+    // A scan of all clusters takes over, or else the proven one.
     for (std::size_t at = 0; at < answer.size() && handover.threshold < kThresholds; ++at) {
-      if (course.place_of[at] >= handover.found && (!partitions || chances[at].bound < limit))
+      if (course.place_of[at] >= handover.found && (!clusters || chances[at].bound < limit))
         seen.push_back({answer[at].distance, handover.threshold});
     }
     score(seen, answer, rule.scores_errors, walked);

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "search/cluster_scan.hpp"
 #include "search/cost_model.hpp"
-#include "search/partition_scan.hpp"
 #include "search/ranker.hpp"
 #include "search/scan.hpp"
 
@@ -66,12 +66,12 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
   for (std::size_t i = 0; i < queries.size(); ++i) {
     queries[i].prepare(points, prepared[i]);
     // Under ip the clusters know nothing of a stored point's extra coordinate.
-    if (costs.partitions_pay() && space.in_range(prepared[i].norm) &&
+    if (costs.clusters_pay() && space.in_range(prepared[i].norm) &&
         !(queries[i].as_stored && space.metric == Metric::ip))
       clustered.push_back(i);
   }
-  std::vector<PartitionScan> deep(clustered.size());
-  std::vector<const PartitionScan*> tried(queries.size());
+  std::vector<ClusterScan> deep(clustered.size());
+  std::vector<const ClusterScan*> tried(queries.size());
   for (std::size_t at = 0; at < deep.size(); ++at) {
     PreparedQuery& query = prepared[clustered[at]];
     deep[at].reset(points, query, wanted.k, wanted.squared_reach(space, query.norm), {});
@@ -80,7 +80,7 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
   }
   ScanDepth depth = ScanDepth::deep();
   if (is_large_batch) depth.most_measured = costs.members_worth_a_shared_scan();
-  if (!deep.empty()) PartitionScan::run(corpus, eligible, depth, deep);
+  if (!deep.empty()) ClusterScan::run(corpus, eligible, depth, deep);
 
   std::vector<Truth> truths(queries.size());
   std::vector<std::size_t> left;
@@ -90,7 +90,7 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
     PreparedQuery& query = prepared[i];
     if (tried[i] != nullptr && !tried[i]->gave_up()) {
       make_shortlist(points, query, wanted,
-                     {tried[i]->found(), wanted.k + PartitionScan::kSpareRanks, tried[i]->kth()},
+                     {tried[i]->found(), wanted.k + ClusterScan::kSpareRanks, tried[i]->kth()},
                      shortlist);
       truths[i] = rank_precisely(points, query, shortlist);
       continue;
@@ -101,7 +101,7 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
     scan.trust_likely_slack();
     if (tried[i] != nullptr) {
       scan.seed(tried[i]->found());
-    } else if (wanted.k > 0 && !costs.partitions_pay() && space.in_range(query.norm)) {
+    } else if (wanted.k > 0 && !costs.clusters_pay() && space.in_range(query.norm)) {
       scan.seed(short_walk(corpus, eligible, queries[i], query, wanted.k));
     }
     scan.hide(queries[i].hidden);

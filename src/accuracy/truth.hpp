@@ -37,7 +37,7 @@ struct TrueNeighbor {
 using Truth = std::vector<TrueNeighbor>;
 
 /// The wanted nodes of each query, on one thread; those within a radius perhaps with a few more. It
-/// needs no proof, so where the partitions pay it is the deep search. In a large batch, a query for
+/// needs no proof, so where the clusters pay it is the deep search. In a large batch, a query for
 /// which that is slow joins the others' pass over all nodes.
 std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligible,
                                    const Wanted& wanted, std::span<const SampleQuery> queries,

@@ -14,7 +14,7 @@ struct RowThresholds {
   /// In a smaller build, a node would be compared with all others, and searches take no longer.
   std::size_t clustered_build = 4096;
   /// Below this, the proven scan takes only a few hundred steps' time, and serves hard queries.
-  std::size_t partitions = 16'384;
+  std::size_t clusters = 16'384;
 };
 inline RowThresholds row_thresholds;
 

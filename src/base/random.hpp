@@ -23,7 +23,7 @@ enum class Stream : std::uint8_t {
   sample,
   projection,
   audit,
-  partitions
+  clusters
 };
 
 class Random {

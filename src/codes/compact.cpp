@@ -122,21 +122,22 @@ void CompactCodes::prepare(PreparedQuery& query) const {
 }
 
 float CompactCodes::to_anchor(PreparedQuery& query, Node anchor) const {
-  float& key = query.to_anchors[anchor];
-  if (key == kUnknown && anchors_.distances(query, {&anchor, 1}, &key).any_coarse) key = 0;
-  return key;
+  float& square = query.to_anchors[anchor];
+  if (square == kUnknown && anchors_.distances(query, {&anchor, 1}, &square).any_coarse) square = 0;
+  return square;
 }
 
 void CompactCodes::encode(Node node, PreparedQuery& vector, const AnchorSet& barred) {
   prepare(vector);
   static const std::vector<Node> kAllAnchors = first_nodes(Codebook::kMostAnchors);
-  const std::span<float> keys = vector.to_anchors.span().first(anchors_.rows().capacity());
-  if (anchors_.distances(vector, std::span(kAllAnchors).first(keys.size()), keys.data()).any_coarse)
-    std::ranges::replace(keys, -1.0F, 0.0F);
-  for (std::size_t anchor = 0; barred.any() && anchor < keys.size(); ++anchor) {
-    if (barred[anchor]) keys[anchor] = kInfinity;
+  const std::span<float> squares = vector.to_anchors.span().first(anchors_.rows().capacity());
+  if (anchors_.distances(vector, std::span(kAllAnchors).first(squares.size()), squares.data())
+          .any_coarse)
+    std::ranges::replace(squares, -1.0F, 0.0F);
+  for (std::size_t anchor = 0; barred.any() && anchor < squares.size(); ++anchor) {
+    if (barred[anchor]) squares[anchor] = kInfinity;
   }
-  const auto nearest = static_cast<Node>(std::ranges::min_element(keys) - keys.begin());
+  const auto nearest = static_cast<Node>(std::ranges::min_element(squares) - squares.begin());
   CodingScratch& mine = CodingScratch::of_size(dim_);
   float* residual = mine.residual.data();
   float* grid = mine.grid.data();
@@ -225,12 +226,12 @@ bool CompactCodes::distances(PreparedQuery& query, std::span<const Node> nodes, 
                               products.data());
     for (std::size_t i = 0; i < some.size(); ++i) {
       const Factors factors = factors_of(codes[i]);
-      const auto key =
+      const auto square =
           static_cast<float>(double{to_anchor(query, factors.anchor)} + factors.bias -
                              2 * query.sq8.step * factors.step * (products[i] - offset));
       const float least = least_usable(query, factors.error);
-      const bool is_usable = key >= least * least;
-      out[first + i] = is_usable ? key : -1;
+      const bool is_usable = square >= least * least;
+      out[first + i] = is_usable ? square : -1;
       any_coarse |= !is_usable;
     }
   });

@@ -26,27 +26,27 @@ class Backlog {
 
   [[nodiscard]] float horizon() const { return horizon_; }
 
-  /// The walk is at a node with that key. As it nears its query, the horizon follows.
-  void approach(float key) {
-    if (!(key >= 0 && key < nearest_)) return;
-    nearest_ = key;
-    horizon_ = std::min(horizon_, key * kLead);
+  /// The walk is at a node with that square. As it nears its query, the horizon follows.
+  void approach(float square) {
+    if (!(square >= 0 && square < nearest_)) return;
+    nearest_ = square;
+    horizon_ = std::min(horizon_, square * kLead);
   }
 
-  /// The frontier has dropped its candidates from that key on.
-  void retreat(float key) {
-    horizon_ = std::min(horizon_, key);
+  /// The frontier has dropped its candidates from that square on.
+  void retreat(float square) {
+    horizon_ = std::min(horizon_, square);
     step_ = std::max(step_ / 2, kLeastStep);
   }
 
   /// Where the next batch's estimates go. They count only once they are kept.
   [[nodiscard]] float* room() {
-    if (size_ + kBatch > keys_.size()) {
+    if (size_ + kBatch > squares_.size()) {
       positions_.resize(2 * (size_ + kBatch));
       nodes_.resize(positions_.size());
-      keys_.resize(positions_.size());
+      squares_.resize(positions_.size());
     }
-    return &keys_[size_];
+    return &squares_[size_];
   }
 
   void keep(const Node* nodes) {
@@ -65,7 +65,7 @@ class Backlog {
   std::size_t widen(const Kernels& kernels, float limit) {
     const float high = std::min(limit, horizon_ * (1 + step_) + std::numeric_limits<float>::min());
     const Selected found =
-        kernels.select_between(keys_.data(), size_, horizon_, high, positions_.data());
+        kernels.select_between(squares_.data(), size_, horizon_, high, positions_.data());
     horizon_ = found.count > 0 ? high : found.next;
     const float lack = static_cast<float>(wanted()) / static_cast<float>(found.count + 1);
     step_ = std::clamp(step_ * std::clamp(lack, 0.5F, 2.0F), kLeastStep, 1.0F);
@@ -74,18 +74,18 @@ class Backlog {
 
   /// The i-th that the last `widen` let in.
   [[nodiscard]] Neighbor admitted(std::size_t i) const {
-    return {keys_[positions_[i]], nodes_[positions_[i]]};
+    return {squares_[positions_[i]], nodes_[positions_[i]]};
   }
 
  private:
-  /// The horizon starts at this multiple of the nearest key. Its steps adapt, to let about
+  /// The horizon starts at this multiple of the nearest square. Its steps adapt, to let about
   /// `wanted` candidates in at a time.
   static constexpr float kLead = 1.15F;
   static constexpr float kFirstStep = 0.04F;
   static constexpr float kLeastStep = 0x1p-16F;
   static constexpr std::size_t kFewestWanted = 64;
 
-  std::vector<float> keys_;
+  std::vector<float> squares_;
   std::vector<Node> nodes_;
   std::vector<std::uint32_t> positions_;
   std::size_t size_ = 0;

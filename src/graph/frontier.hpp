@@ -20,7 +20,7 @@ class Frontier {
    public:
     Pusher(Frontier& frontier, std::size_t most)
         : frontier_(frontier.with_room(most)),
-          keys_(frontier.keys_.data()),
+          squares_(frontier.squares_.data()),
           nodes_(frontier.nodes_.data()),
           size_(frontier.size_),
           nearest_(frontier.nearest_) {}
@@ -31,18 +31,18 @@ class Frontier {
       frontier_.resize(size_);
     }
 
-    void push(float key, Node node, bool wanted) {
-      keys_[size_] = key;
+    void push(float square, Node node, bool wanted) {
+      squares_[size_] = square;
       nodes_[size_] = node;
       size_ += wanted ? 1 : 0;
-      const bool nearer = wanted & (key < nearest_.key);
-      nearest_.key = nearer ? key : nearest_.key;
+      const bool nearer = wanted & (square < nearest_.square);
+      nearest_.square = nearer ? square : nearest_.square;
       nearest_.node = nearer ? node : nearest_.node;
     }
 
    private:
     Frontier& frontier_;
-    float* keys_;
+    float* squares_;
     Node* nodes_;
     std::size_t size_;
     Neighbor nearest_;
@@ -55,22 +55,22 @@ class Frontier {
     nearest_ = {kInfinity, 0};
   }
 
-  /// Its key is infinite where the frontier is empty. Of equals, the one that came first.
+  /// Its square is infinite where the frontier is empty. Of equals, the one that came first.
   [[nodiscard]] const Neighbor& nearest() const { return nearest_; }
 
   /// Removes every entry of the nearest node, and now and then those at `limit` or beyond.
   void pop(const Kernels& kernels, float limit) {
     if (size_ >= tidy_at_) tidy(limit);
     const std::size_t at =
-        kernels.drop_and_find_nearest(keys_.data(), nodes_.data(), size_, nearest_.node);
-    nearest_ = {keys_[at], nodes_[at]};
+        kernels.drop_and_find_nearest(squares_.data(), nodes_.data(), size_, nearest_.node);
+    nearest_ = {squares_[at], nodes_[at]};
   }
 
   [[nodiscard]] bool is_long() const { return size_ >= shorten_at_; }
-  /// Keeps the nearest `count` or a few more, and returns the key from which on it dropped the
+  /// Keeps the nearest `count` or a few more, and returns the square from which on it dropped the
   /// rest.
   float shorten(const Kernels& kernels, std::size_t count) {
-    const float last = std::max(kernels.find_cut(keys_.data(), size_, count, 2 * count), 0.0F);
+    const float last = std::max(kernels.find_cut(squares_.data(), size_, count, 2 * count), 0.0F);
     const float cut = std::nextafter(last, kInfinity);
     tidy(cut);
     shorten_at_ = std::max(kLong, 4 * size_);
@@ -83,31 +83,31 @@ class Frontier {
   static constexpr std::size_t kOverread = 16;
 
   Frontier& with_room(std::size_t more) {
-    if (size_ + more + kOverread > keys_.size()) {
+    if (size_ + more + kOverread > squares_.size()) {
       nodes_.resize(2 * (size_ + more + kOverread));
-      keys_.resize(nodes_.size());
+      squares_.resize(nodes_.size());
     }
     return *this;
   }
 
   void resize(std::size_t size) {
     size_ = size;
-    std::fill_n(keys_.data() + size, kOverread, kInfinity);
+    std::fill_n(squares_.data() + size, kOverread, kInfinity);
   }
 
   void tidy(float limit) {
     std::size_t kept = 0;
     for (std::size_t i = 0; i < size_; ++i) {
-      const float key = keys_[i];
-      keys_[kept] = key;
+      const float square = squares_[i];
+      squares_[kept] = square;
       nodes_[kept] = nodes_[i];
-      kept += key < limit ? 1 : 0;
+      kept += square < limit ? 1 : 0;
     }
     resize(kept);
     tidy_at_ = kept + kept / 8 + kSmall;
   }
 
-  std::vector<float> keys_;
+  std::vector<float> squares_;
   std::vector<Node> nodes_;
   std::size_t size_ = 0;
   std::size_t tidy_at_ = kSmall;

@@ -17,7 +17,7 @@ class MeasuredCandidates {
   Frontier frontier;
 
  private:
-  std::vector<float> keys_;
+  std::vector<float> squares_;
   std::vector<Neighbor> near_;
 };
 

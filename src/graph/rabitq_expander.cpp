@@ -21,10 +21,11 @@ void RabitqExpander::start(WalkState& walk, std::span<const Neighbor> seeds, boo
   prefetcher_.plan(*walk.graph, probes ? Parts::slots_and_edge_codes : Parts::all);
   Frontier::Pusher pusher(estimated_, seeds.size());
   std::array<Node, kBatch> nodes{};
-  float* keys = backlog_.room();
-  std::fill_n(keys, kBatch, kInfinity);
+  float* squares = backlog_.room();
+  std::fill_n(squares, kBatch, kInfinity);
   for (std::size_t i = 0; i < seeds.size(); ++i) {
-    pusher.push(keys[i] = seeds[i].key, nodes[i] = seeds[i].node, seeds[i].key < kInfinity);
+    pusher.push(squares[i] = seeds[i].square, nodes[i] = seeds[i].node,
+                seeds[i].square < kInfinity);
   }
   backlog_.keep(nodes.data());
 }
@@ -32,8 +33,8 @@ void RabitqExpander::start(WalkState& walk, std::span<const Neighbor> seeds, boo
 /// NeedProbing of Algorithm 5, where a candidate beyond the limit counts as none. An eager walk
 /// takes an estimate whenever it is the nearest candidate.
 bool RabitqExpander::needs_probing(float limit) const {
-  const float measured = measured_.frontier.nearest().key;
-  if (!(estimated_.nearest().key < measured)) return false;
+  const float measured = measured_.frontier.nearest().square;
+  if (!(estimated_.nearest().square < measured)) return false;
   return !probes_ || measured >= limit || measured > last_expanded_;
 }
 
@@ -46,7 +47,7 @@ std::optional<Neighbor> RabitqExpander::take_nearest(WalkState& walk, Node upcom
   if (upcoming != kNoNode) prefetcher_.begin(upcoming);
   frontier.pop(*walk.kernels, limit);
   if (upcoming == kNoNode) {
-    guessed_ = nearest().key < limit ? nearest().node : taken.node;
+    guessed_ = nearest().square < limit ? nearest().node : taken.node;
     prefetcher_.begin(guessed_);
   }
   prefetcher_.fetch_part();
@@ -57,7 +58,7 @@ std::optional<Neighbor> RabitqExpander::take_nearest(WalkState& walk, Node upcom
     return std::nullopt;
   }
   if (walk.visited.insert({&taken.node, 1}, walk.graph->adjacency()).empty()) return std::nullopt;
-  walk.graph->points().measure(walk.query, {&taken.node, 1}, &taken.key);
+  walk.graph->points().measure(walk.query, {&taken.node, 1}, &taken.square);
   ++walk.stats.exact_distances;
   walk.results.offer(taken);
   return taken;
@@ -65,8 +66,8 @@ std::optional<Neighbor> RabitqExpander::take_nearest(WalkState& walk, Node upcom
 
 void RabitqExpander::expand(WalkState& walk, Neighbor from) {
   prefetcher_.fetch_part();
-  last_expanded_ = from.key;
-  if (from.key < walk.table.noise_floor) {
+  last_expanded_ = from.square;
+  if (from.square < walk.table.noise_floor) {
     prefetcher_.fetch_part();
     measured_.add(walk, walk.graph->slots(from.node));
   } else {
@@ -82,13 +83,13 @@ void RabitqExpander::estimate_neighbors(WalkState& walk, Neighbor from) {
   const std::span<const Node> slots = adjacency.slots(from.node);
   const float limit = walk.results.limit();
   Frontier::Pusher pusher(estimated_, slots.size());
-  backlog_.approach(from.key);
+  backlog_.approach(from.square);
   const float cut = std::min(limit, backlog_.horizon());
   for (std::size_t batch = 0; batch * kBatch < slots.size(); ++batch) {
     const Node* targets = &slots[batch * kBatch];
     float* estimates = backlog_.room();
     std::uint32_t near =
-        walk.kernels->estimate(walk.table.table, codes.batch(from.node, batch), from.key, cut,
+        walk.kernels->estimate(walk.table.table, codes.batch(from.node, batch), from.square, cut,
                                estimates, prefetcher_.left_to_fastscan(batch));
     backlog_.keep(targets);
     for (; near != 0; near &= near - 1) {
@@ -103,13 +104,13 @@ void RabitqExpander::estimate_neighbors(WalkState& walk, Neighbor from) {
 
 void RabitqExpander::draw_on_backlog(WalkState& walk) {
   const float limit = walk.results.limit();
-  while (backlog_.horizon() < limit && !(estimated_.nearest().key < backlog_.horizon())) {
+  while (backlog_.horizon() < limit && !(estimated_.nearest().square < backlog_.horizon())) {
     const std::size_t count = backlog_.widen(*walk.kernels, limit);
     Frontier::Pusher pusher(estimated_, count);
     for (std::size_t i = 0; i < count; ++i) {
       const Neighbor candidate = backlog_.admitted(i);
       const Node node = walk.graph->adjacency().clamp(candidate.node);
-      pusher.push(candidate.key, node, !walk.visited.contains(node));
+      pusher.push(candidate.square, node, !walk.visited.contains(node));
     }
   }
 }
@@ -121,7 +122,7 @@ void RabitqExpander::end_step(WalkState& walk) {
   if (estimated_.is_long()) backlog_.retreat(estimated_.shorten(*walk.kernels, backlog_.wanted()));
   const Neighbor& next = nearest();
   const bool guessed_wrong = guessed_ != kNoNode && guessed_ != next.node;
-  if (guessed_wrong && !probes_ && next.key < walk.results.limit())
+  if (guessed_wrong && !probes_ && next.square < walk.results.limit())
     prefetcher_.fetch_whole(next.node);
 }
 

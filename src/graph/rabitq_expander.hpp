@@ -18,8 +18,8 @@ class RabitqExpander {
   void add(WalkState& walk, Node node) { measured_.add(walk, {&node, 1}); }
   [[nodiscard]] const Neighbor& nearest() const {
     const Neighbor& estimated = estimated_.nearest();
-    return estimated.key < measured_.frontier.nearest().key ? estimated
-                                                            : measured_.frontier.nearest();
+    return estimated.square < measured_.frontier.nearest().square ? estimated
+                                                                  : measured_.frontier.nearest();
   }
 
   /// Nothing where the step only probed a node, or met one that was visited since its estimate.

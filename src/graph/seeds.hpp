@@ -11,8 +11,8 @@
 #include <span>
 #include <vector>
 
+#include "clusters/member_estimates.hpp"
 #include "graph/walk_state.hpp"
-#include "partition/member_keys.hpp"
 
 namespace deltaemg {
 
@@ -27,14 +27,14 @@ class Seeds {
   // lies idle meanwhile, so it fetches the `prefetch_queue`: Quantizer::fetched_bytes of each.
   std::span<const Neighbor> among_entries(WalkState& walk, bool hides_any,
                                           std::span<const std::byte* const> prefetch_queue);
-  std::span<const Neighbor> among_clusters(WalkState& walk, const Partitions& partitions,
+  std::span<const Neighbor> among_clusters(WalkState& walk, const Clusters& clusters,
                                            std::span<const std::byte* const> prefetch_queue);
 
  private:
   std::array<Neighbor, kMostSeeds> seeds_{};
-  std::vector<float> keys_;
+  std::vector<float> squares_;
   ClusterOrder order_;
-  MemberKeys members_;
+  MemberEstimates members_;
 };
 
 }  // namespace deltaemg

@@ -20,7 +20,8 @@ std::optional<Neighbor> Sq8Expander::take_nearest(WalkState& walk, Node upcoming
   const float limit = walk.results.limit();
   if (upcoming != kNoNode) prefetcher_.begin(upcoming);
   candidates_.frontier.pop(*walk.kernels, limit);
-  if (upcoming == kNoNode) prefetcher_.begin(nearest().key < limit ? nearest().node : taken.node);
+  if (upcoming == kNoNode)
+    prefetcher_.begin(nearest().square < limit ? nearest().node : taken.node);
   prefetcher_.fetch_part();
   return taken;
 }

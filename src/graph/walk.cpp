@@ -29,7 +29,7 @@ template <class Expander>
 void Walk::look_ahead(Expander& expander) {
   const WalkResults& results = state_.results;
   // A walk that has run dry with too few results goes on from the root, which reaches every node.
-  if (expander.nearest().key == kInfinity && results.limit() == kInfinity) {
+  if (expander.nearest().square == kInfinity && results.limit() == kInfinity) {
     expander.add(state_, state_.graph->entries().root());
   }
   next_ = expander.nearest();
@@ -37,7 +37,7 @@ void Walk::look_ahead(Expander& expander) {
   const StopCondition& stop = results.stop();
   const std::size_t allowed =
       alpha_times_kth < kInfinity ? stop.budget : std::min(stop.patience, stop.budget);
-  done_ = !(next_.key < alpha_times_kth) || state_.stats.expanded >= allowed;
+  done_ = !(next_.square < alpha_times_kth) || state_.stats.expanded >= allowed;
 }
 
 [[gnu::flatten]] void Walk::step(Node upcoming) {

@@ -43,7 +43,7 @@ class Walk {
   /// The nearest candidate, which the next step will most likely visit.
   [[nodiscard]] const Neighbor& next() const { return next_; }
   /// Of a walk that is done: whether it ran out of budget or patience.
-  [[nodiscard]] bool gave_up() const { return next_.key < state_.results.limit(); }
+  [[nodiscard]] bool gave_up() const { return next_.square < state_.results.limit(); }
   /// Eligible nodes that were near when they were measured, in that order. The k nearest that the
   /// walk has met are among them.
   [[nodiscard]] std::span<const Neighbor> found() const { return state_.results.found(); }

@@ -13,7 +13,7 @@
 
 namespace deltaemg {
 
-struct Partitions;
+struct Clusters;
 
 /// A walk stops when its nearest candidate lies beyond a *limit*. Squared, that is
 ///   threshold · ramp(kth) · max(kth, floor) / (1 + decay · √expansions),
@@ -51,7 +51,7 @@ struct WalkOptions {
   /// Nodes to treat as absent.
   std::span<const Node> hidden{};
   /// Where not null, it starts among the members of the nearest clusters, not at entry points.
-  const Partitions* clusters = nullptr;
+  const Clusters* clusters = nullptr;
 };
 
 }  // namespace deltaemg

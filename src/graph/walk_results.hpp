@@ -26,7 +26,7 @@ class WalkResults {
   }
 
   [[nodiscard]] const StopCondition& stop() const { return stop_; }
-  /// Squared, like every key. It only ever falls.
+  /// A square. It only ever falls.
   [[nodiscard]] float limit() const { return limit_; }
   /// Beyond this, a node is not among the k nearest even if the codes put it in the wrong place.
   [[nodiscard]] float keep_within() const { return margin_ * squared_reach(); }
@@ -35,10 +35,10 @@ class WalkResults {
   [[nodiscard]] std::span<const Neighbor> expanded() const { return expanded_; }
 
   void offer(Neighbor measured) {
-    if (!(measured.key <= keep_within())) return;
+    if (!(measured.square <= keep_within())) return;
     if (eligible_ != nullptr && !eligible_->test(measured.node)) return;
     found_.push_back(measured);
-    kth_.offer(measured.key);
+    kth_.offer(measured.square);
     ramped_ = stop_.ramp.at(kth_.value()) * squared_reach();
     limit_ = factor_ * ramped_;
   }

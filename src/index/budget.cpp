@@ -7,8 +7,8 @@
 
 #include "accuracy/calibrate.hpp"
 #include "base/sizes.hpp"
+#include "build/piecewise.hpp"
 #include "deltaemg/error.hpp"
-#include "graph/piecewise.hpp"
 #include "index/state.hpp"
 #include "search/cost_model.hpp"
 
@@ -54,16 +54,16 @@ std::size_t working_bytes(const Footprint& index, Budget::Use use, std::size_t q
 
 Footprint Footprint::of(const State& state) {
   const Graph& graph = state.contents.graph;
-  const Partitions& partitions = state.contents.partitions;
+  const Clusters& clusters = state.contents.clusters;
   std::size_t planned = graph.blocks().bytes(graph.size()) +
                         graph.vector_rows().bytes(graph.size()) +
-                        partitions.codes.bytes(partitions.batches.size());
+                        clusters.codes.bytes(clusters.batches.size());
   if (const FlatMap* lookup = state.lookup.peek()) planned += lookup->bytes();
   if (const Projection* projection = state.projection.get()) planned += projection->bytes();
   return {.nodes = graph.size(),
           .padded_dim = graph.space().padded_dim(),
           .is_compact = graph.settings().kind == Kind::compact,
-          .member_codes = partitions.batches.size() * partitions.codes.stride(),
+          .member_codes = clusters.batches.size() * clusters.codes.stride(),
           .blocks = graph.size() * graph.layout().stride,
           .vectors = graph.size() * graph.layout().vector_bytes,
           .rest = std::max(state.bytes(), planned) - planned};

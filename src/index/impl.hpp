@@ -4,11 +4,11 @@
 #include <memory>
 
 #include "deltaemg/index.hpp"
+#include "index/file/origins.hpp"
 #include "index/options.hpp"
-#include "index/origins.hpp"
-#include "index/restriction.hpp"
+#include "index/query/restriction.hpp"
 #include "index/shared_state.hpp"
-#include "rows/allowed_ids.hpp"
+#include "where/allowed_ids.hpp"
 
 namespace deltaemg {
 

@@ -4,15 +4,15 @@
 
 #include "accuracy/calibrate.hpp"
 #include "base/rounding.hpp"
-#include "index/build.hpp"
+#include "index/change/build.hpp"
+#include "index/change/relayout.hpp"
+#include "index/change/update.hpp"
+#include "index/change/upkeep.hpp"
 #include "index/checks.hpp"
-#include "index/file_layout.hpp"
+#include "index/file/layout.hpp"
 #include "index/impl.hpp"
 #include "index/options.hpp"
-#include "index/relayout.hpp"
 #include "index/roles.hpp"
-#include "index/update.hpp"
-#include "index/upkeep.hpp"
 
 namespace deltaemg {
 namespace {

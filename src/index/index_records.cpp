@@ -1,8 +1,8 @@
 // Index's calls on keys and attributes.
+#include "index/change/relayout.hpp"
+#include "index/change/update.hpp"
 #include "index/checks.hpp"
 #include "index/impl.hpp"
-#include "index/relayout.hpp"
-#include "index/update.hpp"
 #include "rows/values.hpp"
 
 namespace deltaemg {

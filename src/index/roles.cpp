@@ -5,7 +5,7 @@
 #include <set>
 
 #include "deltaemg/error.hpp"
-#include "index/soundness.hpp"
+#include "index/file/soundness.hpp"
 #include "index/state.hpp"
 #include "rows/values.hpp"
 

@@ -12,11 +12,11 @@
 
 #include "base/read_write_lock.hpp"
 #include "base/writer_queue.hpp"
-#include "graph/linker.hpp"
-#include "index/copy_finder.hpp"
-#include "index/repair.hpp"
+#include "build/linker.hpp"
+#include "build/repair.hpp"
+#include "index/change/copy_finder.hpp"
+#include "index/change/tuning.hpp"
 #include "index/state.hpp"
-#include "index/tuning.hpp"
 
 namespace deltaemg {
 

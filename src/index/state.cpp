@@ -6,14 +6,14 @@
 namespace deltaemg {
 
 Contents Contents::with(Graph other, IdTable its_ids) const {
-  return {std::move(other), std::move(its_ids), calibration, partitions.share(),
+  return {std::move(other), std::move(its_ids), calibration, clusters.share(),
           fitted_nodes,     calibrated_nodes,   changes,     remnants};
 }
 
 Contents Contents::copy() const {
   Contents copied =
       with(graph.copy(), {ChunkedVector<Id>(ids.smallest.rows().copy(graph.size())), ids.others});
-  copied.partitions = partitions.copy();
+  copied.clusters = clusters.copy();
   return copied;
 }
 
@@ -62,9 +62,9 @@ std::size_t State::bytes() const {
   std::size_t total =
       contents.graph.bytes() + contents.graph.size() * sizeof(Id) +
       contents.ids.others.size() * sizeof(NodeId) +
-      (contents.calibration.rows.size() + contents.calibration.partition_rows.size()) *
+      (contents.calibration.rows.size() + contents.calibration.cluster_rows.size()) *
           sizeof(Calibration::Row) +
-      contents.partitions.bytes() + labels.bytes() + user_queries.bytes();
+      contents.clusters.bytes() + labels.bytes() + user_queries.bytes();
   total += records.bytes() + selections.bytes();
   if (const FlatMap* nodes = lookup.peek()) total += nodes->bytes();
   if (const Projection* table = projection.get()) total += table->bytes();

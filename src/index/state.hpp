@@ -14,14 +14,14 @@
 #include "base/lazy.hpp"
 #include "graph/graph.hpp"
 #include "index/budget.hpp"
-#include "index/remnants.hpp"
+#include "index/change/remnants.hpp"
 #include "rows/id_table.hpp"
 #include "rows/labels.hpp"
 #include "rows/records.hpp"
-#include "rows/selections.hpp"
 #include "search/corpus.hpp"
 #include "search/projection_cache.hpp"
 #include "storage/watched_file.hpp"
+#include "where/selections.hpp"
 
 namespace deltaemg {
 
@@ -45,7 +45,7 @@ struct Contents {
   Graph graph;
   IdTable ids;
   Calibration calibration{};
-  Partitions partitions{};           ///< The calibration counts on them, and is made with them.
+  Clusters clusters{};               ///< The calibration counts on them, and is made with them.
   std::size_t fitted_nodes = 0;      ///< How many there were when the space and order were chosen.
   std::size_t calibrated_nodes = 0;  ///< How many there were at the last calibration,
   std::size_t changes = 0;           ///< and how many have come or gone since.
@@ -65,7 +65,7 @@ struct State {
     return contents.graph.live_count() + contents.ids.others.size();
   }
   [[nodiscard]] Corpus corpus() const {
-    return {contents.graph, contents.ids, contents.partitions, projection.get()};
+    return {contents.graph, contents.ids, contents.clusters, projection.get()};
   }
   /// Empty where the index has changed too much since, which only happens until upkeep is done.
   [[nodiscard]] const Calibration& calibration() const;

@@ -108,7 +108,7 @@ inline constexpr std::size_t kPackedRun = 64;
 
 struct Selected {
   std::size_t count;
-  float next;  ///< The least key above those, or infinity.
+  float next;  ///< The least square above those, or infinity.
 };
 
 struct Kernels {
@@ -174,20 +174,22 @@ struct Kernels {
   std::uint32_t (*estimate)(const LookupTable& table, const std::byte* batch, float base,
                             float limit, float* out, const std::byte* upcoming);
 
-  /// Sets the keys of the node `drop` to infinity, and returns the position of the first smallest
-  /// key, or 0 if all are infinite. Reads `count` rounded up to 16.
-  std::size_t (*drop_and_find_nearest)(float* keys, const std::uint32_t* nodes, std::size_t count,
-                                       std::uint32_t drop);
-  /// Writes the positions of the keys from `low` to below `high`. `count` is a multiple of kBatch.
-  Selected (*select_between)(const float* keys, std::size_t count, float low, float high,
+  /// Sets the squares of the node `drop` to infinity, and returns the position of the first
+  /// smallest square, or 0 if all are infinite. Reads `count` rounded up to 16.
+  std::size_t (*drop_and_find_nearest)(float* squares, const std::uint32_t* nodes,
+                                       std::size_t count, std::uint32_t drop);
+  /// Writes the positions of the squares from `low` to below `high`. `count` is a multiple of
+  /// kBatch.
+  Selected (*select_between)(const float* squares, std::size_t count, float low, float high,
                              std::uint32_t* positions);
 
-  /// A cut that has from `fewest` to `most` of the keys at or below it, or more where ties leave no
-  /// such cut. With fewer finite keys than that, it has all of those.
-  float (*find_cut)(const float* keys, std::size_t count, std::size_t fewest, std::size_t most);
+  /// A cut that has from `fewest` to `most` of the squares at or below it, or more where ties leave
+  /// no such cut. With fewer finite squares than that, it has all of those.
+  float (*find_cut)(const float* squares, std::size_t count, std::size_t fewest, std::size_t most);
 
-  /// For each key, how many are smaller. Both arrays are padded, and the keys with infinities.
-  void (*count_smaller)(const float* keys, std::size_t count, std::int32_t* out);
+  /// For each square, how many are smaller. Both arrays are padded, and the squares with
+  /// infinities.
+  void (*count_smaller)(const float* squares, std::size_t count, std::int32_t* out);
 
   /// out = a · b, with a of `rows` × `inner` and b of `inner` × `columns` (padded), by rows.
   void (*multiply)(const float* a, const float* b, std::size_t rows, std::size_t inner,

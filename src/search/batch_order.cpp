@@ -24,7 +24,7 @@ using Sketch = std::array<float, kSketchWidth>;
 struct Item {
   const Sketch* sketch;
   std::size_t row;
-  float key;
+  float along;
 };
 
 /// A random projection tree (Dasgupta and Freund), whose directions each join two of the queries.
@@ -36,11 +36,11 @@ void cut(std::span<Item> items, std::size_t cuts_left) {
   double total = 0;
   for (Item& item : items) {
     const float* sketch = item.sketch->data();
-    total += item.key = kernels().rough_dot(sketch, direction.data(), kSketchWidth, sketch);
+    total += item.along = kernels().rough_dot(sketch, direction.data(), kSketchWidth, sketch);
   }
   const double mean = total / static_cast<double>(items.size());
-  const auto middle =
-      std::partition(items.begin(), items.end(), [&](const Item& item) { return item.key < mean; });
+  const auto middle = std::partition(items.begin(), items.end(),
+                                     [&](const Item& item) { return item.along < mean; });
   cut({items.begin(), middle}, cuts_left - 1);
   cut({middle, items.end()}, cuts_left - 1);
 }

@@ -3,9 +3,9 @@
 
 #include <cstddef>
 
+#include "clusters/clusters.hpp"
 #include "graph/graph.hpp"
 #include "graph/walk.hpp"
-#include "partition/partitions.hpp"
 #include "rows/id_table.hpp"
 #include "search/projection.hpp"
 
@@ -21,7 +21,7 @@ struct Eligible {
 struct Corpus {
   const Graph& graph;
   const IdTable& ids;
-  const Partitions& partitions;  ///< Perhaps empty.
+  const Clusters& clusters;      ///< Perhaps empty.
   const Projection* projection;  ///< Null unless it has been made.
 
   [[nodiscard]] Eligible everything() const {
@@ -37,7 +37,7 @@ struct Corpus {
     return {.stop = stop,
             .expansion = usual_expansion(graph),
             .eligible = eligible.count < graph.linked_count() ? eligible.nodes : nullptr,
-            .clusters = partitions.start_walks ? &partitions : nullptr};
+            .clusters = clusters.start_walks ? &clusters : nullptr};
   }
 };
 

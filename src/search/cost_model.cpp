@@ -35,10 +35,10 @@ constexpr std::size_t kFewestProjected = 4096;
 constexpr double kRoughUnresolvedShare = 1.0 / 4;
 constexpr double kReadOverBytes = 4;
 /// A step that reads its neighbours from the page cache takes about 15 times as long as one in
-/// memory, and from an SSD 300 times. A scan of the partitions slows far less.
+/// memory, and from an SSD 300 times. A scan of the clusters slows far less.
 constexpr double kWalkInFile = 20;
 /// Where only the members' codes lie in the file, each cluster waits for a read, and walks do not.
-constexpr double kPartitionsInFile = 8;
+constexpr double kClustersInFile = 8;
 
 /// Over the time of measuring a node by its code while it is in the cache: one entry of a
 /// product of SQ6 or SQ16 codes, making a node's code for it, and ranking a node in double
@@ -100,7 +100,7 @@ constexpr double kSeedingShare = 0.25;
 
 CostModel::CostModel(const Corpus& corpus, const Eligible& eligible)
     : graph_(corpus.graph),
-      partitions_(corpus.partitions),
+      clusters_(corpus.clusters),
       eligible_(eligible),
       filtered_(corpus.is_filtered(eligible)) {}
 
@@ -143,19 +143,19 @@ double CostModel::scan() const {
   return direct_scan() + kRoughUnresolvedShare * kReadOverBytes * vectors / bytes_of_a_step();
 }
 
-double CostModel::handover() const { return partitions_pay() ? all_partition_batches() : scan(); }
+double CostModel::handover() const { return clusters_pay() ? all_cluster_batches() : scan(); }
 
 double CostModel::checking_scan() const {
-  return partitions_pay() ? kCheckOverSearch * all_partition_batches() : direct_scan();
+  return clusters_pay() ? kCheckOverSearch * all_cluster_batches() : direct_scan();
 }
 
 double CostModel::walk_penalty() const {
   if (!graph_.blocks().in_memory()) return kWalkInFile;
-  return partitions_.codes.in_memory() ? 1 : 1 / kPartitionsInFile;
+  return clusters_.codes.in_memory() ? 1 : 1 / kClustersInFile;
 }
 
 std::size_t CostModel::queries_that_fit(const Job& job) const {
-  const std::size_t each = query_bytes(graph_.space().padded_dim(), partitions_.clusters.size());
+  const std::size_t each = query_bytes(graph_.space().padded_dim(), clusters_.size());
   return std::max(job.memory() / job.threads() / each, kFewestQueriesAtOnce);
 }
 
@@ -193,49 +193,49 @@ bool CostModel::prefers_dense_products(std::size_t nodes, std::size_t queries, s
          static_cast<double>(pairs) * (1 + kept_share * kRankOverMeasure);
 }
 
-double CostModel::partition_setup(std::size_t rank) const {
+double CostModel::cluster_setup(std::size_t rank) const {
   const auto dim = static_cast<double>(graph_.space().padded_dim());
-  const auto clusters = static_cast<double>(partitions_.clusters.size());
+  const auto clusters = static_cast<double>(clusters_.size());
   const auto uncovered = static_cast<double>(
-      graph_.live_count() - std::min(graph_.live_count(), partitions_.covered_count));
+      graph_.live_count() - std::min(graph_.live_count(), clusters_.covered_count));
   return clusters * (dim / kCentroidSpeedup + kSortedBytes) / bytes_of_a_step() +
-         (uncovered + kKeptOverRank * static_cast<double>(rank) * thinning()) * partition_member();
+         (uncovered + kKeptOverRank * static_cast<double>(rank) * thinning()) * cluster_member();
 }
 
-double CostModel::partition_batch() const {
+double CostModel::cluster_batch() const {
   const auto bytes = static_cast<double>(graph_.quantizer().batch_bytes());
   return (bytes / kFastScanSpeedup + kBatchBytes) / bytes_of_a_step();
 }
 
-double CostModel::partition_member() const {
+double CostModel::cluster_member() const {
   const double bytes = code_bytes() + kRandomNodeBytes;
   return bytes / bytes_of_a_step() / thinning();
 }
 
-double CostModel::partition_scan(const Stats& work) const {
-  return partition_setup(0) +
-         static_cast<double>(work.estimated_distances) / kBatch * partition_batch() +
-         static_cast<double>(work.exact_distances) * thinning() * partition_member();
+double CostModel::cluster_scan(const Stats& work) const {
+  return cluster_setup(0) +
+         static_cast<double>(work.estimated_distances) / kBatch * cluster_batch() +
+         static_cast<double>(work.exact_distances) * thinning() * cluster_member();
 }
 
 double CostModel::start_in_clusters() const {
   const auto dim = static_cast<double>(graph_.space().padded_dim());
-  const auto clusters = static_cast<double>(partitions_.clusters.size());
+  const auto clusters = static_cast<double>(clusters_.size());
   const double batches =
-      Seeds::kClusters * static_cast<double>(partitions_.batches.size()) / clusters;
+      Seeds::kClusters * static_cast<double>(clusters_.batches.size()) / clusters;
   return clusters * (dim / kLoneCentroidSpeedup + kSortedBytes) / bytes_of_a_step() +
-         kWholeOverFastScan * batches * partition_batch();
+         kWholeOverFastScan * batches * cluster_batch();
 }
 
-double CostModel::all_partition_batches() const {
-  return kWholeOverFastScan * static_cast<double>(partitions_.batches.size()) * partition_batch();
+double CostModel::all_cluster_batches() const {
+  return kWholeOverFastScan * static_cast<double>(clusters_.batches.size()) * cluster_batch();
 }
 
-bool CostModel::partitions_pay() const {
-  return !partitions_.empty() && all_partition_batches() < scan();
+bool CostModel::clusters_pay() const {
+  return !clusters_.empty() && all_cluster_batches() < scan();
 }
 
-bool CostModel::prefers_partitions(double their_cost, double walk_cost) {
+bool CostModel::prefers_clusters(double their_cost, double walk_cost) {
   return their_cost * kWalkPreference < walk_cost;
 }
 

@@ -30,7 +30,7 @@ class CostModel {
   [[nodiscard]] bool projection_pays() const;
   /// The cheaper of the two.
   [[nodiscard]] double scan() const;
-  /// What takes over from a walk that gives up: a scan of all partitions, or else the proven one.
+  /// What takes over from a walk that gives up: a scan of all clusters, or else the proven one.
   [[nodiscard]] double handover() const;
   /// A scan that checks a search, and needs no proof.
   [[nodiscard]] double checking_scan() const;
@@ -39,9 +39,9 @@ class CostModel {
   /// For how many queries at once each of the job's threads has the memory.
   [[nodiscard]] std::size_t queries_that_fit(const Job& job) const;
   /// Every cost is that in memory, so that one calibration serves any budget. This factor on a
-  /// walk's cost weighs the reads that it, or a scan of the partitions, would wait for.
+  /// walk's cost weighs the reads that it, or a scan of the clusters, would wait for.
   [[nodiscard]] double walk_penalty() const;
-  [[nodiscard]] bool avoids_walks() const { return walk_penalty() > 1 && partitions_pay(); }
+  [[nodiscard]] bool avoids_walks() const { return walk_penalty() > 1 && clusters_pay(); }
   /// After so many direct scans, making the projection would have been cheaper.
   [[nodiscard]] static std::size_t scans_worth_a_projection();
 
@@ -58,21 +58,21 @@ class CostModel {
   [[nodiscard]] static bool prefers_dense_products(std::size_t nodes, std::size_t queries,
                                                    std::size_t pairs, double kept_share);
 
-  /// The parts of a scan of the partitions for that rank: what is paid once, for each batch of
+  /// The parts of a scan of the clusters for that rank: what is paid once, for each batch of
   /// codes, and for each member whose bound lets it through.
-  [[nodiscard]] double partition_setup(std::size_t rank) const;
-  [[nodiscard]] double partition_batch() const;
-  [[nodiscard]] double partition_member() const;
+  [[nodiscard]] double cluster_setup(std::size_t rank) const;
+  [[nodiscard]] double cluster_batch() const;
+  [[nodiscard]] double cluster_member() const;
   /// Such a scan that did that work.
-  [[nodiscard]] double partition_scan(const Stats& work) const;
+  [[nodiscard]] double cluster_scan(const Stats& work) const;
   /// What a walk's start costs more in the clusters than at the entry points; and that for this
   /// index's walks.
   [[nodiscard]] double start_in_clusters() const;
   [[nodiscard]] double walk_start() const {
-    return partitions_.start_walks ? start_in_clusters() : 0;
+    return clusters_.start_walks ? start_in_clusters() : 0;
   }
-  /// Whether there are partitions, and a scan of them all is cheaper than the proven scan.
-  [[nodiscard]] bool partitions_pay() const;
+  /// Whether there are clusters, and a scan of them all is cheaper than the proven scan.
+  [[nodiscard]] bool clusters_pay() const;
 
   /// How many nodes a walk passes for each one that is eligible.
   [[nodiscard]] double thinning() const;
@@ -80,9 +80,9 @@ class CostModel {
   [[nodiscard]] double walk(std::size_t beam) const;
   /// Whether a search of that cost is to be preferred to the proven scan.
   [[nodiscard]] bool prefers_walk(double expansions) const;
-  /// Whether a scan of the partitions is to be preferred to a walk that keeps the same promise.
-  [[nodiscard]] static bool prefers_partitions(double their_cost, double walk_cost);
-  /// In a scan of that share of the partitions: where more than this share of the members pass
+  /// Whether a scan of the clusters is to be preferred to a walk that keeps the same promise.
+  [[nodiscard]] static bool prefers_clusters(double their_cost, double walk_cost);
+  /// In a scan of that share of the clusters: where more than this share of the members pass
   /// their bound, the proven scan is cheaper.
   [[nodiscard]] double most_passing_members(double share) const;
   /// Once it has measured so many, it has cost as much as its part in a large batch's proven scan.
@@ -96,12 +96,12 @@ class CostModel {
 
  private:
   [[nodiscard]] double projected_scan() const;
-  [[nodiscard]] double all_partition_batches() const;
+  [[nodiscard]] double all_cluster_batches() const;
   [[nodiscard]] double bytes_of_a_step() const;
   [[nodiscard]] double code_bytes() const;
 
   const Graph& graph_;
-  const Partitions& partitions_;
+  const Clusters& clusters_;
   Eligible eligible_;
   bool filtered_;
 };

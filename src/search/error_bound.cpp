@@ -12,23 +12,23 @@ namespace {
 std::optional<Neighbor> nearer_neighbor(const Graph& graph, PreparedQuery& query, Neighbor from,
                                         Stats& stats) {
   const Points& points = graph.points();
-  const float length = std::sqrt(from.key);
+  const float length = std::sqrt(from.square);
   const float slack = points.slack(query, from.node, length);
   const std::vector<Node> neighbors = graph.neighbors(from.node);
   // A few at a time, since most nodes show a nearer neighbour at once.
-  std::array<float, 8> keys{};
-  for (std::size_t first = 0; first < neighbors.size(); first += keys.size()) {
+  std::array<float, 8> squares{};
+  for (std::size_t first = 0; first < neighbors.size(); first += squares.size()) {
     const auto some =
-        std::span(neighbors).subspan(first, std::min(keys.size(), neighbors.size() - first));
-    points.measure(query, some, keys.data());
+        std::span(neighbors).subspan(first, std::min(squares.size(), neighbors.size() - first));
+    points.measure(query, some, squares.data());
     stats.exact_distances += some.size();
     for (std::size_t i = 0; i < some.size(); ++i) {
-      const float other = std::sqrt(keys[i]);
+      const float other = std::sqrt(squares[i]);
       const float doubt = slack + points.slack(query, some[i], other);
       if (other - length > doubt) continue;
       if (length - other > doubt || points.vectors().squared_distance(query, some[i]) <
                                         points.vectors().squared_distance(query, from.node)) {
-        return Neighbor{keys[i], some[i]};
+        return Neighbor{squares[i], some[i]};
       }
     }
   }
@@ -54,7 +54,7 @@ double prove_floor(const Graph& graph, Walk& walk, const Bitmap& eligible,
   visited.resize(walk.expanded().size());
   std::sort(visited.rbegin(), visited.rend());
   for (const Neighbor& candidate : visited) {
-    if (candidate.key <= optimum.key) break;
+    if (candidate.square <= optimum.square) break;
     if (!nearer_neighbor(graph, walk.query(), candidate, stats)) optimum = candidate;
   }
   return graph.certificate().delta *

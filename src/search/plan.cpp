@@ -26,7 +26,7 @@ Plan make_plan(const Corpus& corpus, const Eligible& eligible, const SearchOptio
     plan.rank = stop.k = std::min(stop.k, eligible.count);
     // A walk by hand is the paper's algorithm, whatever it costs, unless a filter may starve it.
     const bool must_walk = !calibrated && !corpus.is_filtered(eligible);
-    if (depth && cost < costs.scan() && costs.partitions_pay()) {
+    if (depth && cost < costs.scan() && costs.clusters_pay()) {
       plan.depth = depth;
       return plan;
     }
@@ -35,7 +35,7 @@ Plan make_plan(const Corpus& corpus, const Eligible& eligible, const SearchOptio
       plan.walk = corpus.walk_among(eligible, must_walk ? stop : costs.bounded(stop));
       if (options.rule == Rule::probing) plan.walk->expansion = Expansion::probing;
       plan.hands_over = !must_walk;
-      if (calibrated && costs.partitions_pay()) plan.depth.emplace();
+      if (calibrated && costs.clusters_pay()) plan.depth.emplace();
       return plan;
     }
   }

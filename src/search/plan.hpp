@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <optional>
 
-#include "partition/cluster_order.hpp"
+#include "clusters/cluster_order.hpp"
 #include "search/corpus.hpp"
 
 namespace deltaemg {
@@ -35,7 +35,7 @@ struct Wanted {
 struct SearchEstimate {
   StopCondition stop;
   double cost;  ///< On average, in expansions. Infinite where no such search would.
-  /// Where this is given, the search is such a scan of the partitions, and takes no walk.
+  /// Where this is given, the search is such a scan of the clusters, and takes no walk.
   std::optional<ScanDepth> depth{};
 };
 
@@ -45,7 +45,7 @@ struct Plan {
   std::optional<WalkOptions> walk{};
   /// Whether a walk that runs out of budget is followed up, or its answer stands.
   bool hands_over = true;
-  /// How to scan the partitions, in place of a walk or after one that gave up, and the rank to
+  /// How to scan the clusters, in place of a walk or after one that gave up, and the rank to
   /// search for there. With no depth, the proven scan takes their place.
   std::optional<ScanDepth> depth{};
   std::size_t rank = 0;

@@ -28,7 +28,7 @@ ProductBounds::ProductBounds(Grain grain, const VectorStore& vectors, const Rota
       margin_share_(proves ? 1 : std::min(1.0F, 4 / std::sqrt(static_cast<float>(dim_)))),
       point_(dim_),
       panels_(grain, dim_, divide_up(most_nodes, kBatch)),
-      keys_(kQueriesAtOnce * round_up(most_nodes, kBatch)) {
+      squares_(kQueriesAtOnce * round_up(most_nodes, kBatch)) {
   queries_.reset(grain, dim_, query_points.size());
   for (const float* point : query_points)
     query_margins_.push_back(add(queries_, point != nullptr ? point : point_.data()));
@@ -48,9 +48,9 @@ float ProductBounds::add(CodeRows& rows, const float* point) {
 }
 
 void ProductBounds::set_nodes(std::span<const Node> nodes) {
-  assert(kQueriesAtOnce * nodes.size() <= keys_.size());
+  assert(kQueriesAtOnce * nodes.size() <= squares_.size());
   node_margins_.clear();
-  keys_end_ = 0;
+  squares_end_ = 0;
   for (std::size_t first = 0; first < nodes.size(); first += kBatch) {
     const std::size_t end = std::min(first + kBatch, nodes.size());
     nodes_.reset(grain_, dim_, kBatch);
@@ -67,11 +67,11 @@ std::span<const float> ProductBounds::of(std::size_t query) {
   const std::size_t columns = round_up(node_margins_.size(), kBatch);
   const std::size_t first = query - query % kQueriesAtOnce;
   const std::size_t end = std::min(first + kQueriesAtOnce, query_margins_.size());
-  if (end != keys_end_)
+  if (end != squares_end_)
     panels_.distances(queries_.rows().subspan(first, end - first), 0, columns / kBatch,
-                      keys_.data());
-  keys_end_ = end;
-  return keys_.span().subspan((query - first) * columns, columns);
+                      squares_.data());
+  squares_end_ = end;
+  return squares_.span().subspan((query - first) * columns, columns);
 }
 
 }  // namespace deltaemg

@@ -50,8 +50,8 @@ class ProductBounds {
   CodePanels panels_;
   std::vector<float> query_margins_;
   std::vector<float> node_margins_;
-  Buffer<float> keys_;
-  std::size_t keys_end_ = 0;  ///< Past the last query that has keys.
+  Buffer<float> squares_;
+  std::size_t squares_end_ = 0;  ///< Past the last query that has squares.
 };
 
 }  // namespace deltaemg

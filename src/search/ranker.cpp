@@ -46,13 +46,13 @@ void drop_beyond(std::vector<std::pair<double, Node>>& nodes, std::size_t k) {
 void make_shortlist(const Points& points, const PreparedQuery& query, const Wanted& wanted,
                     const Found& found, std::vector<Neighbor>& shortlist) {
   const std::size_t k = wanted.k;
-  float last = k > 0 ? found.key_at_rank : wanted.squared_reach(points.space(), query.norm);
+  float last = k > 0 ? found.square_at_rank : wanted.squared_reach(points.space(), query.norm);
   const float outer = last * points.likely_margin(query);
   shortlist.resize(found.nodes.size());
   std::size_t kept = 0;
   for (const Neighbor& one : found.nodes) {
     shortlist[kept] = one;
-    kept += one.key <= outer ? 1 : 0;
+    kept += one.square <= outer ? 1 : 0;
   }
   shortlist.resize(kept);
   if (k > 0 && kept <= k) return;
@@ -61,17 +61,17 @@ void make_shortlist(const Points& points, const PreparedQuery& query, const Want
   if (k > 0 && k < found.rank) {
     const auto kth = shortlist.begin() + static_cast<std::ptrdiff_t>(k - 1);
     std::nth_element(shortlist.begin(), kth, shortlist.end());
-    last = kth->key;
+    last = kth->square;
   }
   // The codes may have put two nodes in the wrong order, so those just beyond the last stay too.
   const float length = std::sqrt(last);
   float doubt = 0;
   for (const Neighbor& near : shortlist) {
-    if (near.key == last) doubt = points.likely_slack(query, near.node, length);
+    if (near.square == last) doubt = points.likely_slack(query, near.node, length);
   }
   std::erase_if(shortlist, [&](const Neighbor& near) {
-    if (near.key <= last) return false;
-    const float other = std::sqrt(near.key);
+    if (near.square <= last) return false;
+    const float other = std::sqrt(near.square);
     if (!points.has_rough_codes()) {  // The two errors are independent, so their squares add.
       const float slack = points.likely_slack(query, near.node, other);
       return other - length > std::sqrt(slack * slack + doubt * doubt);
@@ -126,7 +126,7 @@ std::span<const Neighbor> Ranker::narrow_down(PreparedQuery& query, std::span<co
     kth_.offer(distance);
   });
   std::erase_if(narrowed_,
-                [&](const Neighbor& near) { return near.key > kth_.value() + 2 * error; });
+                [&](const Neighbor& near) { return near.square > kth_.value() + 2 * error; });
   stats.exact_distances += nodes.size() - narrowed_.size();
   return narrowed_;
 }
@@ -142,10 +142,10 @@ std::span<const Hit> Ranker::rank(PreparedQuery& query, std::span<const Neighbor
   hits_.clear();
   node_distances_.clear();
   vectors.for_each(nodes, [&](std::size_t i, Node upcoming) {
-    const auto [key, node] = nodes[i];
-    const bool is_exact = query.is_exact() && key < kLargestWhole;
+    const auto [square, node] = nodes[i];
+    const bool is_exact = query.is_exact() && square < kLargestWhole;
     const double distance =
-        is_exact ? std::sqrt(double{key}) : vectors.metric_distance(query, node, upcoming);
+        is_exact ? std::sqrt(double{square}) : vectors.metric_distance(query, node, upcoming);
     stats.exact_distances += is_exact ? 0 : 1;
     if (k > 0 || distance <= radius || static_cast<float>(distance) <= radius)
       ranked_.emplace_back(distance, node);

@@ -19,11 +19,11 @@ struct Hit {
   Id id;
 };
 
-/// What a walk or a scan of the partitions found.
+/// What a walk or a scan of the clusters found.
 struct Found {
   std::span<const Neighbor> nodes;
   std::size_t rank;  ///< At least k.
-  float key_at_rank;
+  float square_at_rank;
 };
 
 /// Of those, the nodes that only exact distances can tell apart.
@@ -44,7 +44,7 @@ class Ranker {
 
  private:
   /// Under ip the products of a query with many nodes can differ by less than their SQ8 codes err.
-  /// This rules out most of those in single precision. The keys of the rest mean nothing.
+  /// This rules out most of those in single precision. The squares of the rest mean nothing.
   std::span<const Neighbor> narrow_down(PreparedQuery& query, std::span<const Neighbor> nodes,
                                         Stats& stats);
   void add_ids(Node node, double distance);

@@ -83,7 +83,7 @@ void ScanResults::seed(std::span<const Neighbor> found) {
     found = {};
   }
   for (const Neighbor& neighbor : found) {
-    const float length = std::sqrt(neighbor.key);
+    const float length = std::sqrt(neighbor.square);
     const float slack = points_->slack(*query_, neighbor.node, length);
     keep(neighbor, length - slack, length + slack);
     seeds_.push_back(neighbor.node);
@@ -99,47 +99,48 @@ void ScanResults::hide(std::span<const Node> nodes) {
 void ScanResults::refine(std::span<const Neighbor> measured) {
   thread_local std::vector<Neighbor> open;
   open.clear();
-  for (const auto& [key, node] : measured) {
-    const float length = std::sqrt(key);
+  for (const auto& [square, node] : measured) {
+    const float length = std::sqrt(square);
     const float slack = proves_ ? points_->slack(*query_, node, length)
                                 : points_->likely_slack(*query_, node, length);
     if (!(length - slack > reach()) && !std::ranges::binary_search(seeds_, node))
-      open.push_back({key, node});
+      open.push_back({square, node});
   }
   points_->vectors().for_each(open, [&](std::size_t i, Node upcoming) {
     points_->vectors().prefetch_row(upcoming);
-    const auto key = static_cast<float>(points_->vectors().squared_distance(*query_, open[i].node));
-    const float length = std::sqrt(key);
+    const auto square =
+        static_cast<float>(points_->vectors().squared_distance(*query_, open[i].node));
+    const float length = std::sqrt(square);
     const float rounding = length * 1e-6F + 0x1p-60F;
     if (length - rounding <= reach())
-      keep({key, open[i].node}, length - rounding, length + rounding);
+      keep({square, open[i].node}, length - rounding, length + rounding);
   });
   refined_ += open.size();
 }
 
-void ScanResults::measure(std::span<const Node> nodes, float* keys) {
+void ScanResults::measure(std::span<const Node> nodes, float* squares) {
   measured_ += nodes.size();
   if (!in_range_) {  // Too far out for the codes: every node needs its exact distance.
     for (const Node node : nodes) keep({kInfinity, node}, 0, kInfinity);
     return;
   }
-  const float most_slack = points_->measure(*query_, nodes, keys);
+  const float most_slack = points_->measure(*query_, nodes, squares);
   if (points_->has_rough_codes()) {
     std::array<Neighbor, kChunkNodes> measured;
-    for (std::size_t i = 0; i < nodes.size(); ++i) measured[i] = {keys[i], nodes[i]};
+    for (std::size_t i = 0; i < nodes.size(); ++i) measured[i] = {squares[i], nodes[i]};
     return refine(std::span(measured).first(nodes.size()));
   }
-  // Under ip all keys are alike, so only the second of these rules many out.
+  // Under ip all squares are alike, so only the second of these rules many out.
   const float farthest = reach() + most_slack;
   const float limit =
       std::min(Sq8Codes::kMostOverstated * reach() * reach(), 1.00001F * farthest * farthest) +
       0x1p-100F;
   for (std::size_t i = 0; i < nodes.size(); ++i) {
-    if (keys[i] > limit) continue;
-    const float length = std::sqrt(keys[i]);
+    if (squares[i] > limit) continue;
+    const float length = std::sqrt(squares[i]);
     const float slack = points_->slack(*query_, nodes[i], length);
     if (length - slack > reach() || std::ranges::binary_search(seeds_, nodes[i])) continue;
-    keep({keys[i], nodes[i]}, length - slack, length + slack);
+    keep({squares[i], nodes[i]}, length - slack, length + slack);
   }
 }
 
@@ -251,7 +252,7 @@ class SharedScan {
       const std::span<const Node> open = gathered_ > 0 && open_[i] == chunk_.eligible
                                              ? std::span(chunk_.nodes).first(gathered_)
                                              : list(open_[i]);
-      scan.measure(open, keys_.data());
+      scan.measure(open, squares_.data());
       measured_ += open.size();
       kept_ += scan.kept_.size() + scan.refined_ - before;
     }
@@ -293,10 +294,10 @@ class SharedScan {
     std::array<std::uint32_t, kChunkNodes> positions;
     for (std::size_t i = 0; i < scans_.size(); ++i) {
       if (!scans_[i].in_range_) continue;
-      const std::span<const float> keys = bounds->of(i);
+      const std::span<const float> squares = bounds->of(i);
       const float limit = scans_[i].reach() * scans_[i].reach() * (1 + 0x1p-20F);
-      const Selected near =
-          kernels().select_between(keys.data(), keys.size(), -kInfinity, limit, positions.data());
+      const Selected near = kernels().select_between(squares.data(), squares.size(), -kInfinity,
+                                                     limit, positions.data());
       visit(i, *bounds, std::span(positions).first(near.count));
     }
   }
@@ -348,7 +349,7 @@ class SharedScan {
   std::size_t kept_ = 0;
   std::array<Node, kChunkNodes> nodes_;
   std::array<std::uint16_t, kChunkNodes> places_;
-  std::array<float, kChunkNodes> keys_;
+  std::array<float, kChunkNodes> squares_;
 };
 
 bool run_scans(const Corpus& corpus, const Eligible& eligible, std::span<ScanResults> scans) {

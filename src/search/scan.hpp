@@ -35,7 +35,7 @@ class ScanResults {
   [[nodiscard]] float reach() const { return k_ > 0 ? kth_upper_.value() : radius_; }
   /// The true distance lies between `lower` and `upper`.
   void keep(Neighbor neighbor, float lower, float upper);
-  void measure(std::span<const Node> nodes, float* keys);
+  void measure(std::span<const Node> nodes, float* squares);
   /// Rough codes bound a distance too loosely to keep it, so those that may be near are read.
   void refine(std::span<const Neighbor> measured);
   /// Takes a node whose squared distance lies from `lower` to `width` more.

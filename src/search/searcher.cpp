@@ -35,11 +35,11 @@ Stats Searcher::run(const SearchTask& task, std::span<const std::size_t> rows) {
   rows_ = rows;
   stats_ = {};
   const std::uint64_t reads_before = RowFile::reads();
-  to_partitions_.count = to_scan_.count = 0;
+  to_clusters_.count = to_scan_.count = 0;
   prefetch_queue_.clear();
   ranker_.reset(task.corpus, task.plan.wanted, task.allowed);
   scheduler_.run(task.corpus.graph, rows.size(), *this);
-  if (to_partitions_.count > 0) scan_partitions();
+  if (to_clusters_.count > 0) scan_clusters();
   if (to_scan_.count > 0) scan();
   stats_.reads = RowFile::reads() - reads_before;
   return stats_;
@@ -80,7 +80,7 @@ bool Searcher::start(Walk& walk, std::size_t place) {
   graph.points().prepare_query(
       checked_norm(query.given.data(), space.dim, space.metric, "query", row), query);
   if (!task_->plan.walk || !space.in_range(query.norm)) {
-    (task_->plan.depth && space.in_range(query.norm) ? to_partitions_ : to_scan_)
+    (task_->plan.depth && space.in_range(query.norm) ? to_clusters_ : to_scan_)
         .push(row, query, {});
     return false;
   }
@@ -103,7 +103,7 @@ bool Searcher::finish(Walk& walk, std::size_t place) {
     wanted->cost = static_cast<float>(walk.stats().expanded);
   const bool lacks_k = walk.kth() == kInfinity;
   if (plan.proves || lacks_k || (plan.hands_over && walk.gave_up())) {
-    (plan.depth ? to_partitions_ : to_scan_).push(row, walk.query(), walk.found());
+    (plan.depth ? to_clusters_ : to_scan_).push(row, walk.query(), walk.found());
     return false;
   }
   std::vector<Neighbor>& shortlist = shortlisted_.nodes;
@@ -152,28 +152,28 @@ void Searcher::Queue::push(std::size_t row, PreparedQuery& query, std::span<cons
   pending.nodes.assign(found.begin(), found.end());
 }
 
-void Searcher::scan_partitions() {
+void Searcher::scan_clusters() {
   const Corpus& corpus = task_->corpus;
   const Points& points = corpus.graph.points();
   const Plan& plan = task_->plan;
-  const std::span<Pending> waiting = to_partitions_.waiting();
-  partition_scans_.resize(std::max(partition_scans_.size(), waiting.size()));
+  const std::span<Pending> waiting = to_clusters_.waiting();
+  cluster_scans_.resize(std::max(cluster_scans_.size(), waiting.size()));
   for (std::size_t i = 0; i < waiting.size(); ++i) {
     auto& [row, query, found] = waiting[i];
-    partition_scans_[i].reset(points, query, plan.rank,
-                              plan.wanted.squared_reach(points.space(), query.norm), found);
+    cluster_scans_[i].reset(points, query, plan.rank,
+                            plan.wanted.squared_reach(points.space(), query.norm), found);
   }
-  PartitionScan::run(corpus, task_->eligible, *plan.depth,
-                     std::span(partition_scans_).first(waiting.size()));
+  ClusterScan::run(corpus, task_->eligible, *plan.depth,
+                   std::span(cluster_scans_).first(waiting.size()));
 
   const CostModel costs(corpus, task_->eligible);
   for (std::size_t i = 0; i < waiting.size(); ++i) {
     auto& [row, query, shortlist] = waiting[i];
-    const PartitionScan& scan = partition_scans_[i];
+    const ClusterScan& scan = cluster_scans_[i];
     stats_ += scan.stats();
-    stats_.exact_distances += corpus.partitions.clusters.size();  // To the centroids.
+    stats_.exact_distances += corpus.clusters.size();  // To the centroids.
     if (Observation* wanted = observation(row)) {
-      wanted->cost += static_cast<float>(costs.partition_scan(scan.stats()));
+      wanted->cost += static_cast<float>(costs.cluster_scan(scan.stats()));
       wanted->partitioned = true;
     }
     if (scan.gave_up() || scan.kth() == kInfinity) {
@@ -181,8 +181,8 @@ void Searcher::scan_partitions() {
       continue;
     }
     make_shortlist(points, query, plan.wanted,
-                   {scan.found(), plan.rank + PartitionScan::kSpareRanks, scan.kth()}, shortlist);
-    deliver(row, query, shortlist, plan.wanted.k > 0 ? 0 : scan.key_at_rank(), kInfinity);
+                   {scan.found(), plan.rank + ClusterScan::kSpareRanks, scan.kth()}, shortlist);
+    deliver(row, query, shortlist, plan.wanted.k > 0 ? 0 : scan.square_at_rank(), kInfinity);
   }
 }
 

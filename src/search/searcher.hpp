@@ -1,6 +1,6 @@
 // Carries out a plan for a few queries, on one thread: it prepares each query, has the Scheduler
 // walk it, ranks what the walk found, and leaves what no walk could answer to a shared scan of the
-// partitions, or to the proven one.
+// clusters, or to the proven one.
 #pragma once
 
 #include <cstddef>
@@ -8,7 +8,7 @@
 #include <span>
 #include <vector>
 
-#include "search/partition_scan.hpp"
+#include "search/cluster_scan.hpp"
 #include "search/plan.hpp"
 #include "search/ranker.hpp"
 #include "search/scan.hpp"
@@ -63,12 +63,13 @@ class Searcher {
   void answer();
 
   void queue_prefetch(const void* start, std::size_t bytes);
-  void scan_partitions();
+  void scan_clusters();
   void scan();
   /// Ranks the shortlist, and hands the answer over.
   void deliver(std::size_t row, PreparedQuery& query, std::span<const Neighbor> shortlist,
                float kth, float bound);
-  /// Those of the query that was last ranked. Only a search by radius needs the plan's `kth` key.
+  /// Those of the query that was last ranked. Only a search by radius needs the plan's `kth`
+  /// square.
   void note_features(std::size_t row, const PreparedQuery& query, float kth);
   [[nodiscard]] Observation* observation(std::size_t row) const;
 
@@ -82,9 +83,9 @@ class Searcher {
   Pending shortlisted_;
   float shortlisted_kth_ = 0;
   double proven_floor_ = 0;  ///< What a certificate proves of that query's true distances.
-  Queue to_partitions_;
+  Queue to_clusters_;
   Queue to_scan_;
-  std::vector<PartitionScan> partition_scans_;
+  std::vector<ClusterScan> cluster_scans_;
   std::vector<ScanResults> scans_;
 };
 

@@ -15,11 +15,11 @@ inline constexpr Node kNoNode = std::numeric_limits<Node>::max();
 inline constexpr float kInfinity = std::numeric_limits<float>::infinity();
 
 struct Neighbor {
-  float key;  ///< A squared distance in the Space.
+  float square;  ///< A squared distance in the Space.
   Node node;
 
   friend bool operator<(const Neighbor& a, const Neighbor& b) {
-    return a.key < b.key || (a.key == b.key && a.node < b.node);
+    return a.square < b.square || (a.square == b.square && a.node < b.node);
   }
 };
 

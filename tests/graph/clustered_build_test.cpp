@@ -4,9 +4,9 @@
 #include <algorithm>
 #include <utility>
 
-#include "graph/construct.hpp"
+#include "build/construct.hpp"
+#include "clusters/neighbor_finder.hpp"
 #include "index/options.hpp"
-#include "partition/neighbor_finder.hpp"
 #include "support/oracle.hpp"
 
 namespace deltaemg::test {
@@ -50,7 +50,7 @@ TEST(NeighborFinder, FindsNearlyAllTrueNeighbors) {
 
 TEST(NeighborFinder, ConcurrentOffersFindTheSameAmongEqualKeys) {
   const Folder folder;
-  // Every vector has about 30 copies, whose keys are equal.
+  // Every vector has about 30 copies, whose squares are equal.
   const Matrix rows = around(gaussian(140, 16, 1), 0, 4200, 2);
   const Graph graph = without_edges(rows, folder.path);
   NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), rows.rows(), 0, Job(1));

@@ -8,12 +8,12 @@
 #include <map>
 
 #include "base/flat_map.hpp"
-#include "graph/construct.hpp"
-#include "graph/occlusion.hpp"
-#include "graph/pruner.hpp"
-#include "index/build.hpp"
+#include "build/construct.hpp"
+#include "build/occlusion.hpp"
+#include "build/pruner.hpp"
+#include "index/change/build.hpp"
+#include "index/change/update.hpp"
 #include "index/options.hpp"
-#include "index/update.hpp"
 #include "support/oracle.hpp"
 
 namespace deltaemg::test {
@@ -96,7 +96,7 @@ TEST(Property, PrunerFollowsAlgorithm4) {
       candidates.push_back({static_cast<float>(std::round(std::pow(gap(points, 0, v), 2))), v});
     }
     std::sort(candidates.begin(), candidates.end());
-    RC_PRE(std::ranges::adjacent_find(candidates, {}, &Neighbor::key) == candidates.end());
+    RC_PRE(std::ranges::adjacent_find(candidates, {}, &Neighbor::square) == candidates.end());
 
     std::vector<Node> expected;
     for (const Neighbor& v : candidates) {

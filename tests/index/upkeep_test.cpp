@@ -3,10 +3,10 @@
 
 #include <random>
 
-#include "index/build.hpp"
-#include "index/file_writer.hpp"
+#include "index/change/build.hpp"
+#include "index/change/update.hpp"
+#include "index/file/writer.hpp"
 #include "index/options.hpp"
-#include "index/update.hpp"
 #include "support/oracle.hpp"
 
 namespace deltaemg::test {
@@ -75,7 +75,7 @@ TEST(Upkeep, IsSpreadOverTheCallsAndKeepsThePromise) {
     repairing += pending.repair.work ? 1 : 0;
     tuning += pending.tuning.work ? 1 : 0;
     ASSERT_LT(contents.graph.size(), 18'800U);
-    ASSERT_LT(contents.graph.live_count() - contents.partitions.covered_count, 64U);
+    ASSERT_LT(contents.graph.live_count() - contents.clusters.covered_count, 64U);
     ASSERT_FALSE(churn.writer.state().calibration().rows.empty());
     if (round % 5 != 0) continue;
     ASSERT_EQ(graph_fault(Index::deserialize(churn.file())), "") << round;

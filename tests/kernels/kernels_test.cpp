@@ -424,42 +424,43 @@ TEST_P(Kernel, ScansCodes) {
 TEST_P(Kernel, FindsTheFirstNearest) {
   constexpr float kGone = std::numeric_limits<float>::infinity();
   for (std::size_t count = 1; count < 100; ++count) {
-    auto keys = integers<float>(count, -3, 9);
-    keys.resize(count + 16, kGone);
+    auto squares = integers<float>(count, -3, 9);
+    squares.resize(count + 16, kGone);
     const auto nodes = integers<std::uint32_t>(count + 16, 0, 3);
-    auto expected = keys;
-    for (std::size_t i = 0; i < count; ++i) expected[i] = nodes[i] == 2 ? kGone : keys[i];
-    EXPECT_EQ(set_.drop_and_find_nearest(keys.data(), nodes.data(), count, 2),
+    auto expected = squares;
+    for (std::size_t i = 0; i < count; ++i) expected[i] = nodes[i] == 2 ? kGone : squares[i];
+    EXPECT_EQ(set_.drop_and_find_nearest(squares.data(), nodes.data(), count, 2),
               static_cast<std::size_t>(std::ranges::min_element(expected) - expected.begin()));
-    EXPECT_EQ(keys, expected);
+    EXPECT_EQ(squares, expected);
   }
 }
 
 TEST_P(Kernel, SelectsKeysInARange) {
-  auto keys = integers<float>(96, -3, 9);
-  keys[40] = std::numeric_limits<float>::quiet_NaN();
-  std::ranges::replace(keys, 5.0F, 6.0F);
+  auto squares = integers<float>(96, -3, 9);
+  squares[40] = std::numeric_limits<float>::quiet_NaN();
+  std::ranges::replace(squares, 5.0F, 6.0F);
   std::vector<std::uint32_t> expected;
-  for (std::uint32_t i = 0; i < keys.size(); ++i) {
-    if (keys[i] >= 2 && keys[i] < 5) expected.push_back(i);
+  for (std::uint32_t i = 0; i < squares.size(); ++i) {
+    if (squares[i] >= 2 && squares[i] < 5) expected.push_back(i);
   }
-  std::vector<std::uint32_t> positions(keys.size());
-  const Selected found = set_.select_between(keys.data(), keys.size(), 2, 5, positions.data());
+  std::vector<std::uint32_t> positions(squares.size());
+  const Selected found =
+      set_.select_between(squares.data(), squares.size(), 2, 5, positions.data());
   positions.resize(found.count);
   EXPECT_EQ(positions, expected);
   EXPECT_EQ(found.next, 6);
-  EXPECT_TRUE(std::isinf(set_.select_between(keys.data(), 96, 10, 11, nullptr).next));
+  EXPECT_TRUE(std::isinf(set_.select_between(squares.data(), 96, 10, 11, nullptr).next));
 }
 
 TEST_P(Kernel, FindsACut) {
   for (const std::size_t count : {1, 7, 64, 333}) {
     for (const bool has_ties : {false, true}) {
-      auto keys = has_ties ? integers<float>(count, -3, 9) : floats(count);
-      keys.insert(keys.begin(), {std::numeric_limits<float>::infinity(), 1e30F});
-      auto sorted = keys;
+      auto squares = has_ties ? integers<float>(count, -3, 9) : floats(count);
+      squares.insert(squares.begin(), {std::numeric_limits<float>::infinity(), 1e30F});
+      auto sorted = squares;
       std::ranges::sort(sorted);
       for (const std::size_t fewest : {1, 5, 60, 400}) {
-        const float cut = set_.find_cut(keys.data(), keys.size(), fewest, fewest + 3);
+        const float cut = set_.find_cut(squares.data(), squares.size(), fewest, fewest + 3);
         const auto up_to = [&](float limit) {
           return static_cast<std::size_t>(std::ranges::upper_bound(sorted, limit) - sorted.begin());
         };
@@ -472,12 +473,13 @@ TEST_P(Kernel, FindsACut) {
 }
 
 TEST_P(Kernel, CountsSmallerKeys) {
-  auto keys = integers<float>(70, -3, 20);
-  keys.resize(96, std::numeric_limits<float>::infinity());
-  std::vector<std::int32_t> counts(keys.size());
-  set_.count_smaller(keys.data(), 70, counts.data());
+  auto squares = integers<float>(70, -3, 20);
+  squares.resize(96, std::numeric_limits<float>::infinity());
+  std::vector<std::int32_t> counts(squares.size());
+  set_.count_smaller(squares.data(), 70, counts.data());
   for (std::size_t i = 0; i < 70; ++i)
-    EXPECT_EQ(counts[i], std::ranges::count_if(keys, [&](float key) { return key < keys[i]; }));
+    EXPECT_EQ(counts[i],
+              std::ranges::count_if(squares, [&](float square) { return square < squares[i]; }));
 }
 
 TEST_P(Kernel, MultipliesMatrices) {

@@ -1,10 +1,10 @@
 // Chunked arrays, and the file as a container of sections.
 #include <gtest/gtest.h>
 
-#include "index/build.hpp"
-#include "index/file_layout.hpp"
+#include "index/change/build.hpp"
+#include "index/change/update.hpp"
+#include "index/file/layout.hpp"
 #include "index/options.hpp"
-#include "index/update.hpp"
 #include "storage/chunked_array.hpp"
 #include "storage/section_writer.hpp"
 #include "support/index_bytes.hpp"

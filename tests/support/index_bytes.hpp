@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "deltaemg/index.hpp"
-#include "index/file_layout.hpp"
+#include "index/file/layout.hpp"
 #include "kernels/kernels.hpp"
 #include "storage/directory.hpp"
 #include "storage/version1.hpp"

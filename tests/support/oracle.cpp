@@ -13,7 +13,7 @@
 #include <set>
 #include <sstream>
 
-#include "index/file_reader.hpp"
+#include "index/file/reader.hpp"
 
 namespace deltaemg::test {
 namespace {

@@ -3,9 +3,9 @@
 #include <iostream>
 #include <string>
 
+#include "build/occlusion.hpp"
 #include "deltaemg/formats.hpp"
 #include "deltaemg/index.hpp"
-#include "graph/occlusion.hpp"
 #include "vectors/space.hpp"
 
 int main(int count, char** arguments) try {

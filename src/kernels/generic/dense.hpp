@@ -158,16 +158,16 @@ inline void multiply(const float* a, const float* b, std::size_t rows, std::size
   }
 }
 
-inline Selected select_between(const float* keys, std::size_t count, float low, float high,
+inline Selected select_between(const float* squares, std::size_t count, float low, float high,
                                std::uint32_t* positions) {
   Floats next = splat(kInfinity);
   std::size_t found = 0;
   for (std::size_t first = 0; first < count; first += kBatch) {
     std::uint32_t inside = 0;
     for (std::size_t i = 0; i < kBatch; i += kLanes) {
-      const auto key = load<Floats>(keys + first + i);
-      inside |= (less_mask(key, splat(high)) & ~less_mask(key, splat(low))) << i;
-      next = key >= high ? min(key, next) : next;
+      const auto square = load<Floats>(squares + first + i);
+      inside |= (less_mask(square, splat(high)) & ~less_mask(square, splat(low))) << i;
+      next = square >= high ? min(square, next) : next;
     }
     for (; inside != 0; inside &= inside - 1) {
       positions[found++] = static_cast<std::uint32_t>(first) + __builtin_ctz(inside);
@@ -177,24 +177,25 @@ inline Selected select_between(const float* keys, std::size_t count, float low, 
 }
 
 /// By bisection. It counts without a branch, where a selection would mispredict every other one.
-inline float find_cut(const float* keys, std::size_t count, std::size_t fewest, std::size_t most) {
+inline float find_cut(const float* squares, std::size_t count, std::size_t fewest,
+                      std::size_t most) {
   const std::size_t whole = count / kLanes * kLanes;
   Floats rest = splat(kInfinity);
-  for (std::size_t i = whole; i < count; ++i) rest[i - whole] = keys[i];
+  for (std::size_t i = whole; i < count; ++i) rest[i - whole] = squares[i];
   const auto for_each = [&](auto take) {
-    for (std::size_t i = 0; i < whole; i += kLanes) take(load<Floats>(keys + i));
+    for (std::size_t i = 0; i < whole; i += kLanes) take(load<Floats>(squares + i));
     take(rest);
   };
   const auto count_up_to = [&](float cut) {
     Ints counts{};
-    for_each([&](Floats key) { counts -= key <= cut; });
+    for_each([&](Floats square) { counts -= square <= cut; });
     return static_cast<std::size_t>(sum(counts));
   };
   Floats least = splat(kInfinity);
   Floats largest = splat(-kInfinity);
-  for_each([&](Floats key) {
-    least = min(key, least);
-    largest = key < kInfinity ? max(key, largest) : largest;
+  for_each([&](Floats square) {
+    least = min(square, least);
+    largest = square < kInfinity ? max(square, largest) : largest;
   });
   float low = reduce(least, [](Floats a, Floats b) { return min(a, b); })[0];
   float high = reduce(largest, [](Floats a, Floats b) { return max(a, b); })[0];
@@ -208,28 +209,29 @@ inline float find_cut(const float* keys, std::size_t count, std::size_t fewest, 
   return high;
 }
 
-inline void count_smaller(const float* keys, std::size_t count, std::int32_t* out) {
+inline void count_smaller(const float* squares, std::size_t count, std::int32_t* out) {
   for (std::size_t first = 0; first < count; first += 2 * kLanes) {
-    const Floats own[2] = {load<Floats>(keys + first), load<Floats>(keys + first + kLanes)};
+    const Floats own[2] = {load<Floats>(squares + first), load<Floats>(squares + first + kLanes)};
     Ints counts[2] = {};
     for (std::size_t i = 0; i < count; ++i) {
-      for (std::size_t v = 0; v < 2; ++v) counts[v] -= keys[i] < own[v];
+      for (std::size_t v = 0; v < 2; ++v) counts[v] -= squares[i] < own[v];
     }
     store(out + first, counts[0]);
     store(out + first + kLanes, counts[1]);
   }
 }
 
-inline std::size_t drop_and_find_nearest(float* keys, const std::uint32_t* nodes, std::size_t count,
-                                         std::uint32_t drop) {
+inline std::size_t drop_and_find_nearest(float* squares, const std::uint32_t* nodes,
+                                         std::size_t count, std::uint32_t drop) {
   Floats nearest = splat(kInfinity);
   Ints where{};
   Ints positions = kLaneNumbers;
   for (std::size_t i = 0; i < count; i += kLanes, positions += static_cast<int>(kLanes)) {
-    const Floats key = load<Words>(nodes + i) == drop ? splat(kInfinity) : load<Floats>(keys + i);
-    store(keys + i, key);
-    where = key < nearest ? positions : where;
-    nearest = min(key, nearest);
+    const Floats square =
+        load<Words>(nodes + i) == drop ? splat(kInfinity) : load<Floats>(squares + i);
+    store(squares + i, square);
+    where = square < nearest ? positions : where;
+    nearest = min(square, nearest);
   }
   const auto smaller = [](auto a, auto b) { return min(a, b); };
   where = nearest == reduce(nearest, smaller) ? where : positions;

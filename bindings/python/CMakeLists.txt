@@ -1,0 +1,17 @@
+# From Python 3.12 on, scikit-build-core asks for the stable ABI, so that one wheel serves them all.
+find_package(Python 3.10 REQUIRED
+             COMPONENTS Interpreter Development.Module NumPy ${SKBUILD_SABI_COMPONENT})
+find_package(nanobind CONFIG REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
+deltaemg_target(_core)
+target_link_libraries(_core PRIVATE deltaemg::deltaemg deltaemg::formats deltaemg::cli)
+# The target Python::NumPy would bring in the ordinary ABI's Python::Module.
+target_include_directories(_core SYSTEM PRIVATE ${Python_NumPy_INCLUDE_DIRS})
+if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+  # A libstdc++ that is linked in must not mix with the one that other modules load.
+  target_link_options(_core PRIVATE "LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map")
+endif()
+
+install(TARGETS _core LIBRARY DESTINATION deltaemg COMPONENT python)

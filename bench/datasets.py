@@ -9,6 +9,7 @@ import numpy as np
 
 from bench import recipes
 from bench.models import Array as Array
+from bench.models import embed
 from bench.models import unit as unit
 
 CACHE = Path(os.environ.get("DELTAEMG_CACHE", Path.home() / ".cache" / "deltaemg"))
@@ -99,6 +100,11 @@ def make_questions(rows: int = 0) -> tuple[Array, Array]:
     return recipes.make_questions(load(f"glosses:{rows}").base)
 
 
+def make_line_questions(rows: int = 0) -> tuple[Array, Array]:
+    """The same questions, among the cached lines."""
+    return load(f"lines:{rows}").base, embed(recipes.questions(), recipes.QUICK_MODEL)
+
+
 def make_wide_glosses(rows: int | None = None) -> tuple[Array, Array]:
     """These too are made from the cached glosses, at their quick size."""
     glosses = load("glosses:quick")
@@ -111,6 +117,8 @@ RECIPES = {
     "photo-sift": Recipe("l2", recipes.make_photo_sift, 100_000),
     "questions": Recipe("cosine", make_questions, 60_000, make_questions),
     "token-states": Recipe("l2", recipes.make_token_states, 100_000, recipes.make_token_states),
+    "lines": Recipe("cosine", recipes.make_lines, 100_000, recipes.make_lines),
+    "line-questions": Recipe("cosine", make_line_questions, 100_000, make_line_questions),
     "word-vectors": Recipe("cosine", recipes.make_word_vectors, 50_000),
     "topics": Recipe("cosine", recipes.make_topics, 50_000),
     "attention": Recipe("ip", recipes.make_attention, 50_000),

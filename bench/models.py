@@ -36,14 +36,17 @@ def weights(model: str) -> dict[str, Array]:
     return dict(load_file(hf_hub_download(model, "model.safetensors")))
 
 
-def embed(sentences: list[str]) -> Array:
-    """all-MiniLM-L6-v2 in ONNX: the mean of the token vectors, at length one."""
+def embed(sentences: list[str], variant: str = "model") -> Array:
+    """all-MiniLM-L6-v2 in ONNX: the mean of the token vectors, at length one.
+
+    The variant `model_quantized` has weights of 8 bits, and takes a third of the time.
+    """
     import onnxruntime
     from huggingface_hub import hf_hub_download
 
     model = "Xenova/all-MiniLM-L6-v2"
     encode = tokenizer_of(model)
-    session = onnxruntime.InferenceSession(hf_hub_download(model, "onnx/model.onnx"))
+    session = onnxruntime.InferenceSession(hf_hub_download(model, f"onnx/{variant}.onnx"))
     tokens = [encode(sentence) for sentence in sentences]
     lengths = np.array([len(row) for row in tokens])
     vectors = np.empty((len(sentences), 384), np.float32)

@@ -15,6 +15,8 @@ from bench.models import Array, unit
 
 QUERIES = 10_000
 PASSAGE = 128  # Tokens.
+QUICK_MODEL = "model_quantized"
+MANUALS = ("dict-foldoc", "dict-jargon", "linux-doc-6.1", "perl-doc", "python3.11-doc")
 WALLPAPERS = (
     "lomiri-wallpapers-16.04",
     "lomiri-wallpapers-20.04",
@@ -91,11 +93,16 @@ def make_glosses(rows: int | None = None) -> tuple[Array, Array]:
     return models.embed(glosses[:-5000][:rows]), models.embed(glosses[-5000:])
 
 
-def make_questions(glosses: Array) -> tuple[Array, Array]:
-    """The stored glosses, searched with questions about WordNet's words."""
+def questions() -> list[str]:
+    """Questions about WordNet's words."""
     forms = ("What does {} mean?", "What is {}?", "Where would I come across {}?", "Define {}")
     words = shuffled(sorted({word.replace("_", " ") for word, _ in wordnet()}))[:QUERIES]
-    return glosses, models.embed([forms[i % len(forms)].format(w) for i, w in enumerate(words)])
+    return [forms[i % len(forms)].format(word) for i, word in enumerate(words)]
+
+
+def make_questions(glosses: Array) -> tuple[Array, Array]:
+    """The stored glosses, searched with questions."""
+    return glosses, models.embed(questions())
 
 
 def dictionary_paragraphs() -> list[str]:
@@ -105,6 +112,28 @@ def dictionary_paragraphs() -> list[str]:
     text = re.sub(r"\\[^\\\n]*\\|\[[^\]]*\]|[{}]", "", text)  # Pronunciations and sources.
     paragraphs = (" ".join(part.split()) for part in re.split(r"\n\s*\n", text))
     return list(dict.fromkeys(part for part in paragraphs if len(part.split()) >= 8))
+
+
+def short_lines() -> list[str]:
+    """The distinct clauses, of 3 to 16 words, in Debian's dictionaries and manuals."""
+    paragraphs = dictionary_paragraphs() + [gloss for _, gloss in wordnet()]
+    with debian_files(*MANUALS) as root:
+        for pattern in ("*.dict.dz", "*.rst.txt", "*.pod"):
+            for path in sorted(root.rglob(pattern)):
+                content = path.read_bytes()
+                text = gzip.decompress(content) if path.suffix == ".dz" else content
+                paragraphs += re.split(r"\n\s*\n", text.decode(errors="replace"))
+    clauses = (clause for part in paragraphs for clause in re.split(r"[.;:,?!]\s", part))
+    lines = (re.findall(r"[a-z][a-z']*", clause.lower()) for clause in clauses)
+    return shuffled(sorted({" ".join(words) for words in lines if 3 <= len(words) <= 16}))
+
+
+def make_lines(rows: int = 1_000_000) -> tuple[Array, Array]:
+    """Embeddings of a million short lines. The queries are other such lines."""
+    lines = short_lines()
+    if len(lines) < rows + QUERIES:
+        raise RuntimeError(f"needed {rows + QUERIES:,} lines, found {len(lines):,}")
+    return models.embed(lines[:rows], QUICK_MODEL), models.embed(lines[-QUERIES:], QUICK_MODEL)
 
 
 def passages(model: models.Gpt2, rows: int) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 # make demo    indexes and searches Fashion-MNIST
 # make test    runs the C++ and Python tests
 # make wheels  builds the manylinux wheels into dist/, through micromamba
+# make prices  measures the cost model's prices, and rewrites src/search/prices.hpp
 # make lint    checks format, lint and types
 # make bench, bench-quick, bench-kernels, paper, paper-quick    measure; they take ARGS="..."
 #
@@ -19,7 +20,7 @@ export DELTAEMG_PROGRAM = $(abspath $(BUILD))/deltaemg
 
 .NOTPARALLEL:
 .PHONY: all demo test test-cpp test-python venv lint bench bench-quick bench-kernels paper \
-        paper-quick bench-venv bench-programs wheels clean
+        paper-quick prices bench-venv bench-programs wheels clean
 
 all:
 	@scripts/build $(BUILD) -DDELTAEMG_BUILD_TESTS=OFF
@@ -69,6 +70,11 @@ bench-quick: bench-venv
 
 bench-kernels: bench-programs
 	$(BUILD)/bench/kernel_benchmarks $(ARGS)
+
+# Between the widest kernels and the narrowest, these suit most processors best.
+prices: bench-programs
+	DELTAEMG_ISA=$(if $(filter x86_64,$(shell uname -m)),avx2,neon) $(BUILD)/bench/prices > $(BUILD)/prices.hpp
+	mv $(BUILD)/prices.hpp src/search/prices.hpp
 
 paper: bench-venv bench-programs
 	$(BENCH_VENV)/bin/python -m bench.paper $(ARGS)

@@ -5,6 +5,11 @@ deltaemg_target(kernel_benchmarks)
 target_include_directories(kernel_benchmarks PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(kernel_benchmarks PRIVATE deltaemg benchmark::benchmark_main)
 
+add_executable(prices prices.cpp)
+deltaemg_target(prices)
+target_include_directories(prices PRIVATE ${PROJECT_SOURCE_DIR}/src)
+target_link_libraries(prices PRIVATE deltaemg)
+
 # The library with another pruning rule: the pruner is compiled again against the occlusion.hpp of
 # this folder, and the linker takes that copy.
 add_executable(tau_mng paper/tau_mng/main.cpp ${PROJECT_SOURCE_DIR}/src/build/pruner.cpp)

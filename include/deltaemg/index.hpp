@@ -182,14 +182,11 @@ class Index {
   static void verify(const std::filesystem::path& path, const RunOptions& run = {});
   /// Loads, calls `change` and saves, under a lock on the file: of two updates at once, from any
   /// processes, neither is lost. Progress runs from 0 to 1 for the load, and again for the save.
+  /// `memory` is a budget, as in LoadOptions.
   static void update(const std::filesystem::path& path, const std::function<void(Index&)>& change,
-                     const RunOptions& run = {});
-  /// The same, within a budget as in LoadOptions.
-  static void update(const std::filesystem::path& path, const std::function<void(Index&)>& change,
-                     const RunOptions& run, std::optional<std::size_t> memory);
+                     const RunOptions& run = {}, std::optional<std::size_t> memory = {});
   /// The bytes of the file, and back.
-  [[nodiscard]] std::string serialize() const;
-  [[nodiscard]] std::string serialize(const RunOptions& run) const;
+  [[nodiscard]] std::string serialize(const RunOptions& run = {}) const;
   [[nodiscard]] static Index deserialize(std::string_view bytes);
 
   [[nodiscard]] std::size_t size() const;

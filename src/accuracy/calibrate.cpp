@@ -85,30 +85,30 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
   main.resize(std::min(main.size(),
                        std::max(memory / kBytesPerCalibrationQuery, kFewestCalibrationQueries)));
   if (is_stored) {
-    if (!corpus.graph.blocks().in_memory()) main.resize(std::min(main.size(), kAmpleCalibration));
+    if (CostModel(corpus, corpus.everything()).walk_penalty() > 1)
+      main.resize(std::min(main.size(), kAmpleCalibration));
     sorts_[1].queries = stored_queries(sample.hard_nodes);
     steps.add(
-        stage::tune::kScout, [] { return NearCopies::kScouts; }, kFewestTried,
+        0.31, [] { return NearCopies::kScouts; }, kFewestTried,
         [this](std::size_t begin, std::size_t end, const Job& job) {
           for (Sort& sort : sorts_) {
             const auto rows = std::span(sort.queries).first(std::min(end, sort.queries.size()));
             sort.copies.scout(
                 corpus_, still_there(corpus_.graph, rows.subspan(std::min(begin, rows.size()))),
-                job.part(stage::kStart));
+                job);
           }
         });
   }
   for (const std::size_t i : {0, 1}) {
     steps.add(
-        i == 0 ? stage::tune::kTrials : stage::tune::kHardTrials,
-        [this, i] { return sorts_[i].queries.size(); }, kFewestTried,
+        i == 0 ? 0.9 : 0.95, [this, i] { return sorts_[i].queries.size(); }, kFewestTried,
         [this, i, before_traces](std::size_t begin, std::size_t end, const Job& job) {
-          before_traces(job.part(stage::kStart));
+          before_traces(job.uncounted());
           try_slice(sorts_[i], begin, end, job);
         });
   }
   steps.add(
-      stage::tune::kFit,
+      1,
       [this] {
         if (sorts_[0].given.empty()) return std::size_t{0};
         fitted_ = {sorts_[0].given.size(), std::vector<Calibration::Row>(Calibration::kRows),
@@ -127,7 +127,7 @@ void Calibrator::try_slice(Sort& sort, std::size_t begin, std::size_t end, const
   const CostModel costs(corpus_, corpus_.everything());
   const Strata strata = Strata::of(
       corpus_, still_there(corpus_.graph, std::span(sort.queries).subspan(begin, end - begin)),
-      sort.copies, job.part(stage::tune::kTruths));
+      sort.copies, job);
   if (strata.given.queries.empty()) return;
   if (methods_ == 0) {
     methods_ = costs.clusters_pay() ? 2 : 1;
@@ -137,10 +137,8 @@ void Calibrator::try_slice(Sort& sort, std::size_t begin, std::size_t end, const
       rules_.push_back({rank, decay_of(spread_, static_cast<double>(rank))});
     }
   }
-  const Job walking = job.part(stage::tune::kWalks);
-  const std::size_t halves = strata.apart.queries.empty() ? 1 : 2;
-  trace(strata.given, sort.given, walking.items(0, 1, halves));
-  trace(strata.apart, sort.apart, walking.items(1, halves, halves));
+  trace(strata.given, sort.given, job.uncounted());
+  trace(strata.apart, sort.apart, job.uncounted());
   sort.lacks_copies.insert(sort.lacks_copies.end(), strata.lacks_copies.begin(),
                            strata.lacks_copies.end());
 }
@@ -155,7 +153,7 @@ void Calibrator::trace(const Questions& questions, std::vector<Trace>& traces,
     const bool walks = methods_ == 1 || !are_walks_hopeless(traces);
     const Tracer tracer{corpus_, corpus_.everything(), rules_, spread_, std::nullopt, walks};
     traces.resize(before + count);
-    job.items(done, done + count, total).for_each(count, 32, [&](std::size_t i) {
+    job.for_each(count, 32, [&](std::size_t i) {
       traces[before + i] = tracer.run(questions.queries[done + i], questions.truths[done + i],
                                       is_priced(before + i));
     });

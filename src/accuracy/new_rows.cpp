@@ -29,10 +29,9 @@ bool falls_short(const Corpus& corpus, const Calibration& calibration,
   std::vector<Trace> traces;
   for (std::size_t first = 0; first < queries.size(); first += kTriedAtOnce) {
     const auto some = queries.subspan(first, std::min(kTriedAtOnce, queries.size() - first));
-    const Job part = job.items(first, first + some.size(), queries.size());
-    const std::vector<Truth> truths = find_truths(corpus, some, Tracer::depth_for(kTriedK), part);
+    const std::vector<Truth> truths = find_truths(corpus, some, Tracer::depth_for(kTriedK), job);
     traces.resize(first + some.size());
-    part.silent().for_each(some.size(), 8, [&](std::size_t i) {
+    job.silent().for_each(some.size(), 8, [&](std::size_t i) {
       traces[first + i] = tracer.run(some[i], truths[i], false);
     });
     const Scores scores = scores_of(traces, 0);

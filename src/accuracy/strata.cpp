@@ -52,17 +52,15 @@ Strata Strata::of(const Corpus& corpus, std::vector<SampleQuery> queries, const 
       static_cast<double>(with_copies) / static_cast<double>(std::max<std::size_t>(scouted, 1));
   Strata strata{{std::move(queries), {}}};
   Questions& given = strata.given;
-  given.truths = find_truths(corpus, given.queries, kDeepestRank, job.part(stage::kBulk));
+  given.truths = find_truths(corpus, given.queries, kDeepestRank, job);
   if (share < kFewWithCopies) return strata;
   // The true neighbours show the copies too, unless they are too few, or those of another point.
-  if (share < kMostWithCopies && most < kDeepestRank && corpus.graph.space().metric != Metric::ip) {
+  if (share < kMostWithCopies && most < kDeepestRank && !corpus.graph.space().by_product()) {
     for (const Truth& truth : given.truths) strata.lacks_copies.push_back(count_copies(truth) == 0);
     return strata;
   }
-  const Job rest = job.part(stage::kFinish);
   const auto each =
-      find_near_copies(corpus, given.queries, std::min(most + most / 2, kMostNearCopies),
-                       rest.part(stage::kFirstPass));
+      find_near_copies(corpus, given.queries, std::min(most + most / 2, kMostNearCopies), job);
   if (share < kMostWithCopies) {
     for (const auto& own : each) strata.lacks_copies.push_back(own.empty());
     return strata;
@@ -74,7 +72,7 @@ Strata Strata::of(const Corpus& corpus, std::vector<SampleQuery> queries, const 
     std::vector<Node>& hidden = apart.queries[i].hidden;
     hidden.insert(hidden.end(), each[i].begin(), each[i].end());
   }
-  apart.truths = find_truths(corpus, apart.queries, kDeepestRank, rest.part(stage::kSecondPass));
+  apart.truths = find_truths(corpus, apart.queries, kDeepestRank, job);
   return strata;
 }
 

@@ -57,7 +57,7 @@ double note_distance(const Points& points, PreparedQuery& query, Neighbor found,
   }
   const double last = nearest.back().distance;
   const bool has_ties = nearest.size() > 1 && nearest[nearest.size() - 2].distance * kTie >= last;
-  if (length - slack > last || (points.has_rough_codes() && !has_ties))
+  if (length - slack > last || !has_ties)
     return std::max<double>(length + slack, last * kTie * kTie);
   return std::sqrt(points.vectors().squared_distance(query, found.node));
 }
@@ -75,9 +75,9 @@ Course follow(const Tracer& tracer, Walk& walk, const SampleQuery& query,
                                       .floor = static_cast<float>(horizon * horizon)}));
   options.stop.patience = options.stop.budget;  // Each rule has its own.
   options.hidden = query.hidden;
-  const std::size_t longest = graph.blocks().in_memory() || !costs.clusters_pay()
-                                  ? std::max(kLongestWalk, kLongestWalkPerRank * rank)
-                                  : kLongestWalkInFile;
+  const std::size_t longest = costs.avoids_walks()
+                                  ? kLongestWalkInFile
+                                  : std::max(kLongestWalk, kLongestWalkPerRank * rank);
   Course course{{}, {}, {}, std::vector(nearest.size(), kNotFound)};
   std::size_t complete = 0;
   for (walk.start(graph, options);; walk.step()) {

@@ -67,7 +67,7 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
     queries[i].prepare(points, prepared[i]);
     // Under ip the clusters know nothing of a stored point's extra coordinate.
     if (costs.clusters_pay() && space.in_range(prepared[i].norm) &&
-        !(queries[i].as_stored && space.metric == Metric::ip))
+        !(queries[i].as_stored && space.by_product()))
       clustered.push_back(i);
   }
   std::vector<ClusterScan> deep(clustered.size());
@@ -124,7 +124,7 @@ std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery
   std::vector<Truth> truths(queries.size());
   const CostModel costs(corpus, corpus.everything());
   // A pass over a file takes long enough to be shared by as many queries as there is room for.
-  const std::size_t together = corpus.graph.in_memory() ? costs.scans_together() : queries.size();
+  const std::size_t together = costs.reads_vectors() ? queries.size() : costs.scans_together();
   const std::size_t ranges =
       divide_up(queries.size(), std::clamp<std::size_t>(together, 1, costs.queries_that_fit(job)));
   // The same ranges on any number of threads, and, where each is worth a pass, an even number.

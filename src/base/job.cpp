@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <exception>
+#include <utility>
 
 #include "base/memory.hpp"
 #include "base/mutex.hpp"
@@ -11,32 +12,42 @@
 
 namespace deltaemg {
 
-void Reporter::report(std::string_view stage, double fraction) {
+void Reporter::begin(const Stage& stage, std::size_t items) {
+  if (std::exchange(stage_, stage.name) != stage.name) next_ = {};
+  from_ = to_;
+  to_ += (1 - to_) * stage.share;
+  expected_ = static_cast<double>(items + 1);
+  done_ = 0;
+  count(0);
+}
+
+void Reporter::count(std::size_t items) {
   if (!callback_) return;
+  count_quietly(items);
   const auto now = std::chrono::steady_clock::now();
-  const bool finishing = fraction >= 1 && fraction_ < 1;
-  if (now < next_ && stage == stage_ && !finishing) return;
+  if (now < next_) return;
   next_ = now + pause_;
-  stage_ = stage;
-  fraction_ = std::clamp(fraction, fraction_, 1.0);
-  if (!callback_({stage, fraction_})) throw Cancelled();
+  // A stage with more items than expected slows down, and never passes its end.
+  constexpr double kKnee = 0.95;
+  const double done = done_ / expected_;
+  const double share = done <= kKnee ? done : 1 - (1 - kKnee) * kKnee / done;
+  if (!callback_({stage_, from_ + (to_ - from_) * share})) throw Cancelled();
+}
+
+void Reporter::finish() {
+  from_ = to_ = 1;
+  next_ = {};
+  count(0);
 }
 
 Job::Job(std::optional<std::int64_t> threads, Reporter* reporter)
     : threads_(threads ? static_cast<std::size_t>(*threads) : usable_cores()),
       reporter_(reporter) {}
 
-Job Job::part(const Stage& stage) const {
+Job Job::uncounted() const {
   Job job = *this;
-  job.from_ = from_ + (to_ - from_) * stage.from;
-  job.to_ = stage.to >= 1 ? to_ : from_ + (to_ - from_) * stage.to;
-  if (!stage.name.empty()) job.stage_ = stage.name;
+  job.counts_ = false;
   return job;
-}
-
-Job Job::items(std::size_t begin, std::size_t end, std::size_t total) const {
-  const auto whole = static_cast<double>(std::max<std::size_t>(total, 1));
-  return part({static_cast<double>(begin) / whole, static_cast<double>(end) / whole});
 }
 
 Job Job::within(std::size_t bytes, std::size_t most_threads) const {
@@ -52,8 +63,16 @@ Job Job::silent() const {
   return job;
 }
 
-void Job::report(double fraction) const {
-  if (reporter_ != nullptr) reporter_->report(stage_, part({0, fraction}).to_);
+void Job::begin(const Stage& stage, std::size_t items) const {
+  if (reporter_ != nullptr && counts_) reporter_->begin(stage, items);
+}
+
+void Job::count(std::size_t items) const {
+  if (reporter_ != nullptr) reporter_->count(counts_ ? items : 0);
+}
+
+void Job::finish() const {
+  if (reporter_ != nullptr && counts_) reporter_->finish();
 }
 
 void Job::for_ranges(std::size_t count, std::size_t grain,
@@ -63,11 +82,12 @@ void Job::for_ranges(std::size_t count, std::size_t grain,
   Mutex mutex;
   std::exception_ptr error;
   std::size_t error_at = count;
+  std::size_t counted = 0;
 
   const auto task = [&](bool is_caller) {
     for (std::size_t begin = next.fetch_add(grain); begin < count; begin = next.fetch_add(grain)) {
       try {
-        if (is_caller) report(static_cast<double>(begin) / static_cast<double>(count));
+        if (is_caller) this->count(begin - std::exchange(counted, begin));
         work(begin, std::min(begin + grain, count));
       } catch (...) {
         next = count;
@@ -81,6 +101,7 @@ void Job::for_ranges(std::size_t count, std::size_t grain,
   };
   run_with_helpers(std::min(threads_, divide_up(count, grain)) - 1, std::cref(task));
   if (error) std::rethrow_exception(error);
+  if (reporter_ != nullptr && counts_) reporter_->count_quietly(count - counted);
 }
 
 }  // namespace deltaemg

@@ -1,4 +1,7 @@
 // A long call's threads, memory and progress, handed down to its parts.
+//
+// Whoever orders the work begins each stage, and says about how many items it has. Algorithms know
+// nothing of stages: the items of their loops are counted as they go by.
 #pragma once
 
 #include <chrono>
@@ -14,31 +17,37 @@
 
 namespace deltaemg {
 
-/// Spaces out the calls of a user's callback.
+/// Turns counts into the fractions of a user's callback, and spaces out its calls.
 class Reporter {
  public:
   explicit Reporter(const ProgressCallback& callback,
                     std::chrono::milliseconds pause = std::chrono::milliseconds(20))
       : callback_(callback), pause_(pause) {}
 
-  /// Throws Cancelled where the callback says so.
-  void report(std::string_view stage, double fraction);
+  // These throw Cancelled where the callback says so.
+  void begin(const Stage& stage, std::size_t items);
+  void count(std::size_t items);
+  void finish();
+  /// Without a call of the callback, which could cancel work that is done.
+  void count_quietly(std::size_t items) { done_ += static_cast<double>(items); }
 
  private:
   const ProgressCallback& callback_;
   std::chrono::milliseconds pause_;
   std::chrono::steady_clock::time_point next_;
   std::string_view stage_;
-  double fraction_ = 0;
+  double from_ = 0;
+  double to_ = 0;
+  double expected_ = 1;
+  double done_ = 0;
 };
 
 class Job {
  public:
   explicit Job(std::optional<std::int64_t> threads, Reporter* reporter = nullptr);
 
-  [[nodiscard]] Job part(const Stage& stage) const;
-  /// The share that items `begin` to `end` have among `total`.
-  [[nodiscard]] Job items(std::size_t begin, std::size_t end, std::size_t total) const;
+  /// For work that can be cancelled, but is no part of its stage's items.
+  [[nodiscard]] Job uncounted() const;
   /// The same threads, for work that must not be cancelled.
   [[nodiscard]] Job silent() const;
 
@@ -47,11 +56,13 @@ class Job {
 
   [[nodiscard]] std::size_t threads() const { return threads_; }
   [[nodiscard]] std::size_t memory() const { return memory_; }
-  void report(double fraction) const;
-  void report(std::size_t done, std::size_t total) const { items(0, done, total).report(1); }
+  // Only the calling thread may use these three, which throw Cancelled.
+  void begin(const Stage& stage, std::size_t items) const;
+  void count(std::size_t items = 0) const;
+  void finish() const;
 
-  /// Calls `work(begin, end)` on consecutive ranges of `grain` items, on all threads. If calls
-  /// throw, the error of the first such range is rethrown.
+  /// Calls `work(begin, end)` on consecutive ranges of `grain` items, on all threads, and counts
+  /// them. If calls throw, the error of the first such range is rethrown.
   void for_ranges(std::size_t count, std::size_t grain,
                   const std::function<void(std::size_t, std::size_t)>& work) const;
 
@@ -66,9 +77,7 @@ class Job {
   std::size_t threads_;
   std::size_t memory_ = kUnlimited;
   Reporter* reporter_;
-  std::string_view stage_;
-  double from_ = 0;
-  double to_ = 1;
+  bool counts_ = true;
 };
 
 }  // namespace deltaemg

@@ -9,14 +9,14 @@
 
 namespace deltaemg {
 
-void Steps::add(const Stage& share, Count count, std::size_t grain, Slice slice) {
-  assert(phases_.empty() || phases_.back().share.to <= share.from);
-  phases_.push_back({share, std::move(count), grain, std::move(slice)});
+void Steps::add(double end, Count count, std::size_t grain, Slice slice) {
+  assert(phases_.empty() || phases_.back().end <= end);
+  phases_.push_back({end, std::move(count), grain, std::move(slice)});
 }
 
-void Steps::add(const Stage& share, std::function<void(const Job&)> step) {
+void Steps::add(double end, std::function<void(const Job&)> step) {
   add(
-      share, [] { return std::size_t{1}; }, 1,
+      end, [] { return std::size_t{1}; }, 1,
       [step = std::move(step)](std::size_t /*begin*/, std::size_t /*end*/, const Job& job) {
         step(job);
       });
@@ -24,13 +24,15 @@ void Steps::add(const Stage& share, std::function<void(const Job&)> step) {
 
 bool Steps::advance(double until, const Job& job) {
   for (; current_ < phases_.size(); ++current_, count_.reset(), done_ = 0) {
-    const auto& [share, count, grain, slice] = phases_[current_];
-    if (until < 1 && until <= share.from) return false;
+    const auto& [to, count, grain, slice] = phases_[current_];
+    const double from = current_ > 0 ? phases_[current_ - 1].end : 0;
+    if (until < 1 && until <= from) return false;
     if (!count_) count_ = count();
-    const double due = until >= share.to ? 1 : (until - share.from) / (share.to - share.from);
+    const double due = until >= to ? 1 : (until - from) / (to - from);
     const auto wanted = static_cast<std::size_t>(std::ceil(due * static_cast<double>(*count_)));
     if (const std::size_t end = std::min(round_up(wanted, grain), *count_); end > done_) {
-      slice(done_, end, job.part(share).items(done_, end, *count_));
+      job.begin({stage_.name, stage_.share * (to - from) / (1 - stage_.share * from)}, *count_);
+      slice(done_, end, job);
       done_ = end;
     }
     if (done_ < *count_) return false;

@@ -16,25 +16,27 @@ class Steps {
   using Count = std::function<std::size_t()>;
   using Slice = std::function<void(std::size_t begin, std::size_t end, const Job&)>;
 
-  /// A phase that takes that share of the work. Its items are counted as it starts, and done in
-  /// slices of at least `grain`.
-  void add(const Stage& share, Count count, std::size_t grain, Slice slice);
+  explicit Steps(const Stage& stage) : stage_(stage) {}
+
+  /// A phase at whose `end` that share of the work is done. Its items are counted as it starts, and
+  /// done in slices of at least `grain`.
+  void add(double end, Count count, std::size_t grain, Slice slice);
   /// A phase that cannot be divided.
-  void add(const Stage& share, std::function<void(const Job&)> step);
+  void add(double end, std::function<void(const Job&)> step);
 
   /// Works until that share is done. From 1 on, each phase that is left is one slice. Returns
   /// whether all is done.
   bool advance(double until, const Job& job);
-  void finish(const Job& job) { advance(1, job); }
 
  private:
   struct Phase {
-    Stage share;
+    double end;
     Count count;
     std::size_t grain;
     Slice slice;
   };
 
+  Stage stage_;
   std::vector<Phase> phases_;
   std::size_t current_ = 0;
   std::optional<std::size_t> count_;  ///< Of the current phase, once it has started.

@@ -47,7 +47,9 @@ class WriterQueue {
 class WriterLock {
  public:
   WriterLock(WriterQueue& queue, const Job& job) : WriterLock(queue) {
-    while (!queue_.reaches_front(place_)) job.part(stage::kWaiting).report(0);
+    while (!queue_.reaches_front(place_)) {
+      job.begin(stage::kWaiting, 0);
+    }
   }
   WriterLock(const WriterLock&) = delete;
   WriterLock& operator=(const WriterLock&) = delete;

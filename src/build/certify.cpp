@@ -160,7 +160,7 @@ void select(const Graph& graph, double delta, Source& source) {
 std::vector<Source> find_edges(const Graph& graph, double delta, const Job& job) {
   const std::vector<Node> nodes = graph.adjacency().live_nodes();
   std::vector<Source> sources(nodes.size());
-  job.part(stage::kSetup).for_each(nodes.size(), 64, [&](std::size_t i) {
+  job.for_each(nodes.size(), 64, [&](std::size_t i) {
     thread_local EmbeddedVector vector;
     graph.vectors().embed(nodes[i], vector);
     sources[i].node = nodes[i];
@@ -174,9 +174,7 @@ std::vector<Source> find_edges(const Graph& graph, double delta, const Job& job)
   TileBounds bounds(graph);
   std::vector<Source*> unfinished;
   for (Source& source : sources) unfinished.push_back(&source);
-  Job rest = job.part(stage::kAfterSetup);
-  for (std::size_t most = 128; !unfinished.empty();
-       most *= 4, rest = rest.part(stage::certify::kLaterPasses)) {
+  for (std::size_t most = 128; !unfinished.empty(); most *= 4) {
     most = std::min(
         {most, nodes.size(), std::max<std::size_t>(kCandidateBudget / unfinished.size(), 64)});
     Bitmap needed(graph.size());
@@ -187,18 +185,16 @@ std::vector<Source> find_edges(const Graph& graph, double delta, const Job& job)
     std::vector<Node> rows;
     needed.for_each(graph.size(), [&](Node node) { rows.push_back(node); });
 
+    job.begin(stage::kCertifying, unfinished.size() * (1 + divide_up(nodes.size(), kTile)));
     for (std::size_t first = 0; first < nodes.size(); first += kTile) {
       const auto tile = std::span(nodes).subspan(first, std::min(kTile, nodes.size() - first));
-      const Job part =
-          rest.part(stage::certify::kCollect).items(first, first + tile.size(), nodes.size());
-      bounds.compute(rows, tile, part.part(stage::kBulk));
-      part.part(stage::kFinish).for_each(unfinished.size(), 64, [&](std::size_t i) {
+      bounds.compute(rows, tile, job.uncounted());
+      job.for_each(unfinished.size(), 64, [&](std::size_t i) {
         collect(graph, bounds, tile, delta, most, *unfinished[i]);
       });
     }
-    rest.part(stage::certify::kSelect).for_each(unfinished.size(), 1, [&](std::size_t i) {
-      select(graph, delta, *unfinished[i]);
-    });
+    job.for_each(unfinished.size(), 1,
+                 [&](std::size_t i) { select(graph, delta, *unfinished[i]); });
     std::erase_if(unfinished, [&](Source* source) {
       return std::exchange(source->candidates, {}).size() < most;
     });
@@ -230,7 +226,7 @@ void construct_exact(Graph& graph, double delta, const Job& job) {
     graph.apply(graph.plan_edges(node, {}));
     graph.set_live(node, true);
   }
-  std::vector<Source> sources = find_edges(graph, delta, job.part(stage::certify::kExactEdges));
+  std::vector<Source> sources = find_edges(graph, delta, job);
   for (Source& source : sources) {
     source.given = std::min(source.edges.size(), graph.settings().degree);
     EdgeList list{{}, source.given};
@@ -239,7 +235,8 @@ void construct_exact(Graph& graph, double delta, const Job& job) {
   }
   graph.set_certificate(to_certificate(graph, sources, delta));
   graph.set_entries(choose_entries(graph, graph.adjacency().live_nodes()));
-  graph.encode_edges(job.part(stage::certify::kEncode));
+  job.begin(stage::kEncoding, graph.size());
+  graph.encode_edges(job);
 }
 
 }  // namespace deltaemg

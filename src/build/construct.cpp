@@ -24,7 +24,7 @@ void link_first_graph(Graph& graph, std::span<const Node> order, const Job& job)
     const std::size_t count = std::min(std::max<std::size_t>(done, 1), order.size() - done);
     const auto entries = order.first(std::min(done, entry_count(done)));
     graph.set_entries(EntryPoints::of(graph, {entries.begin(), entries.end()}));
-    linker.insert(order.subspan(done, count), job.items(done, done + count, order.size()));
+    linker.insert(order.subspan(done, count), job);
     done += count;
   }
 }
@@ -38,15 +38,15 @@ std::vector<Node> without(std::vector<Node> all, std::span<const Node> held_out)
 /// Algorithm 4.
 std::vector<Node> construct_by_search(Graph& graph, std::span<const Node> held_out,
                                       const Job& job) {
-  namespace stages = stage::construct;
   Random random(graph.settings().seed, Stream::order);
   std::vector<Node> order = without(random.shuffle(first_nodes(graph.size())), held_out);
   const std::size_t shaping = order.size();
-  link_first_graph(graph, order, job.part(stages::kFirstGraph));
+  job.begin(stage::kLinking, shaping);
+  link_first_graph(graph, order, job);
 
   order = neighborly_order(graph);
   order.insert(order.end(), held_out.begin(), held_out.end());
-  graph.renumber(order, job.part(stages::kRenumber));
+  graph.renumber(order, job);
   const std::vector<Node> nodes = first_nodes(graph.size());
   const auto early = std::span(nodes).first(shaping);
   const auto late = std::span(nodes).subspan(shaping);
@@ -56,49 +56,63 @@ std::vector<Node> construct_by_search(Graph& graph, std::span<const Node> held_o
   Linker linker = Linker::for_build(graph, tree, EdgeQuality::full);
   linker.renew_entries();
   const std::size_t rounds = graph.settings().iterations;
+  job.begin(stage::kRefining, rounds * shaping);
   for (std::size_t round = 0; round < rounds; ++round) {
-    const Job part = job.part(stages::kRefine).items(round, round + 1, rounds);
-    linker.refine(early, part);
-    if (round + 1 < rounds) linker.connect(part.part(stage::kEnd));
+    linker.refine(early, job);
+    if (round + 1 < rounds) linker.connect(job);
   }
-  linker.add_shortcuts(random.shuffle(first_nodes(shaping)), job.part(stages::kShortcuts));
-  linker.insert(late, job.part(stages::kHeldOut));
-  linker.add_shortcuts(late, job.part(stages::kHeldOut).part(stage::kEnd));
+  job.begin(stage::kConnecting, shaping + 2 * late.size());
+  linker.add_shortcuts(random.shuffle(first_nodes(shaping)), job);
+  linker.insert(late, job);
+  linker.add_shortcuts(late, job);
   for (const Node node : late) graph.set_live(node, true);
-  linker.connect(job.part(stages::kConnect));
-  graph.encode_edges(job.part(stages::kEncode));
+  linker.connect(job);
+  job.begin(stage::kEncoding, graph.size());
+  graph.encode_edges(job);
   return order;
 }
 
-/// Algorithm 4's pruning, reverse edges and repair, in one round, on candidates from the clusters.
-std::vector<Node> construct_with(Graph& graph, NeighborFinder& finder,
-                                 std::span<const Node> held_out, const Job& job) {
-  namespace stages = stage::clustered;
-  std::vector<Node> order = finder.order(job.part(stages::kOrder));
+/// Algorithm 4's pruning, reverse edges and repair, on candidates from the clusters.
+std::vector<Node> construct_from_clusters(Graph& graph, std::span<const Node> held_out,
+                                          const Job& whole) {
+  const Settings& settings = graph.settings();
+  const bool is_in_file = !graph.in_memory();
+  whole.begin(stage::kClustering, graph.size() * 3 / 2);
+  NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), graph.size(), settings.seed,
+                        is_in_file ? whole : whole.within(kUnlimited, kUnlimited));
+  const Job job =
+      whole.within(whole.memory() - (is_in_file ? finder.centroid_bytes() : 0), kUnlimited);
+  std::vector<Node> order = finder.order(job);
   Bitmap is_held(graph.size());
   for (const Node node : held_out) is_held.set(node);
   const auto shaping = static_cast<Node>(graph.size() - held_out.size());
   std::stable_partition(order.begin(), order.end(), [&](Node node) { return !is_held.test(node); });
-  graph.renumber(order, job.part(stages::kRenumber));
-  finder.prepare(order, job.part(stages::kCode));
+  graph.renumber(order, job);
+  finder.prepare(order, job);
   const std::vector<Node> nodes = first_nodes(graph.size());
   const auto early = std::span(nodes).first(shaping);
   const auto late = std::span(nodes).subspan(shaping);
 
   SpanningTree tree;
   Linker linker = Linker::for_build(graph, tree, EdgeQuality::full);
-  linker.link_from_clusters(early, shaping, finder, job.part(stages::kLink));
+  const std::size_t rounds =
+      settings.from_clusters ? 1 : std::max<std::size_t>(settings.iterations, 1);
+  job.begin(stage::kLinking, 2 * rounds * shaping);
+  for (std::size_t round = 0; round < rounds; ++round)
+    linker.link_from_clusters(early, shaping, finder, job);
   for (const Node node : early) graph.set_live(node, true);
   linker.renew_entries();
-  graph.encode_edges(job.part(stages::kEncode));
+  job.begin(stage::kEncoding, graph.size());
+  graph.encode_edges(job);
   std::vector<Node> sought =
       Random(graph.settings().seed, Stream::order).shuffle(first_nodes(shaping));
-  if (!graph.in_memory()) sought.resize(sought.size() / kNodesPerShortcutInFile);
-  linker.add_shortcuts(sought, job.part(stages::kShortcuts));
-  linker.link_from_clusters(late, kNoNode, finder, job.part(stages::kHeldOut));
-  linker.add_shortcuts(late, job.part(stages::kHeldOut).part(stage::kEnd));
+  if (is_in_file) sought.resize(sought.size() / kNodesPerShortcutInFile);
+  job.begin(stage::kConnecting, sought.size() + 3 * late.size());
+  linker.add_shortcuts(sought, job);
+  linker.link_from_clusters(late, kNoNode, finder, job);
+  linker.add_shortcuts(late, job);
   for (const Node node : late) graph.set_live(node, true);
-  linker.connect(job.part(stages::kConnect));
+  linker.connect(job);
   return order;
 }
 
@@ -108,7 +122,7 @@ Graph store_rows(const Settings& settings, const Space& space, const RowSource& 
                  const Job& job, const Graph::Spills& spills) {
   Codebook codebook;
   if (settings.kind == Kind::compact)
-    codebook = fit_codebook(space, rows, settings.bits, settings.seed, job.part(stage::kStart));
+    codebook = fit_codebook(space, rows, settings.bits, settings.seed, job);
   Graph graph(settings, space, rows.rows, std::move(codebook), spills);
   job.for_ranges(rows.rows, 1024, [&](std::size_t begin, std::size_t end) {
     graph.write_vectors(rows, begin, end);
@@ -116,31 +130,27 @@ Graph store_rows(const Settings& settings, const Space& space, const RowSource& 
   return graph;
 }
 
-bool tries_clusters(const Settings& settings, std::size_t nodes) {
-  return settings.from_clusters && nodes >= row_thresholds.clustered_build;
+std::size_t building_bytes_per_node(const Settings& settings, const Space& space) {
+  // Beside its block and its vector: an SQ6 code in a padded panel, its nearest clusters twice
+  // over, a few numberings, and a share of the reverse edges. The compact kind is linked by SQ8
+  // codes, and holds the vectors twice for a moment.
+  const BlockLayout layout(settings, space);
+  return layout.stride + layout.vector_bytes + space.rotated_dim() * 3 / 2 + 320 +
+         4 * settings.degree + (settings.kind == Kind::compact ? VectorStore::row_bytes(space) : 0);
 }
 
-std::optional<std::vector<Node>> construct_from_clusters(Graph& graph,
-                                                         std::span<const Node> held_out,
-                                                         const Job& job) {
-  const Rotation& rotation = graph.quantizer().rotation();
-  // In a file, the centroids may take a third of the memory, and so may the clusters being read.
-  const std::size_t share = graph.in_memory() ? kUnlimited : job.memory() / 3;
-  const std::size_t centroids =
-      graph.in_memory() ? 0 : NeighborFinder::centroid_bytes(graph.size(), rotation.dim());
-  if (centroids > share) return std::nullopt;
-  NeighborFinder finder(graph.vectors(), rotation, graph.size(), graph.settings().seed,
-                        job.part(stage::clustered::kCluster));
-  if (!finder.is_balanced() || 2 * finder.largest_cluster_bytes() > share) return std::nullopt;
-  return construct_with(graph, finder, held_out,
-                        job.within(job.memory() - centroids, job.threads()));
+std::size_t building_bytes_per_thread(std::size_t padded_dim) {
+  // The points and candidates of the nodes that share a search of the clusters, and their new
+  // edges.
+  return NeighborFinder::kFewestAtOnce * (4 * padded_dim + 6144);
 }
 
 std::vector<Node> construct(Graph& graph, std::span<const Node> held_out, const Job& job) {
-  if (!tries_clusters(graph.settings(), graph.size()))
-    return construct_by_search(graph, held_out, job);
-  if (auto order = construct_from_clusters(graph, held_out, job)) return std::move(*order);
-  return construct_by_search(graph, held_out, job.part(stage::clustered::kInstead));
+  const bool prefers_clusters =
+      graph.settings().from_clusters && graph.size() >= row_thresholds.clustered_build;
+  // Algorithm 4's searches cannot share their reads of a file.
+  return prefers_clusters || !graph.in_memory() ? construct_from_clusters(graph, held_out, job)
+                                                : construct_by_search(graph, held_out, job);
 }
 
 }  // namespace deltaemg

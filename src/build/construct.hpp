@@ -1,7 +1,6 @@
 // Builds a whole graph, by Algorithm 4 or from clusters.
 #pragma once
 
-#include <optional>
 #include <span>
 #include <vector>
 
@@ -19,12 +18,8 @@ Graph store_rows(const Settings& settings, const Space& space, const RowSource& 
 /// do not shape the graph: they are inserted once it stands.
 std::vector<Node> construct(Graph& graph, std::span<const Node> held_out, const Job& job);
 
-/// Whether `construct` first tries to take the candidates from clusters.
-bool tries_clusters(const Settings& settings, std::size_t nodes);
-/// That try, which also serves a graph that lies in a file. Where the clusters are too uneven, or
-/// too large for the job's memory, it changes nothing and has no result.
-std::optional<std::vector<Node>> construct_from_clusters(Graph& graph,
-                                                         std::span<const Node> held_out,
-                                                         const Job& job);
+/// What a build in memory takes for each node, and for each thread.
+std::size_t building_bytes_per_node(const Settings& settings, const Space& space);
+std::size_t building_bytes_per_thread(std::size_t padded_dim);
 
 }  // namespace deltaemg

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cassert>
+#include <iterator>
 #include <utility>
 
 #include "base/platform.hpp"
@@ -23,16 +24,20 @@ constexpr std::size_t kMostStepBytes = std::size_t{128} << 20;
 /// What a step of a build in a file may take. Its lists of nodes and edges have the last quarter.
 std::size_t step_bytes(const Job& job) { return std::min(job.memory() / 4 * 3, kMostStepBytes); }
 
-/// How many nodes share a search of the clusters. In a file, all threads work on one such search,
-/// since its reads cost as much as its products.
-std::size_t finding_grain(const Graph& graph, std::size_t nodes, const Job& job) {
+/// How many nodes share a search of the clusters, on one thread.
+std::size_t searches_in_memory(std::size_t nodes, const Job& job) {
   constexpr std::size_t kMost = NeighborFinder::kNodesAtOnce;
-  constexpr std::size_t kFewest = NeighborFinder::kFewestAtOnce;
-  if (graph.in_memory())
-    return job.memory() == kUnlimited && nodes >= 8 * job.threads() * kMost ? kMost : kFewest;
-  const std::size_t each = NeighborFinder::bytes_per_search(graph.quantizer().rotation().dim());
+  const bool has_room = job.memory() == kUnlimited && nodes >= 8 * job.threads() * kMost;
+  return has_room ? kMost : NeighborFinder::kFewestAtOnce;
+}
+
+/// In a file, all threads work on one such search, since its reads cost as much as its products.
+std::size_t searches_in_file(const Graph& graph, std::size_t nearest, const Job& job) {
+  const std::size_t dim = graph.quantizer().rotation().dim();
   // Beside the step's bytes, a budget keeps room for the fewest searches on each thread.
-  return step_bytes(job) / each + kFewest * job.threads();
+  const std::size_t kept = NeighborFinder::kFewestAtOnce * job.threads() *
+                           NeighborFinder::bytes_per_search(dim, kFewestCandidates);
+  return divide_up(step_bytes(job) + kept, NeighborFinder::bytes_per_search(dim, nearest));
 }
 
 }  // namespace
@@ -44,7 +49,8 @@ Linker::Linker(Graph& graph, SpanningTree& tree, ReadWriteLock* readers, EdgeQua
       readers_(readers),
       quality_(quality),
       batch_size_(batch_size),
-      staying_(staying) {}
+      staying_(staying),
+      in_file_(readers == nullptr && !graph.in_memory()) {}
 
 Linker Linker::for_build(Graph& graph, SpanningTree& tree, EdgeQuality quality) {
   return {graph, tree, nullptr, quality, kBuildBatch, nullptr};
@@ -66,7 +72,7 @@ template <class Needs, class Plan>
 void Linker::plan_all(std::size_t count, std::size_t grain, const Job& job, Needs needs,
                       Plan plan) {
   const ChunkedArray& blocks = graph_.blocks();
-  if (blocks.in_memory() || is_in_service()) return job.for_each(count, grain, plan);
+  if (!in_file_) return job.for_each(count, grain, plan);
   const std::size_t most = step_bytes(job) / blocks.stride();
   for (std::size_t begin = 0, end = 0; begin < count; begin = end) {
     Bitmap needed(blocks.capacity());
@@ -77,9 +83,8 @@ void Linker::plan_all(std::size_t count, std::size_t grain, const Job& job, Need
         needed.set(node);
       });
     } while (end < count && held < most);
-    const Job part = job.items(begin, end, count);
-    blocks.holding(needed, part, [&] {
-      part.for_each(end - begin, grain, [&](std::size_t i) { plan(begin + i); });
+    blocks.holding(needed, job, [&] {
+      job.for_each(end - begin, grain, [&](std::size_t i) { plan(begin + i); });
     });
   }
 }
@@ -130,7 +135,6 @@ void Linker::add_edges(std::vector<Edge>& edges, const Job& job) {
 
   for (std::size_t first = 0; first < groups.size(); first += 4 * batch_size_) {
     std::vector<EdgeUpdate> updates(std::min(4 * batch_size_, groups.size() - first));
-    const Job part = job.items(first, first + updates.size(), groups.size());
     const auto needs = [&](std::size_t i, auto take) {
       const Node node = groups[first + i].front().from;
       take(node);
@@ -142,7 +146,7 @@ void Linker::add_edges(std::vector<Edge>& edges, const Job& job) {
       std::ranges::for_each(pruned, take);
       std::ranges::for_each(groups[first + i], take, &Edge::to);
     };
-    plan_all(updates.size(), graph_.edge_codes() != nullptr ? 8 : 32, part, needs,
+    plan_all(updates.size(), graph_.edge_codes() != nullptr ? 8 : 32, job, needs,
              [&](std::size_t i) {
                thread_local std::vector<Node> targets;
                const Node node = groups[first + i].front().from;
@@ -159,7 +163,7 @@ void Linker::add_edges(std::vector<Edge>& edges, const Job& job) {
 void Linker::add_reverse_edges(std::span<const Node> nodes, Node first, Node last, const Job& job) {
   constexpr std::size_t kGrain = 2048;
   std::vector<std::vector<Edge>> parts(divide_up(nodes.size(), kGrain));
-  job.part(stage::kFirstPass).for_each(nodes.size(), kGrain, [&](std::size_t i) {
+  job.uncounted().for_each(nodes.size(), kGrain, [&](std::size_t i) {
     for (const Node target : graph_.adjacency().pruned_edges(nodes[i])) {
       if (target >= first && target <= last) parts[i / kGrain].push_back({target, nodes[i]});
     }
@@ -169,44 +173,46 @@ void Linker::add_reverse_edges(std::span<const Node> nodes, Node first, Node las
     edges.insert(edges.end(), part.begin(), part.end());
     part = {};
   }
-  add_edges(edges, job.part(stage::kSecondPass));
+  add_edges(edges, job.uncounted());
 }
 
 void Linker::add_all_reverse_edges(std::span<const Node> nodes, const Job& job) {
   const std::size_t bytes = nodes.size() * graph_.settings().degree * kReverseBytesPerSlot;
-  const std::size_t slices = std::max<std::size_t>(
-      nodes.size() > kBuildBatch ? 6 : 1, graph_.in_memory() ? 0 : bytes / (job.memory() / 4 + 1));
+  const std::size_t slices = std::max<std::size_t>(nodes.size() > kBuildBatch ? 6 : 1,
+                                                   in_file_ ? bytes / (job.memory() / 4 + 1) : 0);
   const std::size_t width = divide_up(graph_.size(), slices);
   for (std::size_t slice = 0; slice < slices; ++slice) {
     add_reverse_edges(nodes, static_cast<Node>(slice * width),
-                      static_cast<Node>((slice + 1) * width - 1),
-                      job.items(slice, slice + 1, slices));
+                      static_cast<Node>((slice + 1) * width - 1), job);
   }
 }
 
 void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const NeighborFinder& finder,
                                 const Job& job) {
+  const Settings& settings = graph_.settings();
   const std::size_t nearest =
-      std::max(2 * std::max(graph_.settings().t, graph_.settings().degree), kFewestCandidates);
-  const std::size_t grain = finding_grain(graph_, nodes.size(), job);
-  const std::size_t at_once = graph_.in_memory() ? 8 * job.threads() * grain : grain;
+      std::max({2 * std::max(settings.t, settings.degree), kFewestCandidates,
+                settings.from_clusters ? 0 : settings.candidates});
+  const std::size_t grain =
+      in_file_ ? searches_in_file(graph_, nearest, job) : searches_in_memory(nodes.size(), job);
+  const std::size_t at_once = in_file_ ? grain : 8 * job.threads() * grain;
   for (std::size_t done = 0; done < nodes.size(); done += at_once) {
     const auto batch = nodes.subspan(done, std::min(at_once, nodes.size() - done));
     std::vector<EdgeUpdate> updates(batch.size());
-    const Job part = job.part(stage::kBulk).items(done, done + batch.size(), nodes.size());
     std::vector<std::vector<Node>> found(batch.size());
-    const Job finding = part.part(stage::clustered::kFind);
-    finding.for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
-      std::ranges::move(finder.find(batch.subspan(first, last - first), nearest,
-                                    graph_.in_memory() ? Job(1) : finding),
-                        &found[first]);
+    job.for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
+      std::ranges::move(
+          finder.find(batch.subspan(first, last - first), nearest, in_file_ ? job : Job(1)),
+          &found[first]);
     });
-    if (!graph_.in_memory()) release_free_memory();  // The blocks take the searches' place.
+    if (in_file_) release_free_memory();  // The blocks take the searches' place.
+    for (std::size_t i = 0; i < batch.size() && graph_.is_linked(batch[i]); ++i)
+      std::ranges::copy(graph_.adjacency().pruned_edges(batch[i]), std::back_inserter(found[i]));
     const auto needs = [&](std::size_t i, auto take) {
       take(batch[i]);
       std::ranges::for_each(found[i], take);
     };
-    plan_all(batch.size(), 64, part.part(stage::clustered::kPrune), needs, [&](std::size_t i) {
+    plan_all(batch.size(), 64, job, needs, [&](std::size_t i) {
       std::vector<Node> candidates = std::move(found[i]);
       std::erase_if(candidates, [&](Node node) { return node >= end; });
       updates[i] =
@@ -214,7 +220,7 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
     });
     apply(updates);
   }
-  add_all_reverse_edges(nodes, job.part(stage::kFinish));
+  add_all_reverse_edges(nodes, job);
 }
 
 void Linker::insert(std::span<const Node> nodes, const Job& job) {
@@ -225,9 +231,8 @@ void Linker::insert(std::span<const Node> nodes, const Job& job) {
     const std::size_t before = is_in_service() ? done : graph_.linked_count();
     const std::size_t count = std::clamp<std::size_t>(before / 16, 1, batch_size_);
     const auto batch = nodes.subspan(done, std::min(count, nodes.size() - done));
-    const Job part = job.items(done, done + batch.size(), nodes.size());
-    link(batch, part.part(stage::kBulk));
-    add_reverse_edges(batch, 0, kNoNode, part.part(stage::kFinish));
+    link(batch, job);
+    add_reverse_edges(batch, 0, kNoNode, job);
     if (tree_.is_known()) {
       for (const Node node : batch) tree_.attach(graph_, node, edge_setter());
     }
@@ -239,9 +244,9 @@ void Linker::refine(std::span<const Node> nodes, const Job& job) {
   tree_.forget();
   for (std::size_t done = 0; done < nodes.size(); done += batch_size_) {
     const auto batch = nodes.subspan(done, std::min(batch_size_, nodes.size() - done));
-    link(batch, job.part(stage::kBulk).items(done, done + batch.size(), nodes.size()));
+    link(batch, job);
   }
-  add_all_reverse_edges(nodes, job.part(stage::kFinish));
+  add_all_reverse_edges(nodes, job);
 }
 
 void Linker::add_shortcuts(std::span<const Node> nodes, const Job& job) {
@@ -249,10 +254,8 @@ void Linker::add_shortcuts(std::span<const Node> nodes, const Job& job) {
   for (std::size_t done = 0; done < nodes.size(); done += kAtOnce) {
     const auto batch = nodes.subspan(done, std::min(kAtOnce, nodes.size() - done));
     std::vector<Node> ends(batch.size());
-    job.items(done, done + batch.size(), nodes.size())
-        .for_each(batch.size(), 16, [&](std::size_t i) {
-          ends[i] = where_search_sticks(graph_, batch[i], staying_);
-        });
+    job.for_each(batch.size(), 16,
+                 [&](std::size_t i) { ends[i] = where_search_sticks(graph_, batch[i], staying_); });
     for (std::size_t i = 0; i < batch.size(); ++i) {
       if (ends[i] != kNoNode) tree_.force_edge(graph_, ends[i], batch[i], edge_setter());
     }
@@ -276,7 +279,7 @@ void Linker::mend(Node begin, Node end, const Job& job) {
   assert(staying_ != nullptr && tree_.is_known());
   const auto stays = [&](Node node) { return staying_->test(node); };
   for (std::size_t first = begin; first < end; first += batch_size_) {
-    job.report(first - begin, end - begin);
+    job.count(first > begin ? batch_size_ : 0);
     std::vector<EdgeUpdate> updates(std::min(batch_size_, end - first));
     std::vector<std::vector<Edge>> reverses(updates.size());
     // A batch is not cancelled, since no later repair would give its new edges their reverses.

@@ -30,8 +30,8 @@ class Linker {
   void insert(std::span<const Node> nodes, const Job& job);
   /// One round of Algorithm 4 on those nodes: new edges, and the reverse edges.
   void refine(std::span<const Node> nodes, const Job& job);
-  /// Gives those nodes their edges, among the candidates that the finder gives below node `end`,
-  /// and then the reverse edges.
+  /// Gives those nodes their edges, among the candidates that the finder gives below node `end` and
+  /// any edges that they have, and then the reverse edges.
   void link_from_clusters(std::span<const Node> nodes, Node end, const NeighborFinder& finder,
                           const Job& job);
   /// Where a short search for one of the nodes ends elsewhere, adds an edge from there to it. This
@@ -82,6 +82,7 @@ class Linker {
   EdgeQuality quality_;
   std::size_t batch_size_;
   const Bitmap* staying_;
+  bool in_file_;  ///< It builds a graph that lies in a file, and so shares its reads.
 };
 
 }  // namespace deltaemg

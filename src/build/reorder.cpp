@@ -43,8 +43,8 @@ std::vector<Node> neighborly_order(const Graph& graph) {
 Graph repack(const Graph& graph, const Settings& settings, const Space& space,
              std::span<const Node> order, const Graph::Spills& spills, const Job& job) {
   assert(order.size() == graph.linked_count());
-  Graph packed = store_rows(settings, space, graph.vectors().source(graph.size()).select(order),
-                            job.part(stage::kFirstPass), spills);
+  Graph packed =
+      store_rows(settings, space, graph.vectors().source(graph.size()).select(order), job, spills);
   const std::vector<Node> places = invert(order, graph.size());
   const auto renumber = [&](std::span<const Node> nodes, std::vector<Node>& out) {
     out.clear();
@@ -61,7 +61,7 @@ Graph repack(const Graph& graph, const Settings& settings, const Space& space,
   std::vector<Node> entries;
   renumber(graph.entries().nodes, entries);
   packed.set_entries(EntryPoints::of(packed, std::move(entries)));
-  packed.encode_edges(job.part(stage::kSecondPass));
+  packed.encode_edges(job);
   return packed;
 }
 

@@ -22,12 +22,11 @@ Repair::Repair(Graph& graph, SpanningTree& tree, ReadWriteLock& readers, Reach r
   linker_.renew_entries();
   tree.forget();
   const auto all = [this] { return graph_.size(); };
-  steps_.add(stage::repair::kMend, all, kFewestSwept,
-             [this](std::size_t begin, std::size_t end, const Job& job) {
-               linker_.connect(job.part(stage::kStart));
-               linker_.mend(static_cast<Node>(begin), static_cast<Node>(end), job);
-             });
-  steps_.add(stage::repair::kInspect, all, kFewestInspected,
+  steps_.add(0.72, all, kFewestSwept, [this](std::size_t begin, std::size_t end, const Job& job) {
+    linker_.connect(job);
+    linker_.mend(static_cast<Node>(begin), static_cast<Node>(end), job);
+  });
+  steps_.add(0.75, all, kFewestInspected,
              [this, inspect = std::move(hooks.inspect)](std::size_t begin, std::size_t end,
                                                         const Job& job) {
                const std::vector<Node> nodes = leaving(begin, end);
@@ -39,20 +38,18 @@ Repair::Repair(Graph& graph, SpanningTree& tree, ReadWriteLock& readers, Reach r
                }
                inspect(nodes, staying_, job);
              });
-  steps_.add(stage::repair::kUnlink,
-             [this, release = std::move(hooks.release)](const Job& /*job*/) {
-               release(linker_.unlink_the_rest());
-             });
+  steps_.add(0.76, [this, release = std::move(hooks.release)](const Job& /*job*/) {
+    release(linker_.unlink_the_rest());
+  });
   steps_.add(
-      stage::repair::kShortcuts, all, kFewestSwept,
-      [this, reach](std::size_t begin, std::size_t end, const Job& job) {
+      1, all, kFewestSwept, [this, reach](std::size_t begin, std::size_t end, const Job& job) {
         std::vector<Node> nodes(end - begin);
         std::iota(nodes.begin(), nodes.end(), static_cast<Node>(begin));
         std::erase_if(nodes, [&](Node node) {
           return !graph_.live().test(node) ||
                  (reach == Reach::nearby && !(node < bereft_.capacity() && bereft_.test(node)));
         });
-        linker_.connect(job.part(stage::kStart));
+        linker_.connect(job);
         linker_.add_shortcuts(nodes, job);
       });
 }

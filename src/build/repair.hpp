@@ -48,7 +48,7 @@ class Repair {
   Bitmap staying_;
   Bitmap bereft_;  ///< The targets of the tombstones' edges.
   Linker linker_;
-  Steps steps_;
+  Steps steps_{stage::kRepairing};
 };
 
 }  // namespace deltaemg

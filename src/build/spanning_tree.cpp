@@ -103,7 +103,7 @@ void SpanningTree::connect(const Graph& graph, const SetEdges& set_edges, const 
         } else {
           own.node = node;
         }
-        if (++reached % 4096 == 0) job.report(reached, graph.size());
+        if (++reached % 4096 == 0) job.count();
       } else if (own.node == own.start) {
         own = descents.back();
         descents.pop_back();
@@ -118,7 +118,7 @@ void SpanningTree::connect(const Graph& graph, const SetEdges& set_edges, const 
   descend(root);
   for (Node node = 0; node < graph.size(); ++node) {
     if (!is_left(node)) continue;
-    job.report(++reached, graph.size());
+    job.count();
     attach(graph, node, set_edges);
     descend(node);
   }

@@ -34,7 +34,7 @@ void Centroids::write(const Space& space, std::size_t centroid, const float* poi
   panels_[at(centroid, dim_ + squared_norm)] =
       static_cast<float>(kernels().dot(point, point, dim_));
   double length = 1;
-  if (space.metric == Metric::cosine) {
+  if (space.by_angle()) {
     const double squared =
         kernels().squared_distance(point, 1 / space.scale, space.centre.data(), -1, dim_);
     length = std::max(std::sqrt(squared), kShortestMean);
@@ -163,7 +163,7 @@ Centroids Centroids::train(const VectorStore& vectors, const ClusterSpace& space
   assert(count <= sample.size());
   Centroids centroids = at_nodes(vectors, space, sample.first(count), job);
   for (std::size_t round = 0; round < kLloydRounds; ++round)
-    centroids.improve(vectors, space, sample, job.items(round, round + 1, kLloydRounds));
+    centroids.improve(vectors, space, sample, job);
   return centroids;
 }
 

@@ -17,13 +17,13 @@ constexpr double kLeastRest = 1e-3;
 }  // namespace
 
 ClusterSpace::ClusterSpace(const Space& space, Buffer<float> shape)
-    : ClusterSpace(space.metric == Metric::ip, std::move(shape)) {
+    : ClusterSpace(space.by_product(), std::move(shape)) {
   assert(shape_.size() == 0 || shape_.size() == shape_size(space));
 }
 
 ClusterSpace ClusterSpace::for_search(const Space& space, std::span<const float> queries,
                                       std::uint64_t seed, const Job& job) {
-  if (space.metric != Metric::ip || queries.empty()) return {space, {}};
+  if (!space.by_product() || queries.empty()) return {space, {}};
   const std::size_t dim = space.padded_dim();
   const std::size_t rows = queries.size() / space.dim;
   Buffer<float> units(rows * dim);

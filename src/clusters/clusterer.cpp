@@ -70,15 +70,14 @@ Clusterer::Clusterer(Source source, Clusters& made, Steps& steps, const Job& job
       Centroids::at_nodes(vectors, made.space, std::span(sample_).first(members_.size()), job);
 
   steps.add(
-      stage::tune::kTrain, [] { return Centroids::kLloydRounds; }, 1,
+      0.06, [] { return Centroids::kLloydRounds; }, 1,
       [this](std::size_t begin, std::size_t end, const Job& part) {
         for (std::size_t round = 0; round < end - begin; ++round) {
-          made_.centroids.improve(source_.vectors, made_.space, remaining(sample_),
-                                  part.items(round, round + 1, end - begin));
+          made_.centroids.improve(source_.vectors, made_.space, remaining(sample_), part);
         }
       });
   steps.add(
-      stage::tune::kAssign, [this] { return source_.live.size(); }, kFewestAssigned,
+      0.2, [this] { return source_.live.size(); }, kFewestAssigned,
       [this](std::size_t begin, std::size_t end, const Job& part) {
         const auto more = made_.centroids.assign(
             source_.vectors, made_.space,
@@ -86,9 +85,9 @@ Clusterer::Clusterer(Source source, Clusters& made, Steps& steps, const Job& job
         for (std::size_t i = 0; i < more.size(); ++i)
           members_[i].insert(members_[i].end(), more[i].begin(), more[i].end());
       });
-  steps.add(stage::tune::kLayOut, [this](const Job& /*part*/) { lay_out(); });
+  steps.add(0.2, [this](const Job& /*part*/) { lay_out(); });
   steps.add(
-      stage::tune::kEncode, [this] { return made_.size(); }, 1,
+      0.24, [this] { return made_.size(); }, 1,
       [this](std::size_t begin, std::size_t end, const Job& part) {
         part.for_each(end - begin, 1, [&](std::size_t i) { encode(begin + i); });
       });

@@ -47,7 +47,7 @@ struct Clusters {
   /// Asks for the start of its codes.
   void prefetch_cluster(std::size_t cluster) const {
     const std::vector<std::uint32_t>& own = all[cluster].batches;
-    if (!own.empty() && codes.in_memory()) prefetch(codes.hint(own.front()), codes.stride());
+    if (!own.empty()) prefetch(codes.hint(own.front()), codes.stride());
   }
 
   /// Makes `batch` the next batch. `members` and `codes` must get room for it.

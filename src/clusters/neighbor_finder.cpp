@@ -5,6 +5,7 @@
 #include <atomic>
 #include <cmath>
 #include <cstring>
+#include <functional>
 #include <utility>
 
 #include "base/mutex.hpp"
@@ -18,32 +19,29 @@ namespace {
 constexpr double kBuildClustersOverRoot = 2;
 constexpr std::size_t kBuildSamplePerCluster = 12;
 constexpr std::size_t kMostClusters = 65'536 - Centroids::kPanel;
-/// A node is compared with at most so many clusters, and with this many times the fourth root of
+/// A node is compared with this many times the fourth root of
 /// the number of nodes. On 60,000 text embeddings, that gives as good a graph as Algorithm 4.
-constexpr std::size_t kMostProbes = 48;
 constexpr double kComparedOverFourthRoot = 320;
 /// It gets there in rounds, each of which doubles the nodes compared. From the second on, it stops
 /// after one that brought fewer than one in kWorthwhile of its neighbours.
 constexpr std::size_t kSearchRounds = 4;
 constexpr std::size_t kWorthwhile = 40;
-/// A cluster's members are all compared with one another. So none may be more than so many times as
-/// large as the mean, unless it is small.
+/// A cluster's members are all compared with one another. So one that is more than so many times as
+/// large as the mean is split, unless it is small. Its parts are up to the second number times as
+/// large.
 constexpr std::size_t kLargestOverMean = 64;
+constexpr std::size_t kPartOverMean = 8;
 constexpr std::size_t kSmallCluster = 16'384;
+/// The means of so many of each half's members give the direction of a split.
+constexpr std::size_t kSplitSample = 64;
 constexpr std::size_t kVisitorsAtOnce = 32;
 constexpr std::size_t kSearchGrain = 256;
 
-using Probes = std::array<std::uint16_t, kMostProbes>;
-
-std::size_t cluster_count(std::size_t size) {
+std::size_t cluster_count(std::size_t size, std::size_t dim, std::size_t memory) {
   const double wanted = kBuildClustersOverRoot * std::sqrt(static_cast<double>(size));
-  return std::min(round_up(static_cast<std::size_t>(wanted), Centroids::kPanel), kMostClusters);
-}
-
-Probes probes_of(const ChunkedArray& all, Node node) {
-  Probes probes;
-  std::memcpy(probes.data(), all.row(node), sizeof(probes));
-  return probes;
+  const std::size_t count =
+      std::min(static_cast<std::size_t>(wanted), memory / (2 * dim * sizeof(float)));
+  return std::clamp(round_up(count, Centroids::kPanel), 2 * Centroids::kPanel, kMostClusters);
 }
 
 }  // namespace
@@ -61,7 +59,7 @@ class NeighborFinder::Search {
   }
 
   /// The clusters for its next round, after which about so many nodes have been compared.
-  std::span<const std::uint16_t> next_clusters(std::size_t until,
+  std::span<const std::uint32_t> next_clusters(std::size_t until,
                                                const std::vector<std::vector<Node>>& members) {
     const std::size_t first = probed_;
     for (; probed_ < usable_ && (probed_ == first || compared_ < until); ++probed_)
@@ -146,7 +144,7 @@ class NeighborFinder::Search {
   Mutex offering_;
   Probes probes_{};
   std::size_t count_ = 0;
-  std::size_t usable_ = kMostProbes;
+  std::size_t usable_ = Probes().size();
   std::size_t probed_ = 0;
   std::size_t compared_ = 0;
   bool is_first_round_ = true;
@@ -159,58 +157,128 @@ class NeighborFinder::Search {
   std::vector<Node> found_;  ///< At first only the nearest of each cluster.
 };
 
-std::size_t NeighborFinder::centroid_bytes(std::size_t size, std::size_t dim) {
-  return 2 * cluster_count(size) * dim * sizeof(float);
-}
-
 NeighborFinder::NeighborFinder(const VectorStore& vectors, const Rotation& rotation,
                                std::size_t size, std::uint64_t seed, const Job& job)
     : vectors_(vectors),
       rotation_(rotation),
-      probes_(sizeof(Probes), size, vectors.rows().spill()) {
-  const std::size_t count = cluster_count(size);
+      probes_(Probes().size() * sizeof(std::uint16_t), size, vectors.rows().spill()) {
+  const std::size_t count = cluster_count(size, rotation.dim(), job.memory() / 3);
   const std::vector<Node> nodes = first_nodes(size);
   centroids_ = Centroids::train(
       vectors, {}, Random(seed, Stream::clusters).sample(nodes, kBuildSamplePerCluster * count),
-      count, job.part(stage::kFirstPass));
-  centroids_.rank(vectors, {}, nodes, job.part(stage::kSecondPass),
-                  [&](std::size_t node, std::span<float> squares) {
-                    const std::vector<Neighbor>& nearest = nearest_of(squares, kMostProbes);
-                    Probes probes;
-                    for (std::size_t i = 0; i < kMostProbes; ++i)
-                      probes[i] = static_cast<std::uint16_t>(nearest[i].node);
-                    probes_.write(node, std::as_bytes(std::span(probes)));
-                  });
-  members_.resize(count);
-  for (const Node node : nodes) members_[probes_of(probes_, node)[0]].push_back(node);
-  for (std::vector<Node>& members : members_) members.shrink_to_fit();
+      count, job);
+  std::vector<std::uint16_t> own(size);
+  centroids_.rank(vectors, {}, nodes, job, [&](std::size_t node, std::span<float> scores) {
+    std::array<std::uint16_t, Probes().size()> nearest;
+    std::ranges::transform(nearest_of(scores, nearest.size()), nearest.begin(),
+                           [](Neighbor near) { return static_cast<std::uint16_t>(near.node); });
+    own[node] = nearest[0];
+    probes_.write(node, std::as_bytes(std::span(nearest)));
+  });
+  std::vector<std::vector<Node>> assigned(count);
+  for (const Node node : nodes) assigned[own[node]].push_back(node);
+
+  const std::size_t readable =
+      job.memory() / 6 / (rotation.dim() + kVisitorsAtOnce * sizeof(float));
+  const std::size_t largest = std::max(
+      std::min(std::max(kSmallCluster, kLargestOverMean * size / count), readable), kBatch);
+  const std::size_t part = std::min(largest, kPartOverMean * size / count);
+  first_parts_.push_back(0);
+  for (std::vector<Node>& members : assigned) {
+    split(members, members.size() > largest ? part : largest, job);
+    is_part_.resize(members_.size(), members.size() > largest);
+    first_parts_.push_back(static_cast<std::uint32_t>(members_.size()));
+    members = std::vector<Node>();
+  }
+}
+
+std::vector<float> NeighborFinder::mean_of(std::span<const Node> nodes) const {
+  std::vector<double> sums(rotation_.dim());
+  std::vector<float> point(sums.size());
+  for (const Node node : nodes) {
+    vectors_.embed_point(node, node, point.data());
+    std::ranges::transform(sums, point, sums.begin(), std::plus());
+  }
+  std::ranges::transform(sums, point.begin(), [&](double sum) {
+    return static_cast<float>(sum / static_cast<double>(nodes.size()));
+  });
+  return point;
+}
+
+// NOLINTNEXTLINE(misc-no-recursion)
+void NeighborFinder::split(std::span<Node> members, std::size_t most, const Job& job) {
+  if (members.size() <= most) {
+    members_.emplace_back(members.begin(), members.end());
+    return;
+  }
+  const std::array halves{members.first(members.size() / 2), members.subspan(members.size() / 2)};
+  std::vector<std::pair<double, Node>> sides(members.size());
+  for (std::size_t round = 0; round < 3; ++round) {
+    const auto mean = [&](std::span<const Node> half) {
+      return mean_of(
+          Random(round, Stream::clusters)
+              .sample(std::vector(half.begin(), half.end()), round == 0 ? 1 : kSplitSample));
+    };
+    const std::array means{mean(halves[0]), mean(halves[1])};
+    job.uncounted().for_each(members.size(), kSearchGrain, [&](std::size_t i) {
+      thread_local std::vector<float> point;
+      point.assign(rotation_.dim(), 0);
+      vectors_.embed_point(members[i], members[i], point.data());
+      const auto to = [&](const std::vector<float>& other) {
+        return kernels().squared_distance(point.data(), 1, other.data(), 1, point.size());
+      };
+      sides[i] = {to(means[0]) - to(means[1]), members[i]};
+    });
+    std::ranges::sort(sides);
+    std::ranges::transform(sides, members.begin(), &std::pair<double, Node>::second);
+  }
+  for (const std::span<Node> half : halves) split(half, most, job);
+}
+
+NeighborFinder::Probes NeighborFinder::clusters_for(Node node) const {
+  std::array<std::uint16_t, Probes().size()> nearest;
+  std::memcpy(nearest.data(), probes_.row(node), sizeof nearest);
+  Probes probes;
+  std::size_t count = 0;
+  std::vector<std::pair<double, std::uint32_t>> parts;
+  for (auto next = nearest.begin(); count < probes.size(); ++next) {
+    const std::uint32_t first = first_parts_[*next];
+    const std::uint32_t end = first_parts_[*next + 1];
+    if (end == first + 1) {
+      probes[count++] = first;
+      continue;
+    }
+    std::vector<float> point(rotation_.dim());
+    vectors_.embed_point(node, node, point.data());
+    parts.clear();
+    for (std::uint32_t part = first; part < end; ++part)
+      parts.emplace_back(
+          kernels().squared_distance(point.data(), 1, centroid(part), 1, rotation_.dim()), part);
+    std::ranges::sort(parts);
+    for (std::size_t i = 0; i < parts.size() && count < probes.size(); ++i)
+      probes[count++] = parts[i].second;
+  }
+  return probes;
 }
 
 std::size_t NeighborFinder::largest_cluster() const {
   return std::ranges::max_element(members_, {}, &std::vector<Node>::size)->size();
 }
 
-bool NeighborFinder::is_balanced() const {
-  return largest_cluster() <= std::max(kSmallCluster, kLargestOverMean * size() / members_.size());
-}
-
-std::size_t NeighborFinder::largest_cluster_bytes() const {
-  return largest_cluster() * (rotation_.dim() + kVisitorsAtOnce * sizeof(float));
-}
-
 std::vector<Node> NeighborFinder::order(const Job& job) const {
   std::vector<Node> order;
   std::vector<float> point(centroids_.dim());
-  std::vector<float> squares(members_.size());
-  std::vector<Node> left = first_nodes(members_.size());
+  std::vector<float> squares(centroids_.count());
+  std::vector<Node> left = first_nodes(centroids_.count());
   for (auto next = left.begin(); !left.empty();) {
-    order.insert(order.end(), members_[*next].begin(), members_[*next].end());
+    for (std::size_t part = first_parts_[*next]; part < first_parts_[*next + 1]; ++part)
+      order.insert(order.end(), members_[part].begin(), members_[part].end());
     centroids_.read(*next, point.data());
     const auto norm = static_cast<float>(kernels().dot(point.data(), point.data(), point.size()));
     centroids_.distances(point.data(), {&norm, 1}, squares.data());
     centroids_.to_scores(squares);
     left.erase(next);
-    job.report(order.size(), size());
+    job.count();
     next = std::ranges::min_element(left, {}, [&](Node cluster) { return squares[cluster]; });
   }
   return order;
@@ -228,15 +296,20 @@ void NeighborFinder::prepare(std::span<const Node> order, const Job& job) {
   const std::size_t dim = rotation_.dim();
   if (const Spill spill = probes_.spill()) panel_file_.emplace(*spill);
   panels_ = CodePanels(Grain::sq6, dim, panel_file_ ? 0 : panels);
-  rotated_centroids_ = Buffer<float>(members_.size() * dim);
+  origins_ = Buffer<float>(members_.size() * dim);
   job.for_each(members_.size(), 4, [&](std::size_t cluster) { code(cluster); });
 }
 
 void NeighborFinder::code(std::size_t cluster) {
   const std::size_t dim = rotation_.dim();
-  std::vector<float> point(centroids_.dim());
-  centroids_.read(cluster, point.data());
-  rotation_.apply(point.data(), &rotated_centroids_[cluster * dim]);
+  if (is_part_[cluster]) {
+    std::ranges::copy(mean_of(members_[cluster]), &origins_[cluster * dim]);
+  } else {
+    std::vector<float> point(centroids_.dim());
+    centroids_.read(std::ranges::upper_bound(first_parts_, cluster) - first_parts_.begin() - 1,
+                    point.data());
+    rotation_.apply(point.data(), &origins_[cluster * dim]);
+  }
   const std::size_t panels = divide_up(members_[cluster].size(), kBatch);
   CodePanels staged(Grain::sq6, dim, panel_file_ ? panels : 0);
   CodeRows rows;
@@ -246,7 +319,8 @@ void NeighborFinder::code(std::size_t cluster) {
     left = left.subspan(some.size());
     const Buffer<float> points = rotation_.apply_to_all(vectors_, some);
     rows.reset(Grain::sq6, dim, kBatch);
-    for (std::size_t i = 0; i < some.size(); ++i) rows.add(&points[i * dim], centroid(cluster));
+    for (std::size_t i = 0; i < some.size(); ++i)
+      add_offset(rows, cluster, some[i], &points[i * dim]);
     panel_file_ ? staged.write(panel, rows.rows())
                 : panels_.write(first_panels_[cluster] + panel, rows.rows());
   }
@@ -256,9 +330,22 @@ void NeighborFinder::code(std::size_t cluster) {
   }
 }
 
-void NeighborFinder::compare(std::size_t cluster, const Buffer<float>& points,
-                             std::span<const std::uint32_t> visitors, std::span<Search> searches,
-                             CodePanels& read) const {
+void NeighborFinder::add_offset(CodeRows& rows, std::size_t cluster, Node node,
+                                const float* rotated) const {
+  if (!is_part_[cluster]) {
+    rows.add(rotated, centroid(cluster));
+    return;
+  }
+  std::vector<float> offset(rotation_.dim());
+  vectors_.embed_point(node, node, offset.data());
+  std::transform(offset.begin(), offset.end(), centroid(cluster), offset.begin(), std::minus());
+  rotation_.apply(offset.data(), offset.data());
+  rows.add(offset.data());
+}
+
+void NeighborFinder::compare(std::size_t cluster, std::span<const Node> nodes,
+                             const Buffer<float>& points, std::span<const std::uint32_t> visitors,
+                             std::span<Search> searches, CodePanels& read) const {
   thread_local CodeRows rows;
   thread_local Buffer<float> squares;
   thread_local Buffer<std::uint32_t> positions;
@@ -276,7 +363,7 @@ void NeighborFinder::compare(std::size_t cluster, const Buffer<float>& points,
   while (!visitors.empty()) {
     const auto some = visitors.first(std::min(kVisitorsAtOnce, visitors.size()));
     rows.reset(Grain::sq6, dim, kVisitorsAtOnce);
-    for (const std::uint32_t i : some) rows.add(&points[i * dim], centroid(cluster));
+    for (const std::uint32_t i : some) add_offset(rows, cluster, nodes[i], &points[i * dim]);
     panels.distances(rows.rows(), first, columns / kBatch, squares.data());
     for (std::size_t row = 0; row < some.size(); ++row)
       searches[some[row]].offer(members_[cluster], &squares[row * columns], positions.data());
@@ -293,7 +380,7 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
   silent.for_each(nodes.size(), kSearchGrain, [&](std::size_t i) {
     rotation_.apply_to(vectors_, nodes[i], nodes[std::min(i + 1, nodes.size() - 1)],
                        &points[i * dim]);
-    searches[i].start(probes_of(probes_, nodes[i]), count + 1);
+    searches[i].start(clusters_for(nodes[i]), count + 1);
   });
   std::vector<CodePanels> reads(job.threads());
   for (CodePanels& read : reads)
@@ -304,18 +391,18 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
   std::vector<std::vector<std::uint32_t>> visitors(members_.size());
   for (std::size_t rounds_left = kSearchRounds; rounds_left-- > 0;) {
     for (std::uint32_t i = 0; i < nodes.size(); ++i) {
-      for (const std::uint16_t cluster : searches[i].next_clusters(most >> rounds_left, members_))
+      for (const std::uint32_t cluster : searches[i].next_clusters(most >> rounds_left, members_))
         visitors[cluster].push_back(i);
     }
     std::atomic<std::size_t> next{0};
     silent.for_each(reads.size(), 1, [&](std::size_t thread) {
       for (std::size_t cluster = next++; cluster < visitors.size(); cluster = next++) {
-        compare(cluster, points, visitors[cluster], searches, reads[thread]);
+        compare(cluster, nodes, points, visitors[cluster], searches, reads[thread]);
         visitors[cluster].clear();
       }
     });
     silent.for_each(nodes.size(), kSearchGrain, [&](std::size_t i) { searches[i].end_round(); });
-    job.report(1, std::size_t{1} << rounds_left);
+    job.count();
   }
   std::vector<std::vector<Node>> found;
   for (std::size_t i = 0; i < nodes.size(); ++i)

@@ -4,6 +4,7 @@
 // The offsets are rotated first, which leaves no outlying coordinate, so six bits serve them well.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -25,19 +26,17 @@ class NeighborFinder {
   static constexpr std::size_t kFewestAtOnce = 512;
 
   /// What `find` takes for each of its nodes.
-  static std::size_t bytes_per_search(std::size_t dim) { return 4 * dim + 3072; }
-  /// What the centroids of so many nodes take.
-  static std::size_t centroid_bytes(std::size_t size, std::size_t dim);
+  static std::size_t bytes_per_search(std::size_t dim, std::size_t count) {
+    return 4 * dim + 1024 + 32 * count;
+  }
 
   /// Clusters the first `size` nodes. The store and the rotation must outlive it. Where the vectors
-  /// lie in a file, so do its codes.
+  /// lie in a file, so do its codes. Its centroids take up to a third of the job's memory, and so
+  /// do the clusters that are being read.
   NeighborFinder(const VectorStore& vectors, const Rotation& rotation, std::size_t size,
                  std::uint64_t seed, const Job& job);
 
-  /// False where one cluster has taken so many nodes that its products would take too long.
-  [[nodiscard]] bool is_balanced() const;
-  /// What a thread takes to read the largest cluster's codes from the file.
-  [[nodiscard]] std::size_t largest_cluster_bytes() const;
+  [[nodiscard]] std::size_t centroid_bytes() const { return 2 * centroids_.panels().bytes(); }
   /// All nodes, cluster by cluster, with near clusters mostly side by side.
   [[nodiscard]] std::vector<Node> order(const Job& job) const;
   /// Follows a move of node `order[i]` to i, and then codes the nodes. Call it once, before `find`.
@@ -51,24 +50,39 @@ class NeighborFinder {
 
  private:
   class Search;
+  /// A node is compared with at most so many clusters.
+  using Probes = std::array<std::uint32_t, 48>;
 
   [[nodiscard]] std::size_t size() const { return probes_.capacity(); }
   [[nodiscard]] std::size_t largest_cluster() const;
+  /// Halves the members by two-means until no part has more than `most`, and appends the parts.
+  void split(std::span<Node> members, std::size_t most, const Job& job);
+  /// Of their points.
+  [[nodiscard]] std::vector<float> mean_of(std::span<const Node> nodes) const;
+  /// The node's probes, with the parts of a cluster that was split in its place, nearest first.
+  [[nodiscard]] Probes clusters_for(Node node) const;
   void code(std::size_t cluster);
-  /// Offers the cluster's members to those searches, whose rotated points are given. Codes that
-  /// lie in the file go through `read`.
-  void compare(std::size_t cluster, const Buffer<float>& points,
+  /// Adds the code of the node's offset from the cluster's centroid. A part of a split cluster may
+  /// be so small a speck that the rounding of a `rotated` point would drown that, so there it is
+  /// taken first.
+  void add_offset(CodeRows& rows, std::size_t cluster, Node node, const float* rotated) const;
+  /// Offers the cluster's members to those searches, whose nodes and rotated points are given.
+  /// Codes that lie in the file go through `read`.
+  void compare(std::size_t cluster, std::span<const Node> nodes, const Buffer<float>& points,
                std::span<const std::uint32_t> visitors, std::span<Search> searches,
                CodePanels& read) const;
   [[nodiscard]] const float* centroid(std::size_t cluster) const {
-    return &rotated_centroids_[cluster * rotation_.dim()];
+    return &origins_[cluster * rotation_.dim()];
   }
 
   const VectorStore& vectors_;
   const Rotation& rotation_;
   Centroids centroids_;
-  Buffer<float> rotated_centroids_;
-  ChunkedArray probes_;  ///< For each node its nearest clusters, its own first.
+  Buffer<float> origins_;  ///< Each cluster's centroid, rotated unless it is a part.
+  std::vector<bool> is_part_;
+  ChunkedArray probes_;  ///< For each node its nearest centroids, its own first.
+  /// Centroid i has the clusters from `first_parts_[i]` to `first_parts_[i + 1]`: mostly just one.
+  std::vector<std::uint32_t> first_parts_;
   std::vector<std::vector<Node>> members_;
   std::vector<std::size_t> first_panels_;
   CodePanels panels_;

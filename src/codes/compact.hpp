@@ -39,6 +39,9 @@ class CompactCodes {
  public:
   /// A *likely* error is so many standard deviations: one distance in 30,000 is farther off.
   static constexpr float kLikely = 4;
+  /// The whole slack would let several times as many nodes within a limit.
+  static constexpr CodeTraits kTraits{
+      .most_overstated = kInfinity, .limit_slack = 0.25F, .unresolved = 0.25};
 
   CompactCodes(const Space& space, const Codebook& book, ChunkedArray rows);
 

@@ -46,7 +46,7 @@ bool Points::is_sound(Node node, PreparedQuery& scratch) const {
   alone.max_norm =
       std::sqrt(kernels().dot(scratch.given.data(), scratch.given.data(), space().dim));
   return std::isfinite(alone.max_norm) && space().holds(alone) &&
-         (alone.max_norm > 0 || space().metric != Metric::cosine) &&
+         (alone.max_norm > 0 || !space().by_angle()) &&
          (sq8_ ? sq8_->is_code_of(node, scratch) : compact_->is_code_of(node, scratch));
 }
 
@@ -62,7 +62,7 @@ void Points::prepare_query(double norm, PreparedQuery& query) const {
   space().embed(query.given.data(), query.placement, query.point.data());
   rotate(query);
   sq8_ ? sq8_->prepare(query) : compact_->prepare(query);
-  if (sq8_ && space().metric == Metric::ip) sq8_->prefer_product(space(), query);
+  if (sq8_ && space().by_product()) sq8_->prefer_product(space(), query);
 }
 
 void Points::prepare_node(Node node, PreparedQuery& query) const {

@@ -4,6 +4,8 @@
 // codes of edges and of clusters' members only *estimate* one.
 #pragma once
 
+#include <algorithm>
+#include <cmath>
 #include <optional>
 #include <span>
 
@@ -13,6 +15,11 @@
 #include "vectors/vector_store.hpp"
 
 namespace deltaemg {
+
+struct Bounds {
+  float lower;
+  float upper;
+};
 
 class Points {
  public:
@@ -28,7 +35,10 @@ class Points {
 
   [[nodiscard]] const Space& space() const { return vectors_.space(); }
   [[nodiscard]] const VectorStore& vectors() const { return vectors_; }
-  [[nodiscard]] bool has_rough_codes() const { return compact_.has_value(); }
+  [[nodiscard]] std::size_t code_bytes() const { return code_bytes_; }
+  [[nodiscard]] const CodeTraits& traits() const {
+    return sq8_ ? Sq8Codes::kTraits : CompactCodes::kTraits;
+  }
   /// Whether the codes are of rotated points, so that a prepared query has its own.
   [[nodiscard]] bool rotates() const { return rotation_.has_value(); }
 
@@ -67,7 +77,15 @@ class Points {
   /// Asks for the part of a code that its slack is read from.
   void prefetch_slack(Node node) const { prefetch(codes_.hint(node) + code_bytes_ - 1, 1); }
 
-  /// The most by which a distance (not squared) from `measure` can be off.
+  /// Of a distance (not squared) whose square came from `measure`. They are proven, or else hold in
+  /// all but the rarest cases.
+  [[nodiscard]] Bounds bounds(const PreparedQuery& query, Neighbor measured, bool proven) const {
+    const float length = std::sqrt(measured.square);
+    const float off =
+        proven ? slack(query, measured.node, length) : likely_slack(query, measured.node, length);
+    return {length - off, length + off};
+  }
+  /// The most by which such a distance can be off.
   [[nodiscard]] float slack(const PreparedQuery& query, Node node, float measured) const {
     return sq8_ ? sq8_->slack(query, node, measured) : compact_->slack(query, node, measured);
   }
@@ -75,6 +93,21 @@ class Points {
   [[nodiscard]] float likely_slack(const PreparedQuery& query, Node node, float measured) const {
     return sq8_ ? sq8_->likely_slack(query, node, measured)
                 : compact_->likely_slack(query, node, measured);
+  }
+  /// Whether a node that was measured beyond `last` may in truth be the nearer. `doubt` is the
+  /// likely slack of `last`, or 0 where that is a radius.
+  [[nodiscard]] bool may_precede(const PreparedQuery& query, Neighbor measured, float last,
+                                 float doubt) const {
+    const float length = std::sqrt(measured.square);
+    if (sq8_) {  // The two errors are independent, so their squares add.
+      const float own = sq8_->likely_slack(query, measured.node, length);
+      return length - last <= std::sqrt(own * own + doubt * doubt);
+    }
+    // Here each node that stays costs a read, and two errors hardly ever both reach their slack.
+    // The last distance may be exact, while those beyond it are not.
+    constexpr float kLeastDoubt = 0.03F;
+    return (doubt == 0 || length - last <= 2 * doubt + kLeastDoubt * last) &&
+           length - last <= std::max(doubt, compact_->likely_slack(query, measured.node, length));
   }
   /// The largest ratio of two squared distances that their likely slacks could put out of order.
   [[nodiscard]] float likely_margin(const PreparedQuery& query) const {

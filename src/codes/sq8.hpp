@@ -44,10 +44,20 @@ struct PreparedQuery : EmbeddedVector {
   Buffer<float> to_anchors;  ///< and their squared distances to the anchors, as far as known.
 };
 
+/// What a search needs to know of a type of code.
+struct CodeTraits {
+  /// A usable distance is at most this many times the true squared one.
+  float most_overstated;
+  /// The share of a likely slack by which a limit must lie beyond the distance that it comes from.
+  float limit_slack;
+  /// The share of nodes that a proven scan cannot rule out without their vectors. It is an
+  /// estimate.
+  double unresolved;
+};
+
 class Sq8Codes {
  public:
-  /// A usable distance is at most this many times the true squared one.
-  static constexpr float kMostOverstated = 1.31F;
+  static constexpr CodeTraits kTraits{.most_overstated = 1.31F, .limit_slack = 1, .unresolved = 0};
 
   /// Where the space is lossless, the rows are the vectors themselves.
   Sq8Codes(const Space& space, ChunkedArray rows);

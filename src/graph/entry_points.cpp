@@ -59,8 +59,7 @@ EntryPoints choose_entries(const Graph& graph, std::vector<Node> nodes) {
       chosen.push_back(node);
     taken.set(node);
   };
-  if (graph.space().metric == Metric::ip)
-    std::ranges::for_each(longest(graph, nodes, count / 2), take);
+  if (graph.space().by_product()) std::ranges::for_each(longest(graph, nodes, count / 2), take);
   // Shortcuts were made for searches from the present entries, so those stay.
   std::ranges::for_each(graph.entries().nodes, take);
   Random random(graph.settings().seed + graph.size(), Stream::entries);

@@ -183,13 +183,12 @@ void Graph::renumber(std::span<const Node> order, const Job& job) {
     assert(linked_count() == 0 && !blocks_.in_memory());
     *this = with_arrays(size(), [&](const ChunkedArray& array) {
       if (array.in_memory()) return array.field(0);
-      return array.reordered(order,
-                             job.part(&array == &blocks_ ? stage::kFirstPass : stage::kSecondPass));
+      return array.reordered(order, job);
     });
     return;
   }
   std::vector<Node> places = invert(order, size());
-  job.part(stage::kFirstPass).for_ranges(size(), 4096, [&](std::size_t begin, std::size_t end) {
+  job.for_ranges(size(), 4096, [&](std::size_t begin, std::size_t end) {
     std::vector<Node> targets(settings_.degree);
     for (auto node = static_cast<Node>(begin); node < end; ++node) {
       if (!is_linked(node)) continue;
@@ -205,7 +204,7 @@ void Graph::renumber(std::span<const Node> order, const Job& job) {
       vector_rows_.swap_rows(node, place);
       adjacency_.swap_counts(node, place);
       std::swap(places[node], places[place]);
-      if (++moves % 4096 == 0) job.part(stage::kSecondPass).report(moves, size());
+      if (++moves % 4096 == 0) job.count();
     }
   }
 }

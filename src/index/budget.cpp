@@ -7,7 +7,7 @@
 
 #include "accuracy/calibrate.hpp"
 #include "base/sizes.hpp"
-#include "build/piecewise.hpp"
+#include "build/construct.hpp"
 #include "deltaemg/error.hpp"
 #include "index/state.hpp"
 #include "search/cost_model.hpp"
@@ -25,8 +25,8 @@ constexpr std::size_t kChangeBytesPerNode = 56;
 constexpr std::size_t kBuildBytesPerNode = 40;
 /// A calibration's tables of costs and of losses.
 constexpr std::size_t kFittingBytes = 4'000'000;
-/// With fewer, the pieces of a build make a poor graph.
-constexpr std::size_t kSmallestPiece = 2048;
+/// A step of a build in a file holds at least so many nodes.
+constexpr std::size_t kFewestInStep = 2048;
 /// Without a budget, a rebuild of the compact kind may take as much as its blocks do, or this.
 constexpr std::size_t kUnbudgetedWork = std::size_t{1} << 30;
 /// Threads beyond these get only what is spare, so that the machine does not decide what is in
@@ -43,11 +43,11 @@ std::size_t bytes_per_thread(const Footprint& index, Budget::Use use) {
   return searching + (use == Budget::Use::search ? 0 : building_bytes_per_thread(index.padded_dim));
 }
 
-/// For a calibration with so many queries, or for the smallest piece of a build.
+/// For a calibration with so many queries, or for a step of a build.
 std::size_t working_bytes(const Footprint& index, Budget::Use use, std::size_t queries) {
   if (use == Budget::Use::search) return 0;
-  const std::size_t piece = std::min(index.nodes, kSmallestPiece) * (7 * index.padded_dim + 1024);
-  return std::max(piece, std::min(index.nodes, queries) * kBytesPerCalibrationQuery);
+  const std::size_t step = std::min(index.nodes, kFewestInStep) * (7 * index.padded_dim + 1024);
+  return std::max(step, std::min(index.nodes, queries) * kBytesPerCalibrationQuery);
 }
 
 }  // namespace
@@ -102,7 +102,7 @@ Residence Budget::plan(const Footprint& index, Use use) const {
   residence.vectors = !index.is_compact && residence.blocks && residence.member_codes &&
                       fits(index.vectors + projection);
   // An eighth of the rest goes to further threads, whether the machine has the cores or not: how a
-  // build is cut into pieces must not depend on them.
+  // build is cut into steps must not depend on them.
   const std::size_t more = (residence.spare - std::min(residence.spare, reserved)) / 8 / per_thread;
   residence.threads = kPlannedThreads + more;
   residence.spare -= more * per_thread;

@@ -44,10 +44,6 @@ std::vector<Id> checked_ids(const Rows& rows, std::size_t count, std::uint64_t f
                             std::to_string(given) + " " + name);
     }
   }
-  for (const std::string& label : rows.labels) {
-    if (label.size() > std::numeric_limits<std::uint32_t>::max())
-      throw InvalidArgument("a label is over 4 GiB");
-  }
   check_records(rows, count);
   if (rows.ids.empty()) {
     if (first_default + count > std::uint64_t{1} << 63) {
@@ -69,16 +65,6 @@ std::vector<Id> checked_ids(const Rows& rows, std::size_t count, std::uint64_t f
     seen.assign(id, static_cast<std::uint32_t>(row));
   }
   return {rows.ids.begin(), rows.ids.end()};
-}
-
-std::vector<Id> checked_ids(const Rows& rows, std::size_t count, std::uint64_t first_default,
-                            const Records& records) {
-  std::vector<Id> ids = checked_ids(rows, count, first_default);
-  for (std::size_t row = 0; rows.ids.empty() && row < rows.keys.size(); ++row) {
-    const Id stored = records.id_of(rows.keys[row]);
-    ids[row] = stored != kNoId ? stored : static_cast<Id>(first_default++);
-  }
-  return ids;
 }
 
 }  // namespace deltaemg

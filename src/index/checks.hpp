@@ -19,8 +19,5 @@ void check_id(Id id);
 
 /// The rows' ids: those given, which must be distinct, or `count` from `first_default` on.
 std::vector<Id> checked_ids(const Rows& rows, std::size_t count, std::uint64_t first_default);
-/// The same for an index that has those records: a row whose key is stored takes that key's id.
-std::vector<Id> checked_ids(const Rows& rows, std::size_t count, std::uint64_t first_default,
-                            const Records& records);
 
 }  // namespace deltaemg

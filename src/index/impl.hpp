@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "deltaemg/index.hpp"
+#include "index/change/apply.hpp"
 #include "index/file/origins.hpp"
 #include "index/options.hpp"
 #include "index/query/restriction.hpp"
@@ -31,21 +32,24 @@ struct Filter::Impl {
   Condition where{};
 };
 
-/// Runs `change(Writer&, const Job&)` in its turn.
-template <class Change>
-auto in_turn(SharedState& shared, const RunOptions& run, Change change) {
+/// Runs `work(Writer&, const Job&)` in its turn.
+template <class Work>
+auto in_turn(SharedState& shared, const RunOptions& run, Work work) {
   check_threads(run.threads);
   Reporter reporter(run.progress);
   const Job job(run.threads, &reporter);
   Writer writer(shared, job);
-  return change(writer, job);
+  return work(writer, job);
 }
 
-/// Throws NotFound.
-inline Node node_of(const State& state, Id id) {
-  const auto node = state.nodes_by_id().find(id);
-  if (!node) throw NotFound("the index has no id " + std::to_string(id));
-  return *node;
+/// Applies the change that `resolve(const State&)` gives in the writer's turn, and returns it.
+template <class Resolve>
+Change change_rows(SharedState& shared, const RunOptions& run, Resolve resolve) {
+  return in_turn(shared, run, [&](Writer& writer, const Job& job) {
+    Change change = resolve(writer.state());
+    apply(writer, change, job);
+    return change;
+  });
 }
 
 }  // namespace deltaemg

@@ -4,9 +4,9 @@
 
 #include "accuracy/calibrate.hpp"
 #include "base/rounding.hpp"
+#include "index/change/apply.hpp"
 #include "index/change/build.hpp"
 #include "index/change/relayout.hpp"
-#include "index/change/update.hpp"
 #include "index/change/upkeep.hpp"
 #include "index/checks.hpp"
 #include "index/file/layout.hpp"
@@ -23,17 +23,17 @@ std::unique_ptr<State> build_state(const VectorsView& vectors, const BuildOption
   check_dim(vectors.dim);
   check_shape(vectors, vectors.dim, "vectors");
   check_rounding(vectors);
-  const std::vector<Id> ids = checked_ids(rows, vectors.rows, 0);
+  const Change all{.ids = checked_ids(rows, vectors.rows, 0), .vectors = vectors, .rows = rows};
   Reporter reporter(options.progress);
   const Job job(options.threads, &reporter);
   Buffer<float> queries;
   if (options.queries)
     queries = sample_of(*options.queries, vectors.dim, options.metric, options.seed, job);
   task.user_queries = queries.span();
-  auto state = std::make_unique<State>(build_contents(task, RowSource::of(vectors), ids, job));
+  auto state = std::make_unique<State>(build_contents(task, RowSource::of(vectors), all.ids, job));
   state->user_queries = std::move(queries);
-  name_rows(*state, ids, rows);
-  job.part(stage::kDone).report(1);
+  Names(*state, all).put_into(*state);
+  job.finish();
   return state;
 }
 
@@ -91,27 +91,15 @@ void Index::certify(double delta, const RunOptions& run) {
 }
 
 std::vector<Id> Index::add(VectorsView vectors, Rows rows, const RunOptions& run) {
-  return in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
-    return deltaemg::add(writer, vectors, rows, job);
-  });
+  return change_rows(impl_->shared, run,
+                     [&](const State& state) { return Change::adding(state, vectors, rows); })
+      .ids;
 }
 
 std::size_t Index::remove(std::span<const Id> ids, const RunOptions& run) {
-  return in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
-    return deltaemg::remove(writer, ids, job);
-  });
-}
-
-void Index::set_attributes(Rows rows, const RunOptions& run) {
-  refuse_guessed_ids(Reader(impl_->shared, Stay::lengthy).state(), rows);
-  const std::vector<Id> keyed = ids_of(rows.keys);
-  set_attributes(rows.keys.empty() ? rows.ids : keyed, rows.attributes, run);
-  if (rows.roles == nullptr) return;
-  // Such a table may name its rows by other columns than the tables of vectors do.
-  in_turn(impl_->shared, {}, [&](Writer& writer, const Job& /*job*/) {
-    ColumnRoles roles = merged_roles(writer.state().roles, {.attributes = rows.roles->attributes});
-    writer.publish([&](State& state) { std::swap(state.roles, roles); });
-  });
+  return change_rows(impl_->shared, run,
+                     [&](const State& state) { return Change::removing(state, ids); })
+      .removed.size();
 }
 
 ColumnRoles Index::roles() const { return roles_for_reading(Reader(impl_->shared).state()); }
@@ -127,7 +115,7 @@ std::vector<float> Index::get(std::span<const Id> ids) const {
   const Reader reader(impl_->shared, impl_->shared.stay_for_lookup());
   const State& state = reader.state();
   for (std::size_t i = 0; i < ids.size(); ++i) {
-    state.contents.graph.vectors().read(node_of(state, ids[i]), &values[i * dim()]);
+    state.contents.graph.vectors().read(state.node_of(ids[i]), &values[i * dim()]);
   }
   return values;
 }
@@ -136,13 +124,9 @@ std::vector<std::string> Index::labels(std::span<const Id> ids) const {
   std::vector<std::string> names(ids.size());
   const Reader reader(impl_->shared, Stay::lengthy);
   const State& state = reader.state();
-  const Labels::Map& labels = state.labels.all();
   for (std::size_t i = 0; i < ids.size(); ++i) {
-    if (const auto found = labels.find(ids[i]); found != labels.end()) {
-      names[i] = found->second;
-    } else if (ids[i] != kNoId) {
-      node_of(state, ids[i]);
-    }
+    names[i] = state.records.label_of(ids[i]);
+    if (names[i].empty() && ids[i] != kNoId) static_cast<void>(state.node_of(ids[i]));
   }
   return names;
 }
@@ -151,7 +135,7 @@ std::vector<Id> Index::neighbors(Id id) const {
   const Reader reader(impl_->shared, impl_->shared.stay_for_lookup());
   const Contents& contents = reader.state().contents;
   std::vector<Id> ids;
-  for (const Node node : contents.graph.neighbors(node_of(reader.state(), id))) {
+  for (const Node node : contents.graph.neighbors(reader.state().node_of(id))) {
     if (contents.graph.live().test(node)) ids.push_back(contents.ids.smallest[node]);
   }
   return ids;
@@ -229,7 +213,7 @@ Info Index::info() const {
                           .max_recall_at_1 = calibration.max_recall(1),
                           .max_recall_at_10 = calibration.max_recall(10),
                           .max_recall_at_100 = calibration.max_recall(100)},
-          .has_labels = !state.labels.empty(),
+          .has_labels = state.records.has_labels(),
           .mapped = static_cast<bool>(state.verify_mapping),
           .nbytes = state.bytes(),
           .format_version = kFormatVersion,

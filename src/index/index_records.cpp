@@ -1,6 +1,6 @@
 // Index's calls on keys and attributes.
+#include "index/change/apply.hpp"
 #include "index/change/relayout.hpp"
-#include "index/change/update.hpp"
 #include "index/checks.hpp"
 #include "index/impl.hpp"
 #include "rows/values.hpp"
@@ -14,20 +14,22 @@ void require_rows(const State& state, std::span<const Id> ids, std::span<const C
     const auto has_value = [&](const Column& one) {
       return one.missing.empty() || !one.missing[i];
     };
-    if (ids[i] != kNoId && std::ranges::none_of(columns, has_value)) node_of(state, ids[i]);
+    if (ids[i] != kNoId && std::ranges::none_of(columns, has_value))
+      static_cast<void>(state.node_of(ids[i]));
   }
 }
 
 }  // namespace
 
 std::size_t Index::remove_keys(std::span<const std::string> keys, const RunOptions& run) {
-  return in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
+  const auto resolve = [&](const State& state) {
     std::vector<Id> ids;
     for (const std::string& key : keys) {
-      if (const Id id = writer.state().records.id_of(key); id != kNoId) ids.push_back(id);
+      if (const Id id = state.records.id_of(key); id != kNoId) ids.push_back(id);
     }
-    return deltaemg::remove(writer, ids, job);
-  });
+    return Change::removing(state, ids);
+  };
+  return change_rows(impl_->shared, run, resolve).removed.size();
 }
 
 std::size_t Index::remove_where(const Condition& where, const RunOptions& run) {
@@ -37,24 +39,19 @@ std::size_t Index::remove_where(const Condition& where, const RunOptions& run) {
         "the condition is empty, or has an empty part, and so would remove every row; if you mean "
         "that, write the SQL condition TRUE");
   }
-  return in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
-    return deltaemg::remove(writer, restriction.ids_in(writer.state()), job);
-  });
+  const auto resolve = [&](const State& state) {
+    return Change{.removed = restriction.ids_in(state)};
+  };
+  return change_rows(impl_->shared, run, resolve).removed.size();
 }
 
 void Index::set_attributes(std::span<const Id> ids, std::span<const Column> columns,
                            const RunOptions& run) {
-  static_cast<void>(checked_ids({.ids = ids, .attributes = columns}, ids.size(), 0));
-  in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
-    make_writable(writer, job);
-    std::vector<Node> nodes(ids.size());
-    for (std::size_t i = 0; i < ids.size(); ++i) nodes[i] = node_of(writer.state(), ids[i]);
-    Records records = writer.state().records.with_columns(ids, columns);
-    writer.publish([&](State& state) {
-      for (const Node node : nodes) state.selections.touch(node);
-      state.replace(records);
-    });
-  });
+  set_attributes(Rows{.ids = ids, .attributes = columns}, run);
+}
+
+void Index::set_attributes(Rows rows, const RunOptions& run) {
+  change_rows(impl_->shared, run, [&](const State& state) { return Change::setting(state, rows); });
 }
 
 std::vector<std::string> Index::keys(std::span<const Id> ids) const {
@@ -62,7 +59,7 @@ std::vector<std::string> Index::keys(std::span<const Id> ids) const {
   const Reader reader(impl_->shared, Stay::lengthy);
   for (std::size_t i = 0; i < ids.size(); ++i) {
     keys[i] = reader.state().records.key_of(ids[i]);
-    if (keys[i].empty() && ids[i] != kNoId) node_of(reader.state(), ids[i]);
+    if (keys[i].empty() && ids[i] != kNoId) static_cast<void>(reader.state().node_of(ids[i]));
   }
   return keys;
 }
@@ -98,10 +95,7 @@ std::vector<Column> Index::attributes(std::span<const Id> ids,
 std::vector<Id> Index::ids_of(std::span<const std::string> keys) const {
   std::vector<Id> ids(keys.size());
   const Reader reader(impl_->shared, Stay::lengthy);
-  for (std::size_t i = 0; i < keys.size(); ++i) {
-    ids[i] = reader.state().records.id_of(keys[i]);
-    if (ids[i] == kNoId) throw NotFound("the index has no key " + in_quotes(keys[i]));
-  }
+  for (std::size_t i = 0; i < keys.size(); ++i) ids[i] = reader.state().id_of(keys[i]);
   return ids;
 }
 

@@ -9,6 +9,7 @@
 #include "codes/compact.hpp"
 #include "deltaemg/error.hpp"
 #include "kernels/kernels.hpp"
+#include "vectors/metric.hpp"
 
 namespace deltaemg {
 namespace {
@@ -59,7 +60,7 @@ bool is_calibrated(const SearchOptions& options) {
 }
 
 void validate(const BuildOptions& options) {
-  if (options.metric > Metric::ip) refuse("unknown metric");
+  if (static_cast<std::size_t>(options.metric) >= kMetricTraits.size()) refuse("unknown metric");
   if (options.kind > Kind::compact) refuse("unknown kind");
   check_range("bits", options.bits, 1, Codebook::kMostBits);
   if (options.bits && options.kind != Kind::compact)

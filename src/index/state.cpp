@@ -1,4 +1,6 @@
 #include "index/state.hpp"
+#include "deltaemg/error.hpp"
+#include "rows/values.hpp"
 
 #include <atomic>
 #include <utility>
@@ -53,6 +55,18 @@ const FlatMap& State::nodes_by_id() const {
   });
 }
 
+Node State::node_of(Id id) const {
+  const auto node = nodes_by_id().find(id);
+  if (!node) throw NotFound("the index has no id " + std::to_string(id));
+  return *node;
+}
+
+Id State::id_of(std::string_view key) const {
+  const Id id = records.id_of(key);
+  if (id == kNoId) throw NotFound("the index has no key " + in_quotes(key));
+  return id;
+}
+
 RowsView State::rows() const {
   return {records, contents.ids, nodes_by_id(), contents.graph.live(), contents.graph.size(),
           revision};
@@ -64,7 +78,7 @@ std::size_t State::bytes() const {
       contents.ids.others.size() * sizeof(NodeId) +
       (contents.calibration.rows.size() + contents.calibration.cluster_rows.size()) *
           sizeof(Calibration::Row) +
-      contents.clusters.bytes() + labels.bytes() + user_queries.bytes();
+      contents.clusters.bytes() + user_queries.bytes();
   total += records.bytes() + selections.bytes();
   if (const FlatMap* nodes = lookup.peek()) total += nodes->bytes();
   if (const Projection* table = projection.get()) total += table->bytes();

@@ -16,7 +16,6 @@
 #include "index/budget.hpp"
 #include "index/change/remnants.hpp"
 #include "rows/id_table.hpp"
-#include "rows/labels.hpp"
 #include "rows/records.hpp"
 #include "search/corpus.hpp"
 #include "search/projection_cache.hpp"
@@ -73,6 +72,9 @@ struct State {
   [[nodiscard]] Spill spill() const { return budget ? Spill(budget->folder) : Spill(); }
   /// It is made on first use.
   [[nodiscard]] const FlatMap& nodes_by_id() const;
+  /// These two throw NotFound.
+  [[nodiscard]] Node node_of(Id id) const;
+  [[nodiscard]] Id id_of(std::string_view key) const;
   [[nodiscard]] RowsView rows() const;
   [[nodiscard]] std::size_t bytes() const;
 
@@ -84,7 +86,6 @@ struct State {
   void replace(Records& other) noexcept;
 
   Contents contents;
-  Labels labels;
   Records records;
   ColumnRoles roles;
   Buffer<float> user_queries;  ///< Those of `calibrate`, one after another.

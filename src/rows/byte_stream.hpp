@@ -23,7 +23,7 @@ void write_value(const SectionSink& sink, const T& value) {
 
 /// Throws InvalidArgument, which the file's reader turns into a FormatError.
 inline void require_sound_rows(bool holds) {
-  if (!holds) throw InvalidArgument("its keys or attributes are impossible");
+  if (!holds) throw InvalidArgument("its keys, labels or attributes are impossible");
 }
 
 class SectionSource {

@@ -22,15 +22,15 @@ std::vector<NodeId> IdTable::all(const Bitmap& live, std::size_t size) const {
   return pairs;
 }
 
-IdTable::Change IdTable::plan(const Bitmap& live, std::vector<NodeId> removed,
-                              std::vector<NodeId> added) const {
+IdTable::Moves IdTable::plan(const Bitmap& live, std::vector<NodeId> removed,
+                             std::vector<NodeId> added) const {
   std::ranges::sort(removed);
   std::ranges::sort(added);
   std::vector<NodeId> touched;
   std::ranges::set_symmetric_difference(removed, added, std::back_inserter(touched));
 
   // A node may have very many ids, so only those that change are looked at.
-  Change change;
+  Moves moves;
   for (auto next = touched.begin(); next != touched.end();) {
     const std::uint64_t node = next->node;
     const NodeId first{node, live.test(node) ? smallest[node] : kNoId};
@@ -38,35 +38,35 @@ IdTable::Change IdTable::plan(const Bitmap& live, std::vector<NodeId> removed,
     const auto leaves = [&](NodeId pair) { return std::ranges::binary_search(touched, pair); };
     std::vector<NodeId> rivals;  // For the smallest id.
     for (; next != touched.end() && next->node == node; ++next) {
-      if (*next != first) (is_removed(*next) ? change.dropped : rivals).push_back(*next);
+      if (*next != first) (is_removed(*next) ? moves.dropped : rivals).push_back(*next);
     }
     const auto copies = others_of(static_cast<Node>(node));
     if (first.id != kNoId && !leaves(first)) {
       rivals.push_back(first);
     } else if (const auto heir = std::ranges::find_if_not(copies, leaves); heir != copies.end()) {
       rivals.push_back(*heir);
-      change.dropped.push_back(*heir);
+      moves.dropped.push_back(*heir);
     }
     std::ranges::sort(rivals);
     if (rivals.empty()) rivals.push_back({node, kNoId});
-    change.smallest.push_back(rivals.front());
-    change.inserted.insert(change.inserted.end(), rivals.begin() + 1, rivals.end());
+    moves.smallest.push_back(rivals.front());
+    moves.inserted.insert(moves.inserted.end(), rivals.begin() + 1, rivals.end());
   }
-  std::ranges::sort(change.dropped);
-  return change;
+  std::ranges::sort(moves.dropped);
+  return moves;
 }
 
-void IdTable::reserve(const Change& change) {
-  const std::size_t most = others.size() + change.inserted.size();
+void IdTable::reserve(const Moves& moves) {
+  const std::size_t most = others.size() + moves.inserted.size();
   if (most > others.capacity()) others.reserve(most + others.size() / 2);
 }
 
-void IdTable::apply(const Change& change) noexcept {
-  for (const NodeId& pair : change.smallest) smallest[pair.node] = pair.id;
-  if (!change.dropped.empty()) {
-    auto kept_end = std::ranges::lower_bound(others, change.dropped.front());
+void IdTable::apply(const Moves& moves) noexcept {
+  for (const NodeId& pair : moves.smallest) smallest[pair.node] = pair.id;
+  if (!moves.dropped.empty()) {
+    auto kept_end = std::ranges::lower_bound(others, moves.dropped.front());
     auto from = kept_end;
-    for (const NodeId& pair : change.dropped) {
+    for (const NodeId& pair : moves.dropped) {
       const auto at = std::lower_bound(from, others.end(), pair);
       kept_end = std::move(from, at, kept_end);
       from = at + 1;
@@ -74,10 +74,10 @@ void IdTable::apply(const Change& change) noexcept {
     others.erase(kept_end, from);
   }
   // From the back, so that each pair moves once.
-  others.resize(others.size() + change.inserted.size());
-  auto old_end = others.end() - std::ssize(change.inserted);
+  others.resize(others.size() + moves.inserted.size());
+  auto old_end = others.end() - std::ssize(moves.inserted);
   auto out = others.end();
-  for (auto pair = change.inserted.rbegin(); pair != change.inserted.rend(); ++pair) {
+  for (auto pair = moves.inserted.rbegin(); pair != moves.inserted.rend(); ++pair) {
     const auto at = std::lower_bound(others.begin(), old_end, *pair);
     out = std::move_backward(at, old_end, out);
     *--out = *pair;

@@ -21,7 +21,7 @@ struct NodeId {
 
 struct IdTable {
   /// What `plan` works out. After `reserve`, `apply` cannot fail.
-  struct Change {
+  struct Moves {
     std::vector<NodeId> smallest;  ///< kNoId for a node that loses its last id.
     std::vector<NodeId> dropped;   ///< From `others`; sorted.
     std::vector<NodeId> inserted;  ///< Into `others`; sorted.
@@ -40,10 +40,10 @@ struct IdTable {
   /// Every id with its node.
   [[nodiscard]] std::vector<NodeId> all(const Bitmap& live, std::size_t size) const;
 
-  [[nodiscard]] Change plan(const Bitmap& live, std::vector<NodeId> removed,
-                            std::vector<NodeId> added) const;
-  void reserve(const Change& change);
-  void apply(const Change& change) noexcept;
+  [[nodiscard]] Moves plan(const Bitmap& live, std::vector<NodeId> removed,
+                           std::vector<NodeId> added) const;
+  void reserve(const Moves& moves);
+  void apply(const Moves& moves) noexcept;
 
   ChunkedVector<Id> smallest;  ///< For each node.
   std::vector<NodeId> others;  ///< Sorted.

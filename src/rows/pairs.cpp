@@ -94,7 +94,10 @@ std::vector<Pairs::Page> Pairs::rewrite(std::span<const Page> pages, std::span<c
   std::vector<Page> written;
   std::vector<Entry> pending;
   const auto flush = [&] {
-    split_evenly<Entry>(pending, kPageRows, [&](auto part) { written.push_back(Page::of(part)); });
+    std::size_t longest = 1;
+    for (const Entry& entry : pending) longest = std::max(longest, entry.text.size());
+    split_evenly<Entry>(pending, std::min(kPageRows, kMostPageText / longest),
+                        [&](auto part) { written.push_back(Page::of(part)); });
     pending.clear();
   };
   const auto merge = [&](const Page& page, std::span<const Edit> own) {

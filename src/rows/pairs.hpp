@@ -22,7 +22,8 @@
 namespace deltaemg {
 
 inline constexpr std::uint64_t kLargestNumber = std::numeric_limits<std::uint64_t>::max();
-/// With this limit on a text, a page's bytes can be counted in 32 bits.
+inline constexpr std::size_t kMostPageText = std::numeric_limits<std::uint32_t>::max();
+/// Of a key, or of an attribute's string.
 inline constexpr std::size_t kMaxTextBytes = std::size_t{1} << 23;
 
 struct Pair {
@@ -50,6 +51,10 @@ class Pairs {
   /// The lowest pair with that first number.
   [[nodiscard]] std::optional<Entry> find(std::uint64_t first) const;
 
+  /// That pair's text; empty where there is none.
+  [[nodiscard]] std::string_view text_of(std::uint64_t first) const {
+    return find(first).value_or(Entry{}).text;
+  }
   /// Calls `visit(Entry)` for the pairs with a first number from `low` to `high`, ascending.
   template <class Visit>
   void for_each(std::uint64_t low, std::uint64_t high, Visit visit) const {

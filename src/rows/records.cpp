@@ -33,12 +33,6 @@ void check_keys(std::span<const std::string> keys) {
                         std::to_string(twice[1].second));
 }
 
-std::size_t values_of_its_type(const Column& column) {
-  if (column.type == ColumnType::real) return column.reals.size();
-  if (column.type == ColumnType::string) return column.strings.size();
-  return column.type == ColumnType::strings ? column.lists.size() : column.integers.size();
-}
-
 }  // namespace
 
 void check_records(const Rows& rows, std::size_t count) {
@@ -49,6 +43,9 @@ void check_records(const Rows& rows, std::size_t count) {
   };
   if (!rows.keys.empty()) require_count(rows.keys.size(), "keys");
   check_keys(rows.keys);
+  for (const std::string& label : rows.labels) {
+    if (label.size() > kMostPageText) throw InvalidArgument("a label is over 4 GiB");
+  }
   if (rows.attributes.size() > kMaxAttributes)
     throw InvalidArgument("an index has at most " + std::to_string(kMaxAttributes) + " attributes");
   std::set<std::string_view> names;
@@ -81,9 +78,20 @@ void Records::replace_keys(std::span<const Id> ids, std::span<const std::string>
   keys_ = keys_.changed(std::move(edits));
 }
 
+void Records::replace_labels(std::span<const Id> ids, std::span<const std::string> labels) {
+  std::vector<Pairs::Edit> edits;
+  edits.reserve(ids.size());
+  for (std::size_t row = 0; row < ids.size(); ++row) {
+    const std::string_view label = labels.empty() ? std::string_view() : labels[row];
+    edits.push_back({{{static_cast<std::uint64_t>(ids[row]), 0}, label}, label.empty()});
+  }
+  labels_ = labels_.changed(std::move(edits));
+}
+
 Records Records::with(std::span<const Id> ids, const Rows& rows) const {
   Records result = with_columns(ids, rows.attributes);
   if (!rows.keys.empty()) result.replace_keys(ids, rows.keys);
+  if (!rows.labels.empty()) result.replace_labels(ids, rows.labels);
   if (rows.attributes.empty()) return result;
   const std::vector<std::size_t> given = places_of(rows.attributes);
   for (std::size_t at = 0; at < attributes_.size(); ++at) {
@@ -134,6 +142,7 @@ Records Records::with_columns(std::span<const Id> ids, std::span<const Column> c
 Records Records::without(std::span<const Id> ids) const {
   Records result = *this;
   if (has_keys()) result.replace_keys(ids, {});
+  if (has_labels()) result.replace_labels(ids, {});
   for (Attribute& attribute : result.attributes_) attribute = attribute.changed(ids, nullptr);
   return result;
 }
@@ -164,7 +173,7 @@ std::string Records::list_columns() const {
 }
 
 std::size_t Records::bytes() const {
-  std::size_t total = keys_.bytes();
+  std::size_t total = keys_.bytes() + labels_.bytes();
   for (const Attribute& attribute : attributes_) total += attribute.bytes();
   return total;
 }
@@ -173,14 +182,35 @@ void Records::write_keys(const SectionSink& sink) const {
   if (has_keys()) keys_.write(sink);
 }
 
+void Records::write_labels(const SectionSink& sink) const {
+  if (has_labels()) labels_.write(sink);
+}
+
 void Records::write_attributes(const SectionSink& sink) const {
   for (const Attribute& attribute : attributes_) attribute.write(sink);
 }
 
-Records Records::read(Buffer<char> keys, Buffer<char> attributes) {
+Records Records::with_listed_labels(Buffer<char> list) const {
+  std::vector<Pairs::Edit> edits;
+  SectionSource source(std::move(list));
+  while (!source.at_end()) {
+    const auto id = source.value<std::uint64_t>();
+    const auto length = source.value<std::uint32_t>();
+    edits.push_back({{{id, 0}, {source.take(length).get(), length}}});
+  }
+  Records result = *this;
+  result.labels_ = labels_.changed(std::move(edits));
+  return result;
+}
+
+Records Records::read(Buffer<char> keys, Buffer<char> labels, Buffer<char> attributes) {
   Records records;
   if (SectionSource source(std::move(keys)); !source.at_end()) {
     records.keys_ = Texts::read(source);
+    require_sound_rows(source.at_end());
+  }
+  if (SectionSource source(std::move(labels)); !source.at_end()) {
+    records.labels_ = Pairs::read(source);
     require_sound_rows(source.at_end());
   }
   for (SectionSource source(std::move(attributes)); !source.at_end();) {
@@ -200,10 +230,13 @@ void Records::check(std::span<const Id> sorted_ids) const {
       require_sound_rows(id != sorted_ids.end() && std::cmp_equal(*id, pair.first));
     });
   };
-  require_sound_rows(keys_.is_sound());
-  check_owners(keys_.by_number());
-  keys_.by_number().for_each(
-      [](const Pairs::Entry& key) { require_sound_rows(key.second == 0 && !key.text.empty()); });
+  require_sound_rows(keys_.is_sound() && labels_.is_sorted());
+  for (const Pairs* names : {&keys_.by_number(), &labels_}) {
+    check_owners(*names);
+    names->for_each([](const Pairs::Entry& name) {
+      require_sound_rows(name.second == 0 && !name.text.empty());
+    });
+  }
   for (const Attribute& attribute : attributes_) {
     require_sound_rows(attribute.is_sound());
     check_owners(attribute.values());
@@ -213,6 +246,7 @@ void Records::check(std::span<const Id> sorted_ids) const {
 Records Records::owned() const {
   Records copy;
   copy.keys_ = keys_.owned();
+  copy.labels_ = labels_.owned();
   for (const Attribute& attribute : attributes_) copy.attributes_.push_back(attribute.owned());
   return copy;
 }

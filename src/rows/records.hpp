@@ -1,5 +1,5 @@
-// The keys and attributes of an index's rows. They go by id, so no change to the nodes touches
-// them. A change makes new records, which share most of their memory with the old.
+// The keys, labels and attributes of an index's rows. They go by id, so no change to the nodes
+// touches them. A change makes new records, which share most of their memory with the old.
 #pragma once
 
 #include <cstddef>
@@ -33,6 +33,10 @@ class Records {
   /// Empty where it has none.
   [[nodiscard]] std::string_view key_of(Id id) const { return keys_.text_of(id); }
 
+  [[nodiscard]] bool has_labels() const { return labels_.size() > 0; }
+  /// Empty where it has none.
+  [[nodiscard]] std::string_view label_of(Id id) const { return labels_.text_of(id); }
+
   [[nodiscard]] std::span<const Attribute> attributes() const { return attributes_; }
   /// Null where there is none. As in SQL, the letter case may differ where that leaves no doubt.
   [[nodiscard]] const Attribute* find(std::string_view name, bool any_case) const;
@@ -41,10 +45,13 @@ class Records {
   [[nodiscard]] std::size_t bytes() const;
 
   void write_keys(const SectionSink& sink) const;
+  void write_labels(const SectionSink& sink) const;
   void write_attributes(const SectionSink& sink) const;
   /// They stay in the sections' memory. These two throw InvalidArgument.
-  static Records read(Buffer<char> keys, Buffer<char> attributes);
+  static Records read(Buffer<char> keys, Buffer<char> labels, Buffer<char> attributes);
   void check(std::span<const Id> sorted_ids) const;
+  /// With the labels of format versions 1 and 2, which were one list. Throws InvalidArgument.
+  [[nodiscard]] Records with_listed_labels(Buffer<char> list) const;
   /// The same, in memory of their own.
   [[nodiscard]] Records owned() const;
 
@@ -53,7 +60,11 @@ class Records {
   [[nodiscard]] std::vector<std::size_t> places_of(std::span<const Column> columns) const;
   void replace_keys(std::span<const Id> ids, std::span<const std::string> keys);
 
+  /// With no labels, it takes theirs away.
+  void replace_labels(std::span<const Id> ids, std::span<const std::string> labels);
+
   Texts keys_;
+  Pairs labels_;  ///< (id, 0), with the label as its text.
   std::vector<Attribute> attributes_;
 };
 

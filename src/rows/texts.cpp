@@ -42,11 +42,6 @@ std::optional<Pairs::Entry> Texts::find(std::string_view text) const {
   return found;
 }
 
-std::string_view Texts::text_of(std::uint64_t number) const {
-  const auto entry = by_number_.find(number);
-  return entry ? entry->text : std::string_view();
-}
-
 void Texts::write(const SectionSink& sink) const {
   by_number_.write(sink);
   by_hash_.write(sink);

@@ -23,7 +23,9 @@ class Texts {
   [[nodiscard]] const Pairs& by_number() const { return by_number_; }
   [[nodiscard]] std::optional<Pairs::Entry> find(std::string_view text) const;
   /// Empty where there is none.
-  [[nodiscard]] std::string_view text_of(std::uint64_t number) const;
+  [[nodiscard]] std::string_view text_of(std::uint64_t number) const {
+    return by_number_.text_of(number);
+  }
   [[nodiscard]] std::size_t size() const { return by_number_.size(); }
   [[nodiscard]] std::size_t bytes() const { return by_number_.bytes() + by_hash_.bytes(); }
 

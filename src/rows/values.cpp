@@ -37,6 +37,41 @@ std::string_view to_string(ColumnType type) noexcept {
   return type <= ColumnType::strings ? kNames[static_cast<std::size_t>(type)] : "unknown";
 }
 
+ColumnType family_of(ColumnType type) {
+  return type == ColumnType::real || type == ColumnType::boolean ? ColumnType::integer : type;
+}
+
+ColumnType type_of(const AttributeValue& value) {
+  constexpr std::array kTypes{ColumnType::integer, ColumnType::integer,   ColumnType::real,
+                              ColumnType::string,  ColumnType::timestamp, ColumnType::strings};
+  return kTypes[value.index()];
+}
+
+std::partial_ordering order_of(const AttributeValue& a, const AttributeValue& b) {
+  const auto* integer = std::get_if<std::int64_t>(&a);
+  const auto* real = std::get_if<double>(&a);
+  if (a.index() != b.index()) {
+    return integer != nullptr ? compare_numbers(*integer, std::get<double>(b))
+                              : 0 <=> compare_numbers(std::get<std::int64_t>(b), *real);
+  }
+  if (integer != nullptr) return *integer <=> std::get<std::int64_t>(b);
+  if (real != nullptr) return *real <=> std::get<double>(b);
+  if (const auto* text = std::get_if<std::string>(&a))
+    return text->compare(std::get<std::string>(b)) <=> 0;
+  if (const auto* time = std::get_if<Timestamp>(&a))
+    return time->microseconds <=> std::get<Timestamp>(b).microseconds;
+  const auto& mine = std::get<std::vector<std::string>>(a);
+  const auto& theirs = std::get<std::vector<std::string>>(b);
+  if (mine == theirs) return std::partial_ordering::equivalent;
+  return mine < theirs ? std::partial_ordering::less : std::partial_ordering::greater;
+}
+
+std::size_t values_of_its_type(const Column& column) {
+  if (column.type == ColumnType::real) return column.reals.size();
+  if (column.type == ColumnType::string) return column.strings.size();
+  return column.type == ColumnType::strings ? column.lists.size() : column.integers.size();
+}
+
 std::string_view plural_of(ColumnType type) {
   constexpr std::array<std::string_view, 6> kNames{"integers", "floats",     "Booleans",
                                                    "strings",  "timestamps", "lists of strings"};

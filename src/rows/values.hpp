@@ -1,4 +1,5 @@
-// Attributes' values as numbers that sort as the values do, and as words in messages.
+// The rules of each type of attribute: its values as numbers that sort as they do, which types can
+// be compared and how, and their words in messages.
 #pragma once
 
 #include <bit>
@@ -9,6 +10,7 @@
 #include <string_view>
 
 #include "deltaemg/attributes.hpp"
+#include "deltaemg/condition.hpp"
 
 namespace deltaemg {
 
@@ -31,6 +33,14 @@ inline double decode_real(std::uint64_t code) {
 /// Exact, as a conversion of either to the other's type would not be.
 std::partial_ordering compare_numbers(std::int64_t integer, double real);
 std::optional<std::int64_t> as_integer(double real);
+
+ColumnType type_of(const AttributeValue& value);
+/// Values can be compared where these are equal.
+ColumnType family_of(ColumnType type);
+/// Of two values of one family.
+std::partial_ordering order_of(const AttributeValue& a, const AttributeValue& b);
+/// How many lie in the vector that suits the column's type.
+std::size_t values_of_its_type(const Column& column);
 
 /// Such as "integers".
 std::string_view plural_of(ColumnType type);

@@ -6,6 +6,7 @@
 #include <functional>
 #include <span>
 
+#include "base/memory.hpp"
 #include "kernels/kernels.hpp"
 
 namespace deltaemg {
@@ -47,9 +48,8 @@ void cut(std::span<Item> items, std::size_t cuts_left) {
 
 }  // namespace
 
-bool similar_order_pays(const Graph& graph, std::size_t queries, std::size_t memory) {
-  return !graph.vector_rows().in_memory() && queries >= kFewestOrdered &&
-         queries * kMostNodesPerQuery >= graph.size() &&
+bool similar_order_pays(std::size_t nodes, std::size_t queries, std::size_t memory) {
+  return queries >= kFewestOrdered && queries * kMostNodesPerQuery >= nodes &&
          queries * (sizeof(Sketch) + sizeof(Item)) <= memory;
 }
 

@@ -6,12 +6,12 @@
 #include <vector>
 
 #include "deltaemg/vectors.hpp"
-#include "graph/graph.hpp"
 
 namespace deltaemg {
 
-/// Whether walks for so many queries gain by an order that may take so many bytes to find.
-bool similar_order_pays(const Graph& graph, std::size_t queries, std::size_t memory);
+/// Whether so many queries, among so many nodes in a file, gain by an order that may take so many
+/// bytes to find.
+bool similar_order_pays(std::size_t nodes, std::size_t queries, std::size_t memory);
 
 /// Reorders rows of `queries`. Where one may be refused they stay, so the error names the first.
 void order_by_similarity(const VectorsView& queries, std::vector<std::size_t>& rows);

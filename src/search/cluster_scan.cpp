@@ -22,8 +22,6 @@ constexpr std::size_t kMostMeasured = 64;
 /// many more for each rank, does the share that pass say anything of the rest.
 constexpr std::size_t kTellingMeasures = 1024;
 constexpr std::size_t kTellingMeasuresPerRank = 16;
-/// The whole slack of a rough code would let several times as many members through.
-constexpr float kRoughSlackShare = 0.25F;
 
 }  // namespace
 
@@ -52,7 +50,7 @@ void ClusterScan::reset(const Points& points, PreparedQuery& query, std::size_t 
 /// Among many nodes at nearly one distance, the nearest by their codes are those whose codes err
 /// low. A limit from those would rule out the others.
 void ClusterScan::lower_limit(float length, float slack) {
-  const float upper = length + (points_->has_rough_codes() ? kRoughSlackShare : 1) * slack;
+  const float upper = length + points_->traits().limit_slack * slack;
   kth_.offer(upper * upper);
 }
 

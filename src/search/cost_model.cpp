@@ -1,6 +1,4 @@
-// Searches are bound by memory, so each cost is first counted in bytes: those that are read, and
-// for other work, those that could be read in its time. A core reads random blocks at about 10
-// bytes a nanosecond (`make bench-kernels`).
+
 #include "search/cost_model.hpp"
 
 #include <algorithm>
@@ -8,15 +6,6 @@
 namespace deltaemg {
 namespace {
 
-/// A step's work beside its reads, mostly on the frontier: about 100 ns. Searches of the
-/// benchmark's sets take 210 ns a step or more above their blocks' time, of which half is paid once
-/// a query.
-constexpr double kStepBytes = 1000;
-/// A node that a walk measures lies at random, and costs two cache lines beside its code: one for
-/// its scale, and one of the visited set.
-constexpr double kRandomNodeBytes = 2 * kCacheLine;
-/// A scan reads in order and has no visited set, so there it is a line and a half.
-constexpr double kScannedNodeBytes = 1.5 * kCacheLine;
 /// Neighbours share neighbours, so of a node's edges only about half lead to new nodes. Of a
 /// certificate's edges, which are many and short, a third do. Both are estimates.
 constexpr std::size_t kSlotsPerNewNode = 2;
@@ -29,42 +18,21 @@ constexpr double kUnresolvedShare = 1.0 / 8;
 /// making it would take longer than it could save.
 constexpr std::size_t kFewestProjected = 4096;
 
-/// The share of nodes that the proven slack of rough codes fails to rule out. It is an estimate.
-/// Each is read from the page cache, checked and compared, which takes about four times as long as
-/// its bytes.
-constexpr double kRoughUnresolvedShare = 1.0 / 4;
-constexpr double kReadOverBytes = 4;
 /// A step that reads its neighbours from the page cache takes about 15 times as long as one in
 /// memory, and from an SSD 300 times. A scan of the clusters slows far less.
 constexpr double kWalkInFile = 20;
 /// Where only the members' codes lie in the file, each cluster waits for a read, and walks do not.
 constexpr double kClustersInFile = 8;
 
-/// Over the time of measuring a node by its code while it is in the cache: one entry of a
-/// product of SQ6 or SQ16 codes, making a node's code for it, and ranking a node in double
-/// precision. These are for AVX2, at 768 dimensions.
-constexpr double kSq6OverMeasure = 0.35;
-constexpr double kSq16OverMeasure = 0.7;
-constexpr double kCodingOverMeasure = 45;
-constexpr double kRankOverMeasure = 12;
-/// Likewise measuring a node at random, in memory and in the page cache.
-constexpr double kUncachedOverMeasure = 3;
-constexpr double kReadOverMeasure = 80;
+/// A thread keeps few rows of a file, and every query of a scan should meet a row while it is kept.
+constexpr std::size_t kScannedInFile = 64;
+
 /// Many queries in one pass share the coding of the nodes, until their own codes leave the cache.
 /// But a pass cannot be cancelled, and a change waits for it, so a large index takes fewer.
 constexpr std::size_t kFewestTogether = 96;
 constexpr std::size_t kMostTogether = 512;
 constexpr double kProductsInOnePass = 4e10;
 
-/// FastScan over consecutive batches is bound by arithmetic. On a Zen 5 core, a batch takes 11 ns
-/// at 96 bits a code and 25 ns at 384, where a step of 3,240 bytes takes 370. On a Zen 1 core, its
-/// share of a step is over twice that. These two lie in between.
-constexpr double kFastScanSpeedup = 7;
-constexpr double kBatchBytes = 90;
-/// Each centroid takes a product with the query, which a batch shares, and a place in a sort.
-constexpr double kCentroidSpeedup = 4;
-constexpr double kLoneCentroidSpeedup = 2;
-constexpr double kSortedBytes = 64;
 /// While its limit falls, a scan keeps about 1 + ln(nodes / rank) times its rank: about this.
 constexpr double kKeptOverRank = 4;
 /// Members that pass their bound are taken to cost half as much again as FastScan. The calibration
@@ -102,45 +70,50 @@ CostModel::CostModel(const Corpus& corpus, const Eligible& eligible)
     : graph_(corpus.graph),
       clusters_(corpus.clusters),
       eligible_(eligible),
-      filtered_(corpus.is_filtered(eligible)) {}
-
-double CostModel::code_bytes() const {
-  return static_cast<double>(graph_.points().has_rough_codes() ? graph_.layout().slots
-                                                               : graph_.space().padded_dim());
+      filtered_(corpus.is_filtered(eligible)),
+      reads_blocks_(!graph_.blocks().in_memory()),
+      reads_vectors_(!graph_.in_memory()),
+      dim_(graph_.space().padded_dim()),
+      code_bytes_(graph_.points().code_bytes()) {
+  const bool estimates = graph_.edge_codes() != nullptr;
+  const std::size_t measured =
+      graph_.certificate().targets.size() / (graph_.size() + 1) / kCertificateEdgesPerNewNode +
+      (estimates ? 0 : graph_.settings().degree / kSlotsPerNewNode);
+  step_ = price::kStep.of(estimates ? graph_.layout().stride : 0) +
+          static_cast<double>(measured) * price::kRandomMeasure.of(code_bytes_);
 }
 
-double CostModel::bytes_of_a_step() const {
-  const double node = code_bytes() + kRandomNodeBytes;
-  const std::size_t certified =
-      graph_.certificate().targets.size() / (graph_.size() + 1) / kCertificateEdgesPerNewNode;
-  const std::size_t measured = graph_.settings().degree / kSlotsPerNewNode;
-  return kStepBytes + static_cast<double>(certified) * node +
-         (graph_.edge_codes() != nullptr ? static_cast<double>(graph_.layout().stride)
-                                         : static_cast<double>(measured) * node);
+double CostModel::over_measure(const Price& price) const {
+  return price.of(dim_) / price::kCachedMeasure.of(dim_);
 }
 
 double CostModel::direct_scan() const {
-  const double node = code_bytes() + kScannedNodeBytes;
-  return static_cast<double>(eligible_.count) * node / bytes_of_a_step();
+  return static_cast<double>(eligible_.count) * cost(price::kScannedMeasure, code_bytes_);
 }
 
 double CostModel::projected_scan() const {
   const std::size_t width = Projection::width_for(graph_.space());
-  if (width == 0 || eligible_.count < kFewestProjected || graph_.points().has_rough_codes())
+  // It takes 132 bytes a node, which an index that saves memory does not have.
+  if (width == 0 || eligible_.count < kFewestProjected || graph_.settings().kind == Kind::compact)
     return kInfinity;
-  const auto tiles = static_cast<double>(eligible_.tiles * kTileRows * (width + sizeof(float)));
-  return tiles / bytes_of_a_step() + direct_scan() * kUnresolvedShare;
+  const auto bytes = static_cast<double>(eligible_.tiles * kTileRows * (width + sizeof(float)));
+  return bytes * price::kScannedMeasure.per_unit / step_ +
+         kUnresolvedShare * static_cast<double>(eligible_.count) *
+             cost(price::kRandomMeasure, code_bytes_);
 }
 
 bool CostModel::projection_pays() const {
-  // It takes 132 bytes a node, which an index that saves memory does not have.
-  return graph_.in_memory() && projected_scan() < direct_scan();
+  return !reads_vectors_ && projected_scan() < direct_scan();
 }
 
 double CostModel::scan() const {
-  if (!graph_.points().has_rough_codes()) return std::min(direct_scan(), projected_scan());
-  const auto vectors = static_cast<double>(eligible_.count * graph_.layout().vector_bytes);
-  return direct_scan() + kRoughUnresolvedShare * kReadOverBytes * vectors / bytes_of_a_step();
+  const double read = graph_.points().traits().unresolved * static_cast<double>(eligible_.count);
+  return std::min(direct_scan(), projected_scan()) +
+         read * cost(price::kRead, graph_.layout().vector_bytes);
+}
+
+std::size_t CostModel::nodes_scanned_together(std::size_t queries) const {
+  return reads_blocks_ || (reads_vectors_ && queries > 1) ? kScannedInFile : kUnlimited;
 }
 
 double CostModel::handover() const { return clusters_pay() ? all_cluster_batches() : scan(); }
@@ -150,7 +123,7 @@ double CostModel::checking_scan() const {
 }
 
 double CostModel::walk_penalty() const {
-  if (!graph_.blocks().in_memory()) return kWalkInFile;
+  if (reads_blocks_) return kWalkInFile;
   return clusters_.codes.in_memory() ? 1 : 1 / kClustersInFile;
 }
 
@@ -171,45 +144,44 @@ std::size_t CostModel::scans_worth_a_projection() {
   return Projection::kMaxWidth;
 }
 
-bool CostModel::projection_pays_in_batch(const Space& space, std::size_t queries, double passing) {
+bool CostModel::projection_pays_in_batch(std::size_t queries, double passing) const {
   // It must also beat the product's bounds by themselves, or else it only adds to their cost.
   const double tested =
-      static_cast<double>(Projection::width_for(space)) / static_cast<double>(space.padded_dim());
+      static_cast<double>(Projection::width_for(graph_.space())) / static_cast<double>(dim_);
   return tested + passing <
-         std::min(1.0, kSq6OverMeasure + kCodingOverMeasure / static_cast<double>(queries));
+         std::min(1.0, over_measure(price::kSq6Product) +
+                           over_measure(price::kCoding) / static_cast<double>(queries));
 }
 
 bool CostModel::prefers_product_bounds(std::size_t nodes, std::size_t queries, std::size_t pairs,
-                                       double passing) {
+                                       double passing) const {
   return static_cast<double>(nodes) *
-             (kCodingOverMeasure + static_cast<double>(queries) * kSq6OverMeasure) <
+             (over_measure(price::kCoding) +
+              static_cast<double>(queries) * over_measure(price::kSq6Product)) <
          static_cast<double>(pairs) * (1 - passing);
 }
 
 bool CostModel::prefers_dense_products(std::size_t nodes, std::size_t queries, std::size_t pairs,
-                                       double kept_share) {
+                                       double kept_share) const {
   return static_cast<double>(nodes) *
-             (kCodingOverMeasure + static_cast<double>(queries) * kSq16OverMeasure) <
-         static_cast<double>(pairs) * (1 + kept_share * kRankOverMeasure);
+             (over_measure(price::kCoding) +
+              static_cast<double>(queries) * over_measure(price::kSq16Product)) <
+         static_cast<double>(pairs) * (1 + kept_share * over_measure(price::kRanking));
 }
 
 double CostModel::cluster_setup(std::size_t rank) const {
-  const auto dim = static_cast<double>(graph_.space().padded_dim());
-  const auto clusters = static_cast<double>(clusters_.size());
   const auto uncovered = static_cast<double>(
       graph_.live_count() - std::min(graph_.live_count(), clusters_.covered_count));
-  return clusters * (dim / kCentroidSpeedup + kSortedBytes) / bytes_of_a_step() +
+  return static_cast<double>(clusters_.size()) * cost(price::kCentroid, dim_) +
          (uncovered + kKeptOverRank * static_cast<double>(rank) * thinning()) * cluster_member();
 }
 
 double CostModel::cluster_batch() const {
-  const auto bytes = static_cast<double>(graph_.quantizer().batch_bytes());
-  return (bytes / kFastScanSpeedup + kBatchBytes) / bytes_of_a_step();
+  return cost(price::kFastScan, graph_.quantizer().batch_bytes());
 }
 
 double CostModel::cluster_member() const {
-  const double bytes = code_bytes() + kRandomNodeBytes;
-  return bytes / bytes_of_a_step() / thinning();
+  return cost(price::kRandomMeasure, code_bytes_) / thinning();
 }
 
 double CostModel::cluster_scan(const Stats& work) const {
@@ -219,11 +191,10 @@ double CostModel::cluster_scan(const Stats& work) const {
 }
 
 double CostModel::start_in_clusters() const {
-  const auto dim = static_cast<double>(graph_.space().padded_dim());
   const auto clusters = static_cast<double>(clusters_.size());
   const double batches =
       Seeds::kClusters * static_cast<double>(clusters_.batches.size()) / clusters;
-  return clusters * (dim / kLoneCentroidSpeedup + kSortedBytes) / bytes_of_a_step() +
+  return clusters * cost(price::kLoneCentroid, dim_) +
          kWholeOverFastScan * batches * cluster_batch();
 }
 
@@ -240,13 +211,14 @@ bool CostModel::prefers_clusters(double their_cost, double walk_cost) {
 }
 
 double CostModel::most_passing_members(double share) const {
-  if (!graph_.in_memory() || graph_.points().has_rough_codes()) return kInfinity;
-  return kSq6OverMeasure / (share * thinning());
+  if (reads_vectors_ || graph_.points().traits().unresolved > 0) return kInfinity;
+  return (over_measure(price::kSq6Product) + over_measure(price::kCoding) / kMostTogether) /
+         (share * thinning());
 }
 
 double CostModel::members_worth_a_shared_scan() const {
-  return static_cast<double>(eligible_.count) * kSq6OverMeasure /
-         (graph_.blocks().in_memory() ? kUncachedOverMeasure : kReadOverMeasure);
+  return static_cast<double>(eligible_.count) * price::kSq6Product.of(dim_) /
+         (reads_blocks_ ? price::kRead : price::kRandomMeasure).of(code_bytes_);
 }
 
 std::size_t CostModel::beam_budget(std::size_t beam) { return kBeamOverrun * beam + 4 * kGrace; }

@@ -1,6 +1,8 @@
 // What each way of searching costs, and so how long a walk may go on. Every choice between a walk
 // and a scan is made from these figures, and from none that a clock gives, so that a query gets the
-// same answer every time.
+// same answer every time. This is the policy; prices.hpp has what the work takes.
+//
+// It is also the one place that tells a search where the rows lie.
 #pragma once
 
 #include <cstddef>
@@ -8,6 +10,7 @@
 
 #include "deltaemg/results.hpp"
 #include "search/corpus.hpp"
+#include "search/prices.hpp"
 
 namespace deltaemg {
 
@@ -42,21 +45,24 @@ class CostModel {
   /// walk's cost weighs the reads that it, or a scan of the clusters, would wait for.
   [[nodiscard]] double walk_penalty() const;
   [[nodiscard]] bool avoids_walks() const { return walk_penalty() > 1 && clusters_pay(); }
+  /// Whether a scan or a ranking must read them from a file.
+  [[nodiscard]] bool reads_vectors() const { return reads_vectors_; }
+  /// The most nodes that so many proven scans should take at a time.
+  [[nodiscard]] std::size_t nodes_scanned_together(std::size_t queries) const;
   /// After so many direct scans, making the projection would have been cheaper.
   [[nodiscard]] static std::size_t scans_worth_a_projection();
 
   /// Whether so many queries that scan together gain by the projection, if it lets that share of
   /// the nodes through.
-  [[nodiscard]] static bool projection_pays_in_batch(const Space& space, std::size_t queries,
-                                                     double passing);
+  [[nodiscard]] bool projection_pays_in_batch(std::size_t queries, double passing) const;
   /// Whether ProductBounds of so many nodes and queries, which let that share through, are cheaper
   /// than measuring `pairs` of them.
-  [[nodiscard]] static bool prefers_product_bounds(std::size_t nodes, std::size_t queries,
-                                                   std::size_t pairs, double passing);
+  [[nodiscard]] bool prefers_product_bounds(std::size_t nodes, std::size_t queries,
+                                            std::size_t pairs, double passing) const;
   /// Whether a product of the SQ16 codes of so many nodes and queries is cheaper than measuring
   /// `pairs` of them by their codes, after which that share is left for the ranking.
-  [[nodiscard]] static bool prefers_dense_products(std::size_t nodes, std::size_t queries,
-                                                   std::size_t pairs, double kept_share);
+  [[nodiscard]] bool prefers_dense_products(std::size_t nodes, std::size_t queries,
+                                            std::size_t pairs, double kept_share) const;
 
   /// The parts of a scan of the clusters for that rank: what is paid once, for each batch of
   /// codes, and for each member whose bound lets it through.
@@ -97,13 +103,22 @@ class CostModel {
  private:
   [[nodiscard]] double projected_scan() const;
   [[nodiscard]] double all_cluster_batches() const;
-  [[nodiscard]] double bytes_of_a_step() const;
-  [[nodiscard]] double code_bytes() const;
+  /// In expansions.
+  [[nodiscard]] double cost(const Price& price, std::size_t size) const {
+    return price.of(size) / step_;
+  }
+  /// Over that of measuring a node that is in the cache.
+  [[nodiscard]] double over_measure(const Price& price) const;
 
   const Graph& graph_;
   const Clusters& clusters_;
   Eligible eligible_;
   bool filtered_;
+  bool reads_blocks_;
+  bool reads_vectors_;
+  std::size_t dim_;
+  std::size_t code_bytes_;
+  double step_;  ///< The nanoseconds of one expansion.
 };
 
 }  // namespace deltaemg

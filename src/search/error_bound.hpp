@@ -9,7 +9,7 @@ namespace deltaemg {
 
 /// Under ip, a relative error is undefined.
 inline bool gives_error_bounds(const Graph& graph) {
-  return graph.certificate().holds() && graph.space().metric != Metric::ip;
+  return graph.certificate().holds() && !graph.space().by_product();
 }
 
 /// Returns a distance in the Space that no stored vector is nearer than: δ times that of the

@@ -24,13 +24,12 @@ void ProjectionCache::make(const WithGraph& with_graph, const Job& job) const {
     });
   };
 
-  const auto made = std::make_shared<Projection>(sample, job.part(stage::kFirstPass));
+  const auto made = std::make_shared<Projection>(sample, job);
   // From here on, a change tells it of new vectors.
   unless_cleared([&](const Graph& /*graph*/) { latest_ = made; });
-  job.part(stage::kSecondPass)
-      .for_ranges(sample.nodes, Projection::kNodesAtOnce, [&](std::size_t begin, std::size_t end) {
-        unless_cleared([&](const Graph& graph) { made->add(graph, begin, end); });
-      });
+  job.for_ranges(sample.nodes, Projection::kNodesAtOnce, [&](std::size_t begin, std::size_t end) {
+    unless_cleared([&](const Graph& graph) { made->add(graph, begin, end); });
+  });
   unless_cleared([&](const Graph& /*graph*/) {
     finished_ = made;
     ready_.store(made.get(), std::memory_order_release);

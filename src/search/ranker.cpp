@@ -9,9 +9,6 @@ namespace {
 /// Whole numbers up to here are exact in a float.
 constexpr float kLargestWhole = 0x1p24F;
 
-/// Of the last distance. That one may be exact, while those beyond it are not.
-constexpr float kLeastRoughDoubt = 0.03F;
-
 /// Distances that differ only beyond float's precision look like ties, so they go by id too.
 void order_apparent_ties(std::span<Hit> hits) {
   const auto shown = [&](std::size_t i) { return static_cast<float>(hits[i].distance); };
@@ -70,15 +67,7 @@ void make_shortlist(const Points& points, const PreparedQuery& query, const Want
     if (near.square == last) doubt = points.likely_slack(query, near.node, length);
   }
   std::erase_if(shortlist, [&](const Neighbor& near) {
-    if (near.square <= last) return false;
-    const float other = std::sqrt(near.square);
-    if (!points.has_rough_codes()) {  // The two errors are independent, so their squares add.
-      const float slack = points.likely_slack(query, near.node, other);
-      return other - length > std::sqrt(slack * slack + doubt * doubt);
-    }
-    // Here each node that stays costs a read, and two errors hardly ever both reach their slack.
-    if (k > 0 && other - length > 2 * doubt + kLeastRoughDoubt * length) return true;
-    return other - length > std::max(doubt, points.likely_slack(query, near.node, other));
+    return near.square > last && !points.may_precede(query, near, length, doubt);
   });
 }
 
@@ -136,7 +125,7 @@ std::span<const Hit> Ranker::rank(PreparedQuery& query, std::span<const Neighbor
   const VectorStore& vectors = corpus_->graph.vectors();
   const std::size_t k = wanted_.k;
   const double radius = wanted_.radius;
-  if (vectors.space().metric == Metric::ip && k > 0 && nodes.size() > 3 * k)
+  if (vectors.space().by_product() && k > 0 && nodes.size() > 3 * k)
     nodes = narrow_down(query, nodes, stats);
   ranked_.clear();
   hits_.clear();
@@ -156,7 +145,7 @@ std::span<const Hit> Ranker::rank(PreparedQuery& query, std::span<const Neighbor
     return a.distance < b.distance || (a.distance == b.distance && a.id < b.id);
   });
   if (k > 0 && hits_.size() > k) {
-    if (vectors.space().metric == Metric::cosine) order_ties_at_cut(hits_, k);
+    if (vectors.space().by_angle()) order_ties_at_cut(hits_, k);
     hits_.resize(k);
   }
   order_apparent_ties(hits_);

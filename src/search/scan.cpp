@@ -15,6 +15,9 @@
 namespace deltaemg {
 namespace {
 
+/// Bounds of a distance within this ratio leave few nodes for the ranking.
+constexpr float kWidestBounds = 1.03F;
+
 constexpr std::size_t kChunkWords = 8;
 constexpr std::size_t kChunkNodes = 64 * kChunkWords;
 constexpr std::size_t kChunkTiles = kChunkNodes / kTileRows;
@@ -74,20 +77,11 @@ void ScanResults::keep(Neighbor neighbor, float lower, float upper) {
 }
 
 void ScanResults::seed(std::span<const Neighbor> found) {
-  if (points_->has_rough_codes()) {
-    // Only the nearest are worth a read now. The scan will come to the others.
-    std::vector<Neighbor> nearest(std::min(found.size(), k_));
-    std::ranges::partial_sort_copy(found, nearest, std::less());
-    refine(nearest);
-    for (const Neighbor& neighbor : nearest) seeds_.push_back(neighbor.node);
-    found = {};
-  }
-  for (const Neighbor& neighbor : found) {
-    const float length = std::sqrt(neighbor.square);
-    const float slack = points_->slack(*query_, neighbor.node, length);
-    keep(neighbor, length - slack, length + slack);
-    seeds_.push_back(neighbor.node);
-  }
+  // Only the nearest lower the reach. The scan will come to the others.
+  std::vector<Neighbor> nearest(std::min(found.size(), k_));
+  std::ranges::partial_sort_copy(found, nearest, std::less());
+  consider(nearest);
+  for (const Neighbor& neighbor : nearest) seeds_.push_back(neighbor.node);
   std::ranges::sort(seeds_);
 }
 
@@ -96,15 +90,17 @@ void ScanResults::hide(std::span<const Node> nodes) {
   std::ranges::sort(seeds_);
 }
 
-void ScanResults::refine(std::span<const Neighbor> measured) {
+void ScanResults::consider(std::span<const Neighbor> measured) {
   thread_local std::vector<Neighbor> open;
   open.clear();
-  for (const auto& [square, node] : measured) {
-    const float length = std::sqrt(square);
-    const float slack = proves_ ? points_->slack(*query_, node, length)
-                                : points_->likely_slack(*query_, node, length);
-    if (!(length - slack > reach()) && !std::ranges::binary_search(seeds_, node))
-      open.push_back({square, node});
+  for (const Neighbor& one : measured) {
+    const auto [lower, upper] = points_->bounds(*query_, one, true);
+    if (lower > reach() || std::ranges::binary_search(seeds_, one.node)) continue;
+    if (upper <= kWidestBounds * lower) {
+      keep(one, lower, upper);
+    } else if (proves_ || !(points_->bounds(*query_, one, false).lower > reach())) {
+      open.push_back(one);
+    }
   }
   points_->vectors().for_each(open, [&](std::size_t i, Node upcoming) {
     points_->vectors().prefetch_row(upcoming);
@@ -125,23 +121,17 @@ void ScanResults::measure(std::span<const Node> nodes, float* squares) {
     return;
   }
   const float most_slack = points_->measure(*query_, nodes, squares);
-  if (points_->has_rough_codes()) {
-    std::array<Neighbor, kChunkNodes> measured;
-    for (std::size_t i = 0; i < nodes.size(); ++i) measured[i] = {squares[i], nodes[i]};
-    return refine(std::span(measured).first(nodes.size()));
-  }
   // Under ip all squares are alike, so only the second of these rules many out.
   const float farthest = reach() + most_slack;
-  const float limit =
-      std::min(Sq8Codes::kMostOverstated * reach() * reach(), 1.00001F * farthest * farthest) +
-      0x1p-100F;
+  const float limit = std::min(1.00001F * farthest * farthest,
+                               points_->traits().most_overstated * reach() * reach()) +
+                      0x1p-100F;
+  std::array<Neighbor, kChunkNodes> near;
+  std::size_t count = 0;
   for (std::size_t i = 0; i < nodes.size(); ++i) {
-    if (squares[i] > limit) continue;
-    const float length = std::sqrt(squares[i]);
-    const float slack = points_->slack(*query_, nodes[i], length);
-    if (length - slack > reach() || std::ranges::binary_search(seeds_, nodes[i])) continue;
-    keep({squares[i], nodes[i]}, length - slack, length + slack);
+    if (!(squares[i] > limit)) near[count++] = {squares[i], nodes[i]};
   }
+  consider(std::span(near).first(count));
 }
 
 void ScanResults::take(Node node, float lower, float width) {
@@ -167,14 +157,14 @@ std::span<const Neighbor> ScanResults::shortlist() {
 /// The scan of one chunk of nodes after another, for several queries.
 class SharedScan {
  public:
-  SharedScan(const Graph& graph, const Projection* projection, std::span<ScanResults> scans)
-      : graph_(graph), projection_(projection), scans_(scans), open_(scans.size()) {
-    assert(projection == nullptr || graph.in_memory());
-    // A thread keeps few rows of a file, and every query should meet a row while it is kept.
-    if (!graph.in_memory() && (scans.size() > 1 || !graph.blocks().in_memory())) most_room_ = 64;
-    // With rough codes, every node of a chunk that may be within reach is read. So the chunks start
-    // small, while the reach is still long.
-    room_ = graph.points().has_rough_codes() ? 16 : most_room_;
+  SharedScan(const Graph& graph, const CostModel& costs, const Projection* projection,
+             std::span<ScanResults> scans)
+      : graph_(graph),
+        costs_(costs),
+        projection_(projection),
+        scans_(scans),
+        most_room_(std::min(kChunkNodes, costs.nodes_scanned_together(scans.size()))),
+        open_(scans.size()) {
     for (ScanResults& scan : scans) {
       if (projection != nullptr && scan.in_range_)
         scan.projected_ = projection->prepare(scan.query_->point.data());
@@ -233,17 +223,15 @@ class SharedScan {
     };
     if (projection_ != nullptr &&
         (leaves_error || retries ||
-         CostModel::projection_pays_in_batch(graph_.space(), scans_.size(), pass_projection_))) {
+         costs_.projection_pays_in_batch(scans_.size(), pass_projection_))) {
       rule_out(pass_projection_, [&] { test_projection(); });
     }
-    if (CostModel::prefers_product_bounds(nodes, scans_.size(), pairs,
-                                          retries ? 0 : pass_bounds_)) {
+    if (costs_.prefers_product_bounds(nodes, scans_.size(), pairs, retries ? 0 : pass_bounds_)) {
       rule_out(pass_bounds_, [&] { test_sq6(); });
     }
     // Bytes under l2 have exact codes, which the ranking relies on.
-    const bool is_dense =
-        graph_.layout().vector_bytes > 0 && !leaves_error &&
-        CostModel::prefers_dense_products(nodes, scans_.size(), pairs, kept_share());
+    const bool is_dense = graph_.layout().vector_bytes > 0 && !leaves_error &&
+                          costs_.prefers_dense_products(nodes, scans_.size(), pairs, kept_share());
     if (is_dense) measure_by_sq16();
     for (std::size_t i = 0; i < scans_.size(); ++i) {
       ScanResults& scan = scans_[i];
@@ -334,12 +322,14 @@ class SharedScan {
   }
 
   const Graph& graph_;
+  const CostModel& costs_;
   const Projection* projection_;
   std::span<ScanResults> scans_;
   Chunk chunk_;
   std::size_t gathered_ = 0;
-  std::size_t room_ = 0;  ///< For so many gathered nodes.
-  std::size_t most_room_ = kChunkNodes;
+  /// For so many gathered nodes. It starts small, while the reaches are long and rule out little.
+  std::size_t room_ = 16;
+  std::size_t most_room_;
   std::vector<ChunkBits> open_;  ///< For each query, the chunk's nodes that are not ruled out.
   std::size_t chunks_ = 0;
   double pass_projection_ = 0;  ///< The share of pairs that each test has lately let through.
@@ -355,15 +345,15 @@ class SharedScan {
 bool run_scans(const Corpus& corpus, const Eligible& eligible, std::span<ScanResults> scans) {
   assert(!scans.empty());
   const Graph& graph = corpus.graph;
-  const Projection* projection =
-      CostModel(corpus, eligible).projection_pays() ? corpus.projection : nullptr;
+  const CostModel costs(corpus, eligible);
+  const Projection* projection = costs.projection_pays() ? corpus.projection : nullptr;
   // Under a filter there may be no seeds. Neighbours lie together, so the reach then falls fastest
   // if the chunks come in scattered order.
   const std::size_t chunks = divide_up(graph.size(), kChunkNodes);
   std::size_t hop = eligible.nodes == &graph.live() ? 1 : chunks * 38 / 100 + 1;
   while (std::gcd(hop, chunks) > 1) ++hop;
 
-  SharedScan shared(graph, projection, scans);
+  SharedScan shared(graph, costs, projection, scans);
   for (std::size_t i = 0; i < chunks; ++i) {
     const std::size_t first = i * hop % chunks * kChunkNodes;
     shared.add(first, chunk_bits(*eligible.nodes, first, graph.size()));

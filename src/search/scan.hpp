@@ -36,8 +36,9 @@ class ScanResults {
   /// The true distance lies between `lower` and `upper`.
   void keep(Neighbor neighbor, float lower, float upper);
   void measure(std::span<const Node> nodes, float* squares);
-  /// Rough codes bound a distance too loosely to keep it, so those that may be near are read.
-  void refine(std::span<const Neighbor> measured);
+  /// Keeps those that may be near. Where a code bounds the distance too loosely, it reads the
+  /// vector.
+  void consider(std::span<const Neighbor> measured);
   /// Takes a node whose squared distance lies from `lower` to `width` more.
   void take(Node node, float lower, float width);
 

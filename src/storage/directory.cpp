@@ -48,7 +48,7 @@ std::vector<LocatedSection> read_version1(const IndexBytes& file) {
   return sections;
 }
 
-std::vector<LocatedSection> read_version2(const IndexBytes& file) {
+std::vector<LocatedSection> read_sections(const IndexBytes& file) {
   read_header<FileHeader>(file);
   FileFooter footer{};
   file.read(file.size - sizeof footer, &footer, sizeof footer);
@@ -96,7 +96,7 @@ std::vector<LocatedSection> read_directory(const IndexBytes& file) {
                       ", but this deltaemg reads up to version " + std::to_string(kFormatVersion) +
                       ": upgrade deltaemg");
   }
-  return start.version == 1 ? read_version1(file) : read_version2(file);
+  return start.version == 1 ? read_version1(file) : read_sections(file);
 }
 
 }  // namespace deltaemg

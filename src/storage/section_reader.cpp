@@ -50,7 +50,7 @@ SectionReader::SectionReader(const IndexBytes& file, std::span<const SectionType
         (is_known && type->size == SectionType::small)) {
       std::uint32_t checksum = 0;
       for (std::size_t at = 0; at < size; at += kReadAtOnce) {
-        job.items(0, entry.offset + at, file.size).report(1);
+        job.count(std::min(kReadAtOnce, size - at));
         const std::size_t length = std::min(kReadAtOnce, size - at);
         if (!mapping) file.read(entry.offset + at, data.get() + at, length);
         if (checked_bytes > 0) checksum = kernels().crc32c(checksum, data.get() + at, length);
@@ -69,7 +69,7 @@ Buffer<std::uint32_t> SectionReader::scan(const LocatedSection& section, std::si
   std::vector<char> piece(round_up(kReadAtOnce, std::max<std::size_t>(stride, 1)));
   std::uint32_t checksum = 0;
   for (std::size_t at = 0, row = 0; at < size; at += piece.size()) {
-    job_.items(0, entry.offset + at, file_.size).report(1);
+    job_.count(std::min(piece.size(), size - at));
     const std::size_t length = std::min(piece.size(), size - at);
     file_.read(entry.offset + at, piece.data(), length);
     checksum = kernels().crc32c(checksum, piece.data(), length);

@@ -13,8 +13,8 @@ constexpr std::size_t kWrittenAtOnce = std::size_t{1} << 20;
 
 }  // namespace
 
-SectionWriter::SectionWriter(const Sink& sink, std::uint64_t expected, const Job& job)
-    : sink_(sink), expected_(expected), job_(job), offset_(sizeof(FileHeader)) {
+SectionWriter::SectionWriter(const Sink& sink, const Job& job)
+    : sink_(sink), job_(job), offset_(sizeof(FileHeader)) {
   FileHeader header{kMagic, kFormatVersion, 0, {}};
   header.checksum = kernels().crc32c(0, &header, sizeof header);
   sink_(bytes_of(&header, 1));
@@ -35,8 +35,8 @@ void SectionWriter::begin(const SectionType& type, std::uint64_t bytes) {
 
 void SectionWriter::append(std::string_view bytes) {
   for (std::size_t at = 0; at < bytes.size(); at += kWrittenAtOnce) {
-    job_.items(0, offset_, std::max(expected_, offset_ + 1)).report(1);
     const std::string_view piece = bytes.substr(at, kWrittenAtOnce);
+    job_.count(piece.size());
     std::uint32_t& checksum = directory_.back().checksum;
     checksum = kernels().crc32c(checksum, piece.data(), piece.size());
     sink_(piece);

@@ -29,8 +29,8 @@ class SectionWriter {
     std::function<void(std::size_t row, std::span<std::byte> bytes)> apply;
   };
 
-  /// `expected` is about the file's size, for progress.
-  SectionWriter(const Sink& sink, std::uint64_t expected, const Job& job);
+  /// It counts bytes.
+  SectionWriter(const Sink& sink, const Job& job);
 
   /// Starts a section, which `append` must then give so many bytes. An empty one is left out.
   void begin(const SectionType& type, std::uint64_t bytes);
@@ -61,7 +61,6 @@ class SectionWriter {
   void pad_to(std::size_t alignment);
 
   const Sink& sink_;
-  std::uint64_t expected_;
   Job job_;
   std::uint64_t offset_ = 0;
   std::vector<DirectoryEntry> directory_;

@@ -18,7 +18,7 @@ static_assert(std::endian::native == std::endian::little && sizeof(std::size_t) 
 
 /// The version also covers the numbers of Metric, Kind and Element, the rotation that a seed gives,
 /// and the calibration's tables and the walk that they were fitted to.
-inline constexpr std::uint32_t kFormatVersion = 2;
+inline constexpr std::uint32_t kFormatVersion = 3;
 /// As in PNG, the odd bytes show a transfer that mangled the file as text.
 inline constexpr std::array<char, 8> kMagic{'\x89', 'D', 'E', 'M', 'G', '\r', '\n', '\x1a'};
 

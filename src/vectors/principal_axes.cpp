@@ -66,10 +66,8 @@ Buffer<float> principal_axes(const float* points, std::size_t rows, std::size_t 
   for (float& value : axes.span()) value = (random.next() & 1) != 0 ? 1 : -1;
   Buffer<float> coordinates(rows * columns);
   for (std::size_t round = 0; round < kIterations; ++round) {
-    const Job part = job.items(round, round + 1, kIterations);
-    multiply(points, axes.data(), rows, dim, columns, coordinates.data(), part.items(0, 1, 2));
-    multiply(transposed.data(), coordinates.data(), dim, rows, columns, axes.data(),
-             part.items(1, 2, 2));
+    multiply(points, axes.data(), rows, dim, columns, coordinates.data(), job);
+    multiply(transposed.data(), coordinates.data(), dim, rows, columns, axes.data(), job);
     orthonormalize(axes, dim, columns);
   }
   return axes;

@@ -15,6 +15,7 @@
 #include "deltaemg/options.hpp"
 #include "deltaemg/vectors.hpp"
 #include "kernels/kernels.hpp"
+#include "vectors/metric.hpp"
 #include "vectors/survey.hpp"
 
 namespace deltaemg {
@@ -40,6 +41,9 @@ struct Space {
 
   /// For vectors with that survey, of which `source` is all or a part.
   static Space fit(Metric metric, const Survey& survey, const RowSource& source);
+
+  [[nodiscard]] bool by_angle() const { return traits_of(metric).by_angle; }
+  [[nodiscard]] bool by_product() const { return traits_of(metric).by_product; }
 
   /// Whether vectors with that survey can be stored in this space.
   [[nodiscard]] bool holds(const Survey& survey) const;

@@ -19,17 +19,6 @@ constexpr CodeRange kEveryCode{0, kLargestNumber};
 
 bool is_null(const AttributeValue& value) { return value.index() == 0; }
 
-/// Values can be compared where these are equal.
-ColumnType family_of(ColumnType type) {
-  return type == ColumnType::real || type == ColumnType::boolean ? ColumnType::integer : type;
-}
-
-ColumnType type_of(const AttributeValue& value) {
-  constexpr std::array kTypes{ColumnType::integer, ColumnType::integer,   ColumnType::real,
-                              ColumnType::string,  ColumnType::timestamp, ColumnType::strings};
-  return kTypes[value.index()];
-}
-
 bool satisfies(std::partial_ordering order, Relation comparison) {
   const std::array outcomes{std::is_eq(order),   !std::is_eq(order), std::is_lt(order),
                             std::is_lteq(order), std::is_gt(order),  std::is_gteq(order)};
@@ -41,26 +30,6 @@ Relation mirrored(Relation comparison) {
   constexpr std::array kMirrored{Relation::equal,    Relation::unequal, Relation::greater,
                                  Relation::at_least, Relation::less,    Relation::at_most};
   return kMirrored[static_cast<std::size_t>(comparison)];
-}
-
-/// Of two values of one family.
-std::partial_ordering order_of(const AttributeValue& a, const AttributeValue& b) {
-  const auto* integer = std::get_if<std::int64_t>(&a);
-  const auto* real = std::get_if<double>(&a);
-  if (a.index() != b.index()) {
-    return integer != nullptr ? compare_numbers(*integer, std::get<double>(b))
-                              : 0 <=> compare_numbers(std::get<std::int64_t>(b), *real);
-  }
-  if (integer != nullptr) return *integer <=> std::get<std::int64_t>(b);
-  if (real != nullptr) return *real <=> std::get<double>(b);
-  if (const auto* text = std::get_if<std::string>(&a))
-    return text->compare(std::get<std::string>(b)) <=> 0;
-  if (const auto* time = std::get_if<Timestamp>(&a))
-    return time->microseconds <=> std::get<Timestamp>(b).microseconds;
-  const auto& mine = std::get<AttributeList>(a);
-  const auto& theirs = std::get<AttributeList>(b);
-  if (mine == theirs) return std::partial_ordering::equivalent;
-  return mine < theirs ? std::partial_ordering::less : std::partial_ordering::greater;
 }
 
 /// The code of the type's smallest value that is not below that one, if there is any.

@@ -29,7 +29,6 @@ TEST(NeighborFinder, FindsNearlyAllTrueNeighbors) {
   for (const Matrix& rows : {low_rank(4200, 70, 8, 1), islands(4200, 1)}) {
     const Graph graph = without_edges(rows);
     NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), rows.rows(), 0, Job(1));
-    ASSERT_TRUE(finder.is_balanced());
     const std::vector<Node> nodes = first_nodes(rows.rows());
     std::vector<Node> order = finder.order(Job(1));
     std::ranges::sort(order);
@@ -69,12 +68,22 @@ TEST(NeighborFinder, ConcurrentOffersFindTheSameAmongEqualKeys) {
   EXPECT_TRUE(find(4) == alone);
 }
 
-TEST(NeighborFinder, DeclinesWhereFloatsCannotSplitACluster) {
-  Matrix rows = gaussian(34'000, 2, 1).mapped(1e-7);
+TEST(ClusteredBuild, SplitsAClusterThatIsTooLarge) {
+  // Two specks, within each of which k-means cannot tell the rows apart.
+  Matrix rows = gaussian(34'000, 5, 1).mapped(1e-7);
   for (std::size_t i = 0; i < rows.rows(); ++i) rows.row(i)[0] = i % 2 == 0 ? -1 : 1;
   const Graph graph = without_edges(rows);
-  EXPECT_FALSE(NeighborFinder(graph.vectors(), graph.quantizer().rotation(), rows.rows(), 0, Job(1))
-                   .is_balanced());
+  NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), rows.rows(), 0, Job(2));
+  const std::vector<Node> nodes = first_nodes(rows.rows());
+  finder.prepare(nodes, Job(2));
+  const auto found = finder.find(std::span(nodes).first(50), 64, Job(1));
+  const Model model(rows, Metric::l2);
+  std::size_t hits = 0;
+  for (Node node = 0; node < found.size(); ++node) {
+    for (const auto& [length, id] : model.nearest(rows.row(node), 11))
+      hits += contains(found[node], static_cast<Node>(id)) ? 1 : 0;
+  }
+  EXPECT_GE(hits, 450U);
 }
 
 TEST(ClusteredBuild, InAFileGivesTheEdgesOfABuildInMemory) {
@@ -85,13 +94,12 @@ TEST(ClusteredBuild, InAFileGivesTheEdgesOfABuildInMemory) {
   const std::vector<Node> order = construct(whole, held, Job(1));
 
   Graph graph = without_edges(rows, folder.path);
-  EXPECT_FALSE(construct_from_clusters(graph, held, Job(1).within(50'000, 1)));
   const std::uint64_t before = RowFile::reads();
   // Less than half of the blocks fit.
-  EXPECT_TRUE(construct_from_clusters(graph, held, Job(1).within(600'000, 1)) == order);
+  EXPECT_TRUE(construct(graph, held, Job(1).within(600'000, 1)) == order);
   EXPECT_LT(RowFile::reads() - before, 60 * rows.rows());  // Unshared, they would be over 100.
   Graph threaded = without_edges(rows, folder.path);
-  ASSERT_TRUE(construct_from_clusters(threaded, held, Job(3).within(600'000, 3)));
+  construct(threaded, held, Job(3).within(600'000, 3));
 
   std::size_t same = 0;
   for (Node node = 0; node < rows.rows(); ++node) {
@@ -99,6 +107,21 @@ TEST(ClusteredBuild, InAFileGivesTheEdgesOfABuildInMemory) {
     ASSERT_EQ(graph.neighbors(node), threaded.neighbors(node));
   }
   EXPECT_GT(same, rows.rows() * 9 / 10);  // Only the shortcuts and the slices differ.
+}
+
+TEST(ClusteredBuild, InTooLittleMemoryForItsClustersStillLinksNeighbors) {
+  const Folder folder;
+  const Matrix rows = low_rank(2000, 48, 8, 1);
+  Graph graph = without_edges(rows, folder.path);
+  const std::vector<Node> order = construct(graph, {}, Job(1).within(50'000, 1));
+  const Model model(rows, Metric::l2);
+  std::size_t linked = 0;
+  for (Node node = 0; node < rows.rows(); node += 20) {
+    const Id nearest = model.nearest(rows.row(order[node]), 2)[1].second;
+    linked +=
+        std::ranges::count(graph.neighbors(node), nearest, [&](Node to) { return Id{order[to]}; });
+  }
+  EXPECT_GE(linked, 97U);
 }
 
 TEST(ClusteredBuild, LinksIslandsUnderEveryMetric) {

@@ -11,8 +11,8 @@
 #include "build/construct.hpp"
 #include "build/occlusion.hpp"
 #include "build/pruner.hpp"
+#include "index/change/apply.hpp"
 #include "index/change/build.hpp"
-#include "index/change/update.hpp"
 #include "index/options.hpp"
 #include "support/oracle.hpp"
 
@@ -140,7 +140,7 @@ TEST(Repair, ThatIsCancelledLeavesEdgesWithTheirReverses) {
   Writer writer(shared, Job(1));
   const ProgressCallback stop = [](const Progress& progress) { return progress.fraction < 0.3; };
   Reporter reporter(stop, std::chrono::milliseconds(0));
-  remove(writer, id_range(0, 200), Job(1, &reporter));
+  apply(writer, {.removed = id_range(0, 200)}, Job(1, &reporter));
 
   const Graph& graph = writer.graph();
   ASSERT_GT(graph.linked_count(), graph.live_count());

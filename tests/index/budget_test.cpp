@@ -212,9 +212,9 @@ TEST_P(InFile, AChangeOnAFullDiskChangesNothing) {
 }
 
 TEST_P(InFile, ABuildInAFileKeepsThePromise) {
-  // One kind is built by Algorithm 4, and so in pieces.
+  // One kind asks for Algorithm 4.
   BuildOptions options{.kind = GetParam()};
-  if (GetParam() == Kind::graph) options.iterations = 1;
+  if (GetParam() == Kind::graph) options.iterations = 2;
   const auto build = [&](std::size_t memory) {
     Index::build_file(in_batches(stored()), path_, options, memory);
   };

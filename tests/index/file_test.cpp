@@ -93,7 +93,7 @@ TEST_P(Files, MessagesNameTheCause) {
   std::string newer = bytes_;
   newer[8] = 9;
   EXPECT_EQ(message(newer),
-            " has format version 9, but this deltaemg reads up to version 2: upgrade deltaemg");
+            " has format version 9, but this deltaemg reads up to version 3: upgrade deltaemg");
   EXPECT_EQ(message("1,2,3\n"), " is not a deltaemg index");
   EXPECT_EQ(message(""), " is not a deltaemg index");
   EXPECT_TRUE(

@@ -61,7 +61,8 @@ TEST(Portable, FilesOfEveryVersionOpenWhole) {
     const Matrix queries = fixture.rows(30, 2);
     Model model = Model(rows, fixture.metric).keeping(id_range(3, fixture.count));
     model.add(rows.slice(5, 1), id_range(Id{1} << 40, 1));
-    for (const auto& [version, mmap] : {std::pair{1, false}, {1, true}, {2, false}, {2, true}}) {
+    for (const auto& [version, mmap] :
+         {std::pair{1, false}, {1, true}, {2, false}, {2, true}, {3, false}, {3, true}}) {
       Index index = Index::load(fixture.path(version), {.mmap = mmap});
       EXPECT_EQ(index.kind(), fixture.kind);
       EXPECT_EQ(index.size(), model.vectors.size());

@@ -3,8 +3,8 @@
 
 #include <random>
 
+#include "index/change/apply.hpp"
 #include "index/change/build.hpp"
-#include "index/change/update.hpp"
 #include "index/file/writer.hpp"
 #include "index/options.hpp"
 #include "support/oracle.hpp"
@@ -24,7 +24,7 @@ class Churn {
         ids_(id_range(0, rows)),
         model(first_, options.metric),
         writer(shared_, job_) {
-    writer.publish([&](State& state) { name_rows(state, ids_, {}); });
+    writer.publish([&](State& state) { state.next_id = rows; });
   }
 
   /// Some of the new rows are ones that were removed a while ago.
@@ -35,9 +35,11 @@ class Churn {
     Matrix more = low_rank(count, kWidth, 10, random_());
     removed_.push_back(model.vectors[gone[0]]);
     std::ranges::copy(removed_[removed_.size() / 2], more.row(0).begin());
-    remove(writer, gone, job_);
     for (const Id id : gone) model.vectors.erase(id);
-    const std::vector<Id> added = add(writer, more.view(), {}, job_);
+    Change change = Change::adding(writer.state(), more.view(), {});
+    change.removed = Change::removing(writer.state(), gone).removed;
+    apply(writer, change, job_);
+    const std::vector<Id>& added = change.ids;
     model.add(more, added);
     ids_.insert(ids_.end(), added.begin(), added.end());
   }

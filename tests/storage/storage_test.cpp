@@ -1,8 +1,8 @@
 // Chunked arrays, and the file as a container of sections.
 #include <gtest/gtest.h>
 
+#include "index/change/apply.hpp"
 #include "index/change/build.hpp"
-#include "index/change/update.hpp"
 #include "index/file/layout.hpp"
 #include "index/options.hpp"
 #include "storage/chunked_array.hpp"
@@ -43,7 +43,7 @@ TEST(ChunkedArray, KeepsAnIndexInPlaceThroughAnAdd) {
       {settings, Metric::l2}, RowSource::of(rows.view().slice(0, 130)), ids, Job(1))));
   Writer writer(shared, Job(1));
   const std::byte* before = writer.graph().vectors().rows().row(0);
-  add(writer, rows.view().slice(130, 10), {.ids = id_range(130, 10)}, Job(1));
+  apply(writer, {.ids = id_range(130, 10), .vectors = rows.view().slice(130, 10)}, Job(1));
   EXPECT_EQ(writer.graph().vectors().rows().row(0), before);
   std::vector<float> values(kMaxDim);
   for (const Id id : {0, 77, 129, 139}) {
@@ -56,7 +56,7 @@ TEST(ChunkedArray, KeepsAnIndexInPlaceThroughAnAdd) {
 std::string with_section(const std::string& bytes, const SectionType& added) {
   std::string out;
   const SectionWriter::Sink sink = [&](std::string_view piece) { out += piece; };
-  SectionWriter file(sink, 0, Job(1));
+  SectionWriter file(sink, Job(1));
   for (const auto& [entry, checked] : directory_of(bytes)) {
     file.write({entry.name(), SectionType::required, {}}, bytes.substr(entry.offset, entry.bytes));
   }

@@ -7,7 +7,7 @@
 #include "base/platform.hpp"
 #include "base/rounding.hpp"
 #include "index/change/build.hpp"
-#include "index/change/update.hpp"
+#include "index/change/change.hpp"
 #include "index/checks.hpp"
 #include "index/options.hpp"
 
@@ -77,7 +77,6 @@ std::unique_ptr<State> build_from_batches(const Batches& batches, const BuildOpt
                                           const Budget& budget, const Job& job) {
   BuildTask task{resolve(options), {}};
   const bool is_bounded = budget.bytes != kUnlimited;
-  const Job reading = job.part(stage::build_file::kRead);
   std::optional<Spool> spool;
   std::unique_ptr<State> state;  // It has no vectors until the end, but it takes the rows' names.
   std::vector<Id> ids;
@@ -90,7 +89,7 @@ std::unique_ptr<State> build_from_batches(const Batches& batches, const BuildOpt
       state = std::make_unique<State>(build_contents(task, spool->rows(), {}, job.silent()));
       if (options.queries)
         state->user_queries =
-            sample_of(*options.queries, vectors.dim, options.metric, options.seed, reading);
+            sample_of(*options.queries, vectors.dim, options.metric, options.seed, job);
     }
     check_shape(vectors, spool->space().dim, "vectors");
     if (vectors.rows == 0) return;
@@ -99,17 +98,19 @@ std::unique_ptr<State> build_from_batches(const Batches& batches, const BuildOpt
       throw InvalidArgument("some of the vectors come with ids, and some without");
     if (ids.size() + vectors.rows > kMaxVectors)
       throw InvalidArgument("an index holds at most " + std::to_string(kMaxVectors) + " vectors");
-    const std::vector<Id> own = checked_ids(rows, vectors.rows, ids.size());
-    spool->append(vectors, reading.within(kUnlimited, is_bounded ? 2 : kUnlimited));
-    ids.insert(ids.end(), own.begin(), own.end());
-    name_rows(*state, own, rows);
+    const Change batch{
+        .ids = checked_ids(rows, vectors.rows, ids.size()), .vectors = vectors, .rows = rows};
+    job.begin(stage::kReading, 0);
+    spool->append(vectors, job.within(kUnlimited, is_bounded ? 2 : kUnlimited));
+    ids.insert(ids.end(), batch.ids.begin(), batch.ids.end());
+    Names(*state, batch).put_into(*state);
   });
   if (!spool) throw InvalidArgument("there are no vectors to build an index of");
   ids.shrink_to_fit();
   if (has_ids == true) static_cast<void>(checked_ids({.ids = ids}, ids.size(), 0));
   release_free_memory();
 
-  Job building = job.part(stage::build_file::kBuild);
+  Job building = job;
   if (is_bounded) {
     building = budget.plan(footprint_of(*spool, task.settings, *state), Budget::Use::build)
                    .bound(building);

@@ -8,7 +8,6 @@
 #include "base/random.hpp"
 #include "build/certify.hpp"
 #include "build/construct.hpp"
-#include "build/piecewise.hpp"
 #include "build/reorder.hpp"
 #include "deltaemg/error.hpp"
 #include "index/change/copy_finder.hpp"
@@ -24,7 +23,7 @@ struct Distinct {
 };
 
 Distinct merge_copies(const RowSource& rows, std::span<const Id> ids, const Job& job) {
-  const std::vector<std::uint64_t> hashes = hash_rows(rows, job.part(stage::kFirstPass));
+  const std::vector<std::uint64_t> hashes = hash_rows(rows, job);
   Distinct distinct{{}, {ChunkedVector<Id>(rows.rows), {}}};
   CopyFinder finder;
   finder.reserve(rows.rows);
@@ -32,7 +31,7 @@ Distinct merge_copies(const RowSource& rows, std::span<const Id> ids, const Job&
   std::vector<float> mine(rows.dim);
   std::vector<float> theirs(rows.dim);
   for (std::size_t row = 0; row < rows.rows; ++row) {
-    if (row % 4096 == 0) job.part(stage::kSecondPass).report(row, rows.rows);
+    if (row % 4096 == 0) job.count();
     const auto fresh = static_cast<Node>(distinct.rows.size());
     const auto is_equal = [&](Node node) {
       rows.read(row, mine.data());
@@ -70,23 +69,18 @@ void renumber(std::vector<Node>& nodes, std::span<const Node> order) {
   for (Node& node : nodes) node = places[node];
 }
 
-/// Whether the job has the memory for all nodes at once. The compact kind holds the vectors twice
-/// for a moment.
+/// A budget keeps room for a calibration, which is enough for a build that is too small for one.
 bool fits_in_memory(const Settings& settings, const Space& space, std::size_t nodes,
                     const Job& job) {
-  const std::size_t more =
-      settings.kind == Kind::compact
-          ? VectorStore::row_bytes(space)
-          : BlockLayout(settings, space).stride - BlockLayout(settings, space).edge_codes;
-  const std::size_t queries = std::min(nodes, kFewestCalibrationQueries);
-  return nodes * (building_bytes_per_node(settings, space) + more) +
-             queries * kBytesPerCalibrationQuery <=
-         job.memory();
+  return nodes < kFewestCalibrationQueries ||
+         nodes * building_bytes_per_node(settings, space) +
+                 kFewestCalibrationQueries * kBytesPerCalibrationQuery <=
+             job.memory();
 }
 
-/// With a `spill`, the graph lies in files there. There is then no result unless clusters serve.
-std::optional<Linked> link_whole(const BuildTask& task, const Space& space, const RowSource& rows,
-                                 const Spill& spill, const Job& job) {
+/// With a `spill`, the graph lies in files there.
+Linked link(const BuildTask& task, const Space& space, const RowSource& rows, const Spill& spill,
+            const Job& job) {
   // Edges are chosen by SQ8 codes, which are finer than the compact kind's own. In a file, the
   // edges' codes would only lengthen the reads.
   Settings linking = task.settings;
@@ -98,42 +92,25 @@ std::optional<Linked> link_whole(const BuildTask& task, const Space& space, cons
                    "build within a budget, by Index.build_file(..., memory=...) or `deltaemg build "
                    "--memory`, and choose kind=\"compact\" for the smallest index");
   }
-  Linked linked{store_rows(linking, space, rows, job.part(stage::build::kStore), {spill, spill}),
+  job.begin(stage::kStoring, rows.rows);
+  Linked linked{store_rows(linking, space, rows, job, {spill, spill}),
                 {},
                 calibration_sample(first_nodes(rows.rows), linking.seed)};
-  const Job part = job.part(stage::build::kGraph);
   if (task.construction == Construction::exact) {
-    construct_exact(linked.graph, linking.delta, part);
+    construct_exact(linked.graph, linking.delta, job);
     linked.order = first_nodes(rows.rows);
   } else {
-    const std::span<const Node> held = held_out(linked.sample, rows.rows);
-    auto order = spill ? construct_from_clusters(linked.graph, held, part)
-                       : construct(linked.graph, held, part);
-    if (!order) return std::nullopt;
-    linked.order = std::move(*order);
+    linked.order = construct(linked.graph, held_out(linked.sample, rows.rows), job);
     renumber(linked.sample, linked.order);
   }
   if (linking.kind != task.settings.kind) {
-    Graph coded = repack(linked.graph, task.settings, space, first_nodes(rows.rows), {spill, spill},
-                         part.part(stage::kEnd));
+    job.begin(stage::kEncoding, 2 * rows.rows);
+    Graph coded =
+        repack(linked.graph, task.settings, space, first_nodes(rows.rows), {spill, spill}, job);
     coded.set_certificate(linked.graph.certificate().copy());
     linked.graph = std::move(coded);
   }
   return linked;
-}
-
-Linked link_in_pieces(const BuildTask& task, const Space& space, const RowSource& rows,
-                      const Job& job) {
-  const Job part = job.part(stage::build::kGraph).part(stage::clustered::kInstead);
-  Pieces pieces =
-      Pieces::cut(space, rows, job.memory() / building_bytes_per_node(task.settings, space),
-                  task.settings.seed, part.part(stage::piecewise::kCut));
-  release_free_memory();
-  Graph graph = store_rows(task.settings, space, rows.select(pieces.order),
-                           part.part(stage::piecewise::kStore), {task.spill, task.spill});
-  std::vector<Node> sample = calibration_sample(first_nodes(rows.rows), task.settings.seed);
-  construct_in_pieces(graph, pieces, held_out(sample, rows.rows), part);
-  return {std::move(graph), std::move(pieces.order), std::move(sample)};
 }
 
 }  // namespace
@@ -146,7 +123,8 @@ Buffer<float> sample_of(const VectorsView& queries, std::size_t dim, Metric metr
                         std::uint64_t seed, const Job& job) {
   check_shape(queries, dim, "queries");
   if (queries.rows == 0) throw InvalidArgument("calibration needs at least one query");
-  survey(RowSource::of(queries), metric, "query", job.part(stage::kStart).part(stage::kChecking));
+  job.begin(stage::kChecking, queries.rows);
+  survey(RowSource::of(queries), metric, "query", job);
   const std::vector<Node> rows =
       Random(seed, Stream::sample).sample(first_nodes(queries.rows), kMostCalibrationQueries);
   Buffer<float> sample(rows.size() * dim);
@@ -156,23 +134,19 @@ Buffer<float> sample_of(const VectorsView& queries, std::size_t dim, Metric metr
 
 Contents build_contents(const BuildTask& task, const RowSource& rows, std::span<const Id> ids,
                         const Job& job) {
-  const Survey found = survey(rows, task.metric, "vector", job.part(stage::build::kSurvey));
-  Distinct distinct = merge_copies(rows, ids, job.part(stage::build::kMergeCopies));
+  job.begin(stage::kChecking, 2 * rows.rows);
+  const Survey found = survey(rows, task.metric, "vector", job);
+  Distinct distinct = merge_copies(rows, ids, job);
   const RowSource nodes = rows.select(distinct.rows);
   const Space space = Space::fit(task.metric, found, nodes);
   const bool spills = task.spill && !fits_in_memory(task.settings, space, nodes.rows, job);
-  std::optional<Linked> linked;
-  if (!spills || tries_clusters(task.settings, nodes.rows))
-    linked = link_whole(task, space, nodes, spills ? task.spill : Spill(), job);
-  auto [graph, order, sample] =
-      linked ? std::move(*linked) : link_in_pieces(task, space, nodes, job);
+  auto [graph, order, sample] = link(task, space, nodes, spills ? task.spill : Spill(), job);
 
   Contents contents{std::move(graph), distinct.ids.reordered(order)};
   distinct = {};
   order = std::vector<Node>();
-  const Job rest = job.within(
+  const Job calibrating = job.within(
       job.memory() - std::min(job.memory(), spills ? 0 : contents.graph.bytes()), job.threads());
-  const Job calibrating = rest.part(stage::build::kCalibrate);
   {
     Tuning tuning(contents, {task.user_queries, sample, contents.nodes_of(task.hard_ids)},
                   spills ? task.spill : Spill(), calibrating);

@@ -43,15 +43,13 @@ void move_arrays(Writer& writer, const Residence& residence) {
 }
 
 void leave_mapping(Writer& writer, const Job& job) {
-  writer.state().verify_mapping(job.part(stage::kVerifying));
-  Labels::Change parsed = writer.state().labels.plan({}, {});
+  writer.state().verify_mapping(job.uncounted());
   Buffer<float> queries = writer.state().user_queries.copy();
   Records records = writer.state().records.owned();
   move_to(writer, writer.contents().copy());
   std::function<void(const Job&)> mapping;
   writer.publish([&](State& state) {
     std::swap(state.user_queries, queries);
-    state.labels.apply(parsed);
     state.replace(records);
     std::swap(state.verify_mapping, mapping);
   });
@@ -61,8 +59,8 @@ void leave_mapping(Writer& writer, const Job& job) {
 
 Job make_writable(Writer& writer, const Job& job, std::size_t new_rows) {
   const State& state = writer.state();
-  if (state.verify_mapping) leave_mapping(writer, job.part(stage::kSetup));
-  if (!state.budget) return job.part(stage::kAfterSetup);
+  if (state.verify_mapping) leave_mapping(writer, job);
+  if (!state.budget) return job;
 
   Footprint footprint = Footprint::of(state);
   footprint.nodes += new_rows;
@@ -76,13 +74,13 @@ Job make_writable(Writer& writer, const Job& job, std::size_t new_rows) {
   move_arrays(writer, residence);
   if (state.nodes_unchecked) {
     try {
-      check_nodes(state, residence.bound(job).part(stage::kSetup).part(stage::kVerifying));
+      check_nodes(state, residence.bound(job).uncounted());
     } catch (const InvalidArgument& error) {
       throw FormatError(std::string("the index's file is damaged: ") + error.what());
     }
     writer.publish([](State& checked) { checked.nodes_unchecked = false; });
   }
-  return residence.bound(job).part(stage::kAfterSetup);
+  return residence.bound(job);
 }
 
 void settle(Writer& writer) try {
@@ -106,20 +104,19 @@ void reserve_nodes(Writer& writer, std::size_t count) {
 Contents refit(Writer& writer, Survey incoming, const Job& job) {
   const Graph& graph = writer.graph();
   const Space& before = graph.space();
-  const Job rearranging = job.part(stage::kRearranging);
+  job.begin(stage::kRearranging, 3 * graph.size());
   const std::vector<Node> order = neighborly_order(graph);
   const RowSource rows = rows_of(graph, order);
-  incoming.merge(survey(rows, before.metric, "vector", rearranging.part(stage::kSetup)));
+  incoming.merge(survey(rows, before.metric, "vector", job));
   const Space after = Space::fit(before.metric, incoming, rows);
-  Contents packed = writer.contents().with(repack(graph, graph.settings(), after, order,
-                                                  {writer.state().spill(), writer.state().spill()},
-                                                  rearranging.part(stage::kAfterSetup)),
-                                           writer.contents().ids.reordered(order));
-  // The thresholds were fitted to the certificate's edges, to the clusters, to rough codes, and
+  Contents packed =
+      writer.contents().with(repack(graph, graph.settings(), after, order,
+                                    {writer.state().spill(), writer.state().spill()}, job),
+                             writer.contents().ids.reordered(order));
+  // The thresholds were fitted to the certificate's edges, to the clusters, to the codebook, and
   // to the old scale.
   if (!std::exchange(packed.clusters, {}).empty() || graph.certificate().holds() ||
-      graph.points().has_rough_codes() || after.radius != before.radius ||
-      after.scale != before.scale) {
+      graph.codebook().bits > 0 || after.radius != before.radius || after.scale != before.scale) {
     packed.void_calibration();
   } else if (after.centre != before.centre) {
     packed.calibration.profiles.clear();  // They hold distances to the old one.

@@ -22,8 +22,7 @@ std::span<const float> take_shaping_queries(const Space& space, std::span<const 
   constexpr std::size_t kMost = 8 * ClusterSpace::kAxes;
   const std::size_t count = std::min(queries.size() / space.dim / 5, kMost);
   // Under l2 and cosine they only choose where walks start, which is not worth a promise.
-  const bool can_spare =
-      space.metric == Metric::ip || queries.size() / space.dim >= kAmpleCalibration;
+  const bool can_spare = space.by_product() || queries.size() / space.dim >= kAmpleCalibration;
   if (count < kFewest || !can_spare) return {};
   return std::exchange(queries, queries.subspan(count * space.dim)).first(count * space.dim);
 }
@@ -45,8 +44,7 @@ void enrol(const Graph& graph, const Clusters& clusters, std::span<const Node> n
     std::vector<Node> some(group.begin(), group.end());
     std::erase_if(some,
                   [&](Node node) { return !graph.live().test(node) || clusters.covers(node); });
-    Enrolment enrolment(clusters, graph.vectors(), graph.quantizer(), graph.size(), some,
-                        job.items(first, first + group.size(), nodes.size()));
+    Enrolment enrolment(clusters, graph.vectors(), graph.quantizer(), graph.size(), some, job);
     apply(enrolment);
   }
 }
@@ -68,18 +66,18 @@ Tuning::Tuning(const Contents& contents, CalibrationSample sample, const Spill& 
     start_queries_ =
         shaping.empty() ? other_rows(graph_, sample.nodes) : given_queries(graph_.space(), shaping);
     // Only under ip do queries shape the clusters, so those of an unchanged index serve.
-    if (!sample.user_queries.empty() && graph_.space().metric != Metric::ip &&
-        contents.changes == 0 && !contents.clusters.empty()) {
+    if (!sample.user_queries.empty() && !graph_.space().by_product() && contents.changes == 0 &&
+        !contents.clusters.empty()) {
       clusters_ = contents.clusters.share();
     } else {
       clusterer_.emplace(Clusterer::Source{graph_.vectors(), graph_.quantizer(), graph_.size(),
                                            graph_.settings().seed, graph_.adjacency().live_nodes(),
                                            sample.nodes, shaping, spill},
-                         clusters_, steps_, job.part(stage::kStart));
+                         clusters_, steps_, job.uncounted());
     }
   }
   steps_.add(
-      stage::tune::kCatchUp,
+      0.25,
       [this, uncovered] {
         release_free_memory();
         return (latecomers_ = uncovered()).size();
@@ -90,7 +88,7 @@ Tuning::Tuning(const Contents& contents, CalibrationSample sample, const Spill& 
       });
   const Corpus corpus{graph_, contents.ids, clusters_, nullptr};
   steps_.add(
-      stage::tune::kStarts, [this] { return start_queries_.size(); }, kFewestTried,
+      0.29, [this] { return start_queries_.size(); }, kFewestTried,
       [this, corpus](std::size_t begin, std::size_t end, const Job& part) {
         start_trial_.run(corpus,
                          still_there(graph_, std::span(start_queries_).subspan(begin, end - begin)),

@@ -32,7 +32,7 @@ class Tuning {
   const Graph& graph_;
   std::size_t changes_before_;
   std::size_t live_before_;
-  Steps steps_;
+  Steps steps_{stage::kCalibrating};
   Clusters clusters_;
   Calibration calibration_;
   std::vector<Node> latecomers_;

@@ -70,7 +70,7 @@ void advance_repair(Writer& writer, double until, const Job& job) {
   Pending<Repair>& repair = writer.update_state().repair;
   try {
     if (!repair.work) repair.work = writer.new_repair();
-    if (repair.work->advance(until, job.part(stage::kRepairing))) repair = {};
+    if (repair.work->advance(until, job)) repair = {};
   } catch (const Cancelled&) {
     throw;
   } catch (const std::exception&) {
@@ -103,13 +103,12 @@ void start_tuning(Writer& writer, std::span<const float> queries, const Job& job
   writer.update_state().tuning = {};
   writer.update_state().erased_while_tuning = false;
   writer.update_state().tuning.work = std::make_unique<Tuning>(
-      writer.contents(), CalibrationSample{queries, sample, hard}, writer.state().spill(),
-      job.part(stage::kCalibrating).part(stage::kStart));
+      writer.contents(), CalibrationSample{queries, sample, hard}, writer.state().spill(), job);
 }
 
 void advance_tuning(Writer& writer, double until, const Job& job) {
   Pending<Tuning>& tuning = writer.update_state().tuning;
-  if (!tuning.work->advance(until, job.part(stage::kCalibrating))) return;
+  if (!tuning.work->advance(until, job)) return;
   writer.publish([&](State& state) {
     tuning.work->apply(state.contents);
     state.auditor.forget();
@@ -126,14 +125,14 @@ void start_upkeep_tuning(Writer& writer, const Job& job) {
   if (!writer.graph().certificate().holds()) {
     Linker linker = writer.linker();
     linker.renew_entries();
-    linker.connect(job.part(stage::kConnecting));
+    linker.connect(job);
   }
-  start_tuning(writer, writer.state().user_queries.span(), job.part(stage::kEnd));
+  start_tuning(writer, writer.state().user_queries.span(), job);
 }
 
 void tune(Writer& writer, const Job& job) {
-  start_upkeep_tuning(writer, job.part(stage::kSetup));
-  advance_tuning(writer, 1, job.part(stage::kAfterSetup));
+  start_upkeep_tuning(writer, job);
+  advance_tuning(writer, 1, job);
 }
 
 /// Calibrates again at once where new rows are harder to search for than the calibration says. With
@@ -154,11 +153,11 @@ void try_new_rows(Writer& writer, const Job& job) {
       Random(graph.settings().seed + graph.size(), Stream::sample)
           .shuffle(is_stored ? stored_queries(nodes)
                              : given_queries(graph.space(), state.user_queries.span()));
-  if (falls_short(state.corpus(), state.calibration(), queries,
-                  job.part(stage::kSetup).part(stage::kCalibrating))) {
+  job.begin({stage::kCalibrating.name, 0}, 0);
+  if (falls_short(state.corpus(), state.calibration(), queries, job)) {
     if (is_stored) rows.hard = rows.untried;
     void_calibration(writer);  // Should this be cut short, the next change finishes it.
-    tune(writer, job.part(stage::kAfterSetup));
+    tune(writer, job);
   }
   rows.untried.clear();
 }
@@ -209,10 +208,9 @@ void tune_if_due(Writer& writer, std::size_t changed, const Job& job) {
     tuning = {};
   if (!tuning.work) {
     if (share(contents.changes) < kTunings.due) return;
-    start_upkeep_tuning(writer, job.part(stage::kSetup));
+    start_upkeep_tuning(writer, job);
   }
-  advance_tuning(writer, pay(tuning, kTunings, share(contents.changes), share(changed)),
-                 job.part(stage::kAfterSetup));
+  advance_tuning(writer, pay(tuning, kTunings, share(contents.changes), share(changed)), job);
 }
 
 void enrol_new_nodes(Writer& writer, const Job& job) {
@@ -233,9 +231,9 @@ void enrol_new_nodes(Writer& writer, const Job& job) {
 void do_what_is_due(Writer& writer, const Job& job) {
   const std::size_t changed = std::exchange(writer.update_state().changed, 0);
   if (needs_new_layout(writer)) return compact(writer, job);
-  repair_if_due(writer, changed, job.part(stage::compact::kRepair));
-  tune_if_due(writer, changed, job.part(stage::compact::kTune));
-  enrol_new_nodes(writer, job.part(stage::kEnd));
+  repair_if_due(writer, changed, job);
+  tune_if_due(writer, changed, job);
+  enrol_new_nodes(writer, job);
 }
 
 void retire_remnant_anchors(Writer& writer, const Job& job) {
@@ -244,7 +242,7 @@ void retire_remnant_anchors(Writer& writer, const Job& job) {
   PreparedQuery scratch;
   graph.live().for_each(graph.size(), [&](Node node) {
     if (!graph.points().is_coded_from(node, marked)) return;
-    job.report(node, graph.size());
+    job.count();
     writer.publish([&](State& state) { state.contents.graph.recode(node, marked, scratch); });
   });
   writer.publish([&](State& state) {
@@ -261,15 +259,15 @@ void replace_remnants(Writer& writer, const Job& job) {
   if (contents.remnants.centre ||
       anchors > contents.graph.codebook().anchors.capacity() / kFewAmong)
     return compact(writer, job);
-  if (anchors > 0) retire_remnant_anchors(writer, job.part(stage::kFirstPass));
+  if (anchors > 0) retire_remnant_anchors(writer, job);
   const std::size_t clusters = contents.clusters.remnants();
   if (clusters > contents.clusters.size() / kFewAmong) {
     // A tuning keeps the clusters of an index that has no changes.
     writer.publish([](State& state) { ++state.contents.changes; });
-    tune(writer, job.part(stage::kSecondPass));
+    tune(writer, job);
   } else if (clusters > 0) {
     writer.publish([](State& state) { state.contents.clusters.dissolve_remnants(); });
-    enrol_new_nodes(writer, job.part(stage::kSecondPass));
+    enrol_new_nodes(writer, job);
   }
 }
 
@@ -287,33 +285,30 @@ void or_forget(Writer& writer, Work work) try {
 void compact(Writer& writer, const Job& job) {
   if (writer.graph().certificate().holds()) return;  // `certify` left no unused node.
   or_forget(writer, [&] {
-    mend_holes(writer, job.part(stage::compact::kRepair));
-    refit(writer, {}, job.part(stage::compact::kRefit));
+    mend_holes(writer, job);
+    refit(writer, {}, job);
     writer.publish(
         [](State& state) { state.contents.fitted_nodes = state.contents.graph.live_count(); });
-    tune(writer, job.part(stage::compact::kTune));
+    tune(writer, job);
   });
 }
 
-bool erase_removed(Writer& writer, const Job& whole) {
+void erase_removed(Writer& writer, const Job& whole) {
   const Graph& graph = writer.graph();
   const std::size_t tombstones = graph.linked_count() - graph.live_count();
   const Contents& contents = writer.contents();
-  if (tombstones == 0 && !contents.remnants.any() && contents.clusters.remnants() == 0)
-    return false;
+  if (tombstones == 0 && !contents.remnants.any() && contents.clusters.remnants() == 0) return;
   const Job job = make_writable(writer, whole);
   or_forget(writer, [&] {
-    const Job repairing = job.part(stage::compact::kRepair);
     if (writer.update_state().repair.work ||
         share_of(tombstones, graph.linked_count()) >= kRepairs.due) {
-      mend_holes(writer, repairing);
+      mend_holes(writer, job);
     } else if (tombstones > 0) {
       writer.update_state().repair.work = writer.new_repair(Repair::Reach::nearby);
-      advance_repair(writer, 1, repairing);
+      advance_repair(writer, 1, job);
     }
-    replace_remnants(writer, job.part(stage::compact::kTune));
+    replace_remnants(writer, job);
   });
-  return true;
 }
 
 void certify(Writer& writer, double delta, const Job& job) {
@@ -323,14 +318,14 @@ void certify(Writer& writer, double delta, const Job& job) {
                           format_bytes(needed - job.memory()) + " larger");
   }
   if (writer.graph().size() > writer.graph().live_count() || writer.contents().remnants.any())
-    compact(writer, job.part(stage::certify::kCompact));
-  Certificate certificate = certify(writer.graph(), delta, job.part(stage::certify::kNeededEdges));
+    compact(writer, job);
+  Certificate certificate = certify(writer.graph(), delta, job);
   writer.publish([&](State& state) {
     state.contents.graph.set_certificate(std::move(certificate));
     state.contents.void_calibration();
   });
   writer.update_state() = {};
-  keep_up(writer, {}, job.part(stage::certify::kUpkeep));
+  keep_up(writer, {}, job);
 }
 
 void recalibrate(Writer& writer, Buffer<float> queries, const Job& job) {
@@ -350,9 +345,9 @@ void keep_up(Writer& writer, std::span<const Id> added, const Job& job) {
       untried = Random(writer.graph().settings().seed, Stream::sample)
                     .sample(std::move(untried), kMostNewRows);
     }
-    do_what_is_due(writer, job.part(stage::kBulk));
-    try_new_rows(writer, job.part(stage::kFinish));
-    job.report(1);
+    do_what_is_due(writer, job);
+    try_new_rows(writer, job);
+    job.finish();
   } catch (const Cancelled&) {
     writer.update_state() = {};
   } catch (const std::bad_alloc&) {

@@ -8,9 +8,8 @@
 namespace deltaemg {
 
 void compact(Writer& writer, const Job& job);
-/// Leaves no removed vector in the graph, and no remnant of one (remnants.hpp). Returns whether
-/// there was any.
-bool erase_removed(Writer& writer, const Job& job);
+/// Leaves no removed vector in the graph, and no remnant of one (remnants.hpp).
+void erase_removed(Writer& writer, const Job& job);
 void certify(Writer& writer, double delta, const Job& job);
 /// `queries` replace the user's earlier ones; with none, the stored vectors serve.
 void recalibrate(Writer& writer, Buffer<float> queries, const Job& job);

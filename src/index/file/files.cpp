@@ -22,9 +22,9 @@ namespace fs = std::filesystem;
 std::unique_ptr<State> read_file(const std::shared_ptr<const WatchedFile>& file,
                                  std::optional<std::size_t> memory, const RunOptions& run) {
   Reporter reporter(run.progress);
-  const Job job = Job(run.threads, &reporter).part(stage::kLoading);
+  const Job job(run.threads, &reporter);
   std::unique_ptr<State> state = read_state(file, memory, job);
-  job.report(1);
+  job.finish();
   return state;
 }
 
@@ -41,7 +41,7 @@ void with_lock(const fs::path& path, Reporter& waiting, Action action) {
   for (;; std::this_thread::sleep_for(std::chrono::milliseconds(10))) {
     const InputFile file(path);
     if (file.try_lock()) return action(file);
-    waiting.report("waiting for another update", 0);
+    waiting.begin(stage::kWaitingForFile, 0);
   }
 }
 
@@ -89,8 +89,8 @@ void commit_in_turn(const fs::path& path, Reporter& waiting, const std::function
 /// In the writers' turn, and without what was removed.
 void write_erased(Writer& writer, const std::function<void(std::string_view)>& write,
                   const Job& job) {
-  const bool has_erased = erase_removed(writer, job.part(stage::save::kErase));
-  write_state(writer.state(), write, has_erased ? job.part(stage::save::kWrite) : job);
+  erase_removed(writer, job);
+  write_state(writer.state(), write, job);
 }
 
 }  // namespace
@@ -121,7 +121,7 @@ void Index::build_file(const Batches& batches, const fs::path& path, const Build
   AtomicWriter file(path);  // A path that cannot be written is refused before the work.
   write_state(
       *build_from_batches(batches, options, {memory.value_or(kUnlimited), folder_of(path)}, job),
-      [&](std::string_view bytes) { file.write(bytes); }, job.part(stage::build_file::kSave));
+      [&](std::string_view bytes) { file.write(bytes); }, job);
   commit_in_turn(path, reporter, [&] { file.commit(); });
 }
 
@@ -141,14 +141,9 @@ Index Index::load(const fs::path& path, const LoadOptions& options) {
 void Index::verify(const fs::path& path, const RunOptions& run) {
   check_threads(run.threads);
   Reporter reporter(run.progress);
-  const Job job = Job(run.threads, &reporter).part(stage::kVerifying);
+  const Job job(run.threads, &reporter);
   map(std::make_shared<const WatchedFile>(path))->verify_mapping(job);
-  job.report(1);
-}
-
-void Index::update(const fs::path& path, const std::function<void(Index&)>& change,
-                   const RunOptions& run) {
-  update(path, change, run, std::nullopt);
+  job.finish();
 }
 
 void Index::update(const fs::path& path, const std::function<void(Index&)>& change,
@@ -165,8 +160,6 @@ void Index::update(const fs::path& path, const std::function<void(Index&)>& chan
     index.save(path, run);
   });
 }
-
-std::string Index::serialize() const { return serialize({}); }
 
 std::string Index::serialize(const RunOptions& run) const {
   check_threads(run.threads);

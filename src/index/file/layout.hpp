@@ -43,7 +43,8 @@ inline constexpr Type kBlocks{"node blocks", Type::required, Type::large};
 inline constexpr Type kVectors{"vectors", Type::required, Type::large};
 inline constexpr Type kAddedOffsets{"offsets of added edges", Type::required, Type::large};
 inline constexpr Type kAddedTargets{"added edges", Type::required, Type::large};
-inline constexpr Type kLabels{"labels", Type::required, Type::large};
+inline constexpr Type kLabels{"label pages", Type::required, Type::large};
+inline constexpr Type kListedLabels{"labels", Type::required, Type::large};  ///< Up to version 2.
 inline constexpr Type kKeys{"keys", Type::required, Type::large};
 inline constexpr Type kAttributes{"attributes", Type::required, Type::large};
 inline constexpr Type kRoles{"column roles", Type::optional, Type::small};
@@ -72,7 +73,7 @@ inline constexpr std::array kKnown{kCodeBits,       kAnchors,
                                    kConstruction,   kClusterShape,
                                    kClusterStart,   kKeys,
                                    kAttributes,     kRoles,
-                                   kHardness};
+                                   kHardness,       kListedLabels};
 
 }  // namespace section
 

@@ -19,7 +19,7 @@ namespace {
 
 Space read_space(const SavedSettings& saved, const SectionReader& sections) {
   check_dim(saved.dim);
-  require(saved.metric <= static_cast<std::uint64_t>(Metric::ip) &&
+  require(saved.metric < kMetricTraits.size() &&
               (saved.storage <= static_cast<std::uint64_t>(Element::float32) ||
                saved.storage == static_cast<std::uint64_t>(Element::bfloat16)),
           "its metric or storage type is unknown");
@@ -144,9 +144,10 @@ std::unique_ptr<State> assemble(const SectionReader& sections) {
   state->contents.clusters = read_clusters(state->contents.graph, sections);
   state->user_queries = sections.buffer<float>(section::kUserQueries);
   state->roles = decode_roles(sections.buffer<char>(section::kRoles).span());
-  state->labels.adopt(sections.buffer<char>(section::kLabels));
-  state->records = Records::read(sections.buffer<char>(section::kKeys),
-                                 sections.buffer<char>(section::kAttributes));
+  state->records =
+      Records::read(sections.buffer<char>(section::kKeys), sections.buffer<char>(section::kLabels),
+                    sections.buffer<char>(section::kAttributes))
+          .with_listed_labels(sections.buffer<char>(section::kListedLabels));
   state->next_id = saved.next_id;
   state->new_rows.untried = sections.vector<Id>(section::kNewIds);
   state->new_rows.hard = sections.vector<Id>(section::kHardIds);
@@ -169,14 +170,15 @@ std::unique_ptr<State> assemble(const SectionReader& sections) {
 std::unique_ptr<State> open(const IndexBytes& file, const std::shared_ptr<std::byte>& mapping,
                             bool check_all, const Job& job, SectionReader::LeftInFile left = {}) {
   static_cast<void>(kernels());  // A bad DELTAEMG_ISA is not the file's fault.
+  job.begin(stage::kLoading, file.size);
   using Checks = SectionReader::Checks;
   const SectionReader sections(file, section::kKnown, mapping,
-                               check_all ? Checks::everything : Checks::small_sections,
-                               job.part(stage::load::kRead), std::move(left));
+                               check_all ? Checks::everything : Checks::small_sections, job,
+                               std::move(left));
   try {
     std::unique_ptr<State> state = assemble(sections);
     check_frame(*state);
-    if (check_all) check_nodes(*state, job.part(stage::load::kCheckNodes));
+    if (check_all) check_nodes(*state, job);
     return state;
   } catch (const InvalidArgument& error) {
     file.damaged(error.what());
@@ -186,22 +188,17 @@ std::unique_ptr<State> open(const IndexBytes& file, const std::shared_ptr<std::b
 /// From the directory alone, so that a budget is refused before anything large is read.
 Footprint footprint_of(const IndexBytes& file) {
   Footprint footprint;
-  bool has_labels = false;
   for (const auto& [entry, checked_bytes] : read_directory(file)) {
     const auto is = [name = entry.name()](const SectionType& type) { return name == type.tag; };
     if (is(section::kIds)) footprint.nodes = entry.bytes / sizeof(Id);
     if (is(section::kCentre)) footprint.padded_dim = entry.bytes / sizeof(float);
     footprint.is_compact |= is(section::kAnchors);
-    has_labels |= is(section::kLabels) && entry.bytes > 0;
     if (is(section::kBlockChecksums) || is(section::kVectorChecksums)) continue;
     (is(section::kMemberCodes) ? footprint.member_codes
      : is(section::kBlocks)    ? footprint.blocks
      : is(section::kVectors)   ? footprint.vectors
-                               : footprint.rest) +=
-        is(section::kLabels) ? 2 * entry.bytes : entry.bytes;
+                               : footprint.rest) += entry.bytes;
   }
-  // Parsed, each label also takes a node of a tree.
-  footprint.rest += has_labels ? 80 * footprint.nodes : 0;
   return footprint;
 }
 

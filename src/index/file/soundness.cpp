@@ -12,8 +12,8 @@ namespace {
 void check_space(const Space& space) {
   const bool scale_fits =
       space.lossless() ? space.scale == 1 : space.scale >= 0x1p-200 && space.scale <= 0x1p200;
-  require(scale_fits && (space.metric != Metric::cosine || space.scale <= 0x1p50) &&
-              space.radius >= 0 && space.radius * space.scale <= 0x1p50,
+  require(scale_fits && (!space.by_angle() || space.scale <= 0x1p50) && space.radius >= 0 &&
+              space.radius * space.scale <= 0x1p50,
           "its scale is impossible");
   for (const float value : space.centre) {
     require(std::abs(value) * space.scale <= 0x1p50, "its centre is impossible");
@@ -108,9 +108,6 @@ void check_ids(const State& state) {
       ids.empty() || (ids.front() >= 0 && static_cast<std::uint64_t>(ids.back()) < state.next_id),
       "an id is out of range");
   require(std::ranges::adjacent_find(ids) == ids.end(), "an id stands twice");
-  for (const auto& [id, name] : state.labels.all()) {
-    require(std::ranges::binary_search(ids, id), "a label has no id");
-  }
   state.records.check(ids);
 }
 
@@ -142,9 +139,10 @@ void check_frame(const State& state) {
 void check_nodes(const State& state, const Job& job) {
   const Graph& graph = state.contents.graph;
   const Space& space = graph.space();
+  job.begin(stage::kVerifying, graph.size());
   check_counts(graph);
   check_members(state.contents.clusters, graph);
-  job.part(stage::kBulk).for_ranges(graph.size(), 1024, [&](std::size_t begin, std::size_t end) {
+  job.for_ranges(graph.size(), 1024, [&](std::size_t begin, std::size_t end) {
     PreparedQuery scratch;
     for (auto node = static_cast<Node>(begin); node < end; ++node) {
       if (!graph.is_linked(node)) continue;
@@ -155,7 +153,7 @@ void check_nodes(const State& state, const Job& job) {
   check_ids(state);
   const VectorsView queries(state.user_queries.data(), state.user_queries.size() / space.dim,
                             space.dim);
-  survey(RowSource::of(queries), space.metric, "calibration query", job.part(stage::kFinish));
+  survey(RowSource::of(queries), space.metric, "calibration query", job);
 }
 
 }  // namespace deltaemg

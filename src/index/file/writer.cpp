@@ -78,14 +78,11 @@ SectionWriter::RowEdit without_former_members(const Clusters& clusters,
 void write_state(const State& state, const std::function<void(std::string_view)>& write,
                  const Job& job) {
   // Fresh checksums must not hide damage in a mapped file.
-  if (state.verify_mapping) state.verify_mapping(job.part(stage::kStart).part(stage::kVerifying));
+  if (state.verify_mapping) state.verify_mapping(job.uncounted());
   const Contents& contents = state.contents;
   const Graph& graph = contents.graph;
-  const Job saving = job.part(stage::kSaving);
-  SectionWriter file(write,
-                     graph.size() * (graph.layout().stride + graph.layout().vector_bytes) +
-                         state.user_queries.bytes(),
-                     saving);
+  job.begin(stage::kSaving, graph.size() * (graph.layout().stride + graph.layout().vector_bytes));
+  SectionWriter file(write, job);
   file.write(section::kSettings, std::array{describe(state)});
   file.write(section::kConstruction, std::array{std::uint8_t{graph.settings().from_clusters}});
   file.write(section::kCentre, graph.space().centre);
@@ -127,11 +124,11 @@ void write_state(const State& state, const std::function<void(std::string_view)>
   file.write(section::kAddedOffsets, graph.certificate().offsets);
   file.write(section::kAddedTargets, graph.certificate().targets);
   file.write(section::kRoles, encode_roles(state.roles));
-  file.write(section::kLabels, state.labels.serialize());
+  write_records(file, section::kLabels, state.records, &Records::write_labels);
   write_records(file, section::kKeys, state.records, &Records::write_keys);
   write_records(file, section::kAttributes, state.records, &Records::write_attributes);
   file.finish();
-  saving.report(1);
+  job.finish();
 }
 
 }  // namespace deltaemg

@@ -65,7 +65,7 @@ Stats answer_few(const SearchCall& call, const Audited* audited, std::span<const
   if (projects || plan.proves || is_deep || (!plan.walk && rows.size() > 1)) {
     view.reset();
     if (projects)
-      make_projection(call.shared, call.queries.rows == 1 ? job.part(stage::kStart) : job.silent());
+      make_projection(call.shared, call.queries.rows == 1 ? job.uncounted() : job.silent());
     plan = plan_for(call, view.emplace(call, Stay::lengthy), audited);
   }
   const auto take = [&](std::size_t row, std::span<const Hit> hits, float bound) {
@@ -95,11 +95,11 @@ Stats answer_rows(const SearchCall& call, const Audited* audited, std::vector<st
   const bool projects = lacks_projection(call, *view, plan, audited);
   const std::size_t most = std::min(plan.proves ? view->costs().scans_together() : kWalksTogether,
                                     view->costs().queries_that_fit(job));
-  const bool orders = plan.walk && !plan.proves &&
-                      similar_order_pays(view->corpus().graph, rows.size(), job.memory());
+  const bool orders = plan.walk && !plan.proves && view->costs().reads_vectors() &&
+                      similar_order_pays(view->corpus().graph.size(), rows.size(), job.memory());
   view.reset();
   if (orders) order_by_similarity(call.queries, rows);
-  if (projects) make_projection(call.shared, job.part(stage::kStart));
+  if (projects) make_projection(call.shared, job.uncounted());
   const std::size_t ranges = round_up(divide_up(rows.size(), most), job.threads());
   const std::size_t grain = std::max<std::size_t>(divide_up(rows.size(), ranges), 4);
   Stats total;

@@ -48,6 +48,7 @@ class GroupedSearch {
       : shared_(shared), queries_(queries), options_(options), column_(column), result_(result) {}
 
   void run(const Restriction& restriction, const Job& job) {
+    job.begin(stage::kSearching, queries_.rows);
     std::vector<Query> open;
     for (std::size_t row = 0; row < queries_.rows; ++row) open.push_back({row});
     const std::size_t deepest = std::max(kLongAnswer, kMostRowsPerGroup * result_.k);
@@ -69,7 +70,7 @@ class GroupedSearch {
         search({&query, 1}, rows, restriction.narrowed(others), job);
       }
     }
-    job.report(1);
+    job.finish();
   }
 
  private:
@@ -88,13 +89,14 @@ class GroupedSearch {
     for (std::size_t i = 0; i < batch.size(); ++i)
       queries_.copy_row(batch[i].row, &values[i * dim]);
     SearchOptions options = deepened(options_, rows);
-    // How many rounds there will be is not known, so progress counts the queries that are done.
+    // How many rounds there will be is not known. Each counts as half of its queries' work.
+    std::size_t counted = 0;
     options.progress = [&](const Progress& now) {
-      const double share = static_cast<double>(batch.size()) * now.fraction / 2;
-      job.report((static_cast<double>(done_) + share) / static_cast<double>(queries_.rows));
+      const auto done =
+          static_cast<std::size_t>(static_cast<double>(batch.size()) * now.fraction / 2);
+      job.count(done - std::exchange(counted, done));
       return true;
     };
-    job.report(done_, queries_.rows);
     const auto take = [&](const State& state, std::size_t i, std::span<const Hit> hits,
                           float bound) {
       keep_groups(state.records, hits, batch[i]);
@@ -106,7 +108,6 @@ class GroupedSearch {
     for (Query& query : batch) {
       // Only a damaged file gives rows of groups that were left out.
       query.is_done |= query.groups.size() == query.settled;
-      done_ += query.is_done ? 1 : 0;
       if (query.is_done) query.groups = {};
     }
   }
@@ -139,7 +140,6 @@ class GroupedSearch {
   const SearchOptions& options_;
   const std::string& column_;
   Result& result_;
-  std::size_t done_ = 0;
 };
 
 /// A search that leaves groups out may find a row that an earlier one missed.
@@ -186,7 +186,7 @@ void search_groups(const SharedState& shared, const VectorsView& queries,
   Reporter reporter(options.progress);
   result.keys.resize(result.ids.size());
   GroupedSearch(shared, queries, options, *column, result)
-      .run(restriction, Job(options.threads, &reporter).part(stage::kSearching));
+      .run(restriction, Job(options.threads, &reporter));
   sort_hits(result);
   if (std::ranges::all_of(result.keys, [](const std::string& key) { return key.empty(); }) &&
       !Reader(shared).state().records.has_keys()) {

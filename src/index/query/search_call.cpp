@@ -88,48 +88,46 @@ class AuditedCall {
   std::size_t answer_some(std::size_t first, const Job& job, Stats& total) {
     const std::size_t rows = call_.queries.rows;
     const std::size_t most = std::min(kLargestBlock, rows - first);
-    const Job start = job.items(first, first, rows);
     std::optional<Verdict> verdict = consult();
     observations_.clear();
     // A process that asks once should not pay for evidence that it will never use.
     const bool is_lone = verdict && verdict->awaits_checks && rows == 1 && auditor_.is_idle();
     const bool checks_ahead = verdict && verdict->awaits_checks && !is_lone;
     if (checks_ahead) {
-      verdict = check_ahead(first, most, *verdict, start);
+      verdict = check_ahead(first, most, *verdict, job.uncounted());
     } else if (verdict) {
-      note_fingerprints(first, std::min(most, verdict->rows), start);
+      note_fingerprints(first, std::min(most, verdict->rows), job);
     }
     rows_.resize(verdict ? observations_.size() : most);
     std::iota(rows_.begin(), rows_.end(), first);
-    const Job part = job.items(first, first + rows_.size(), rows);
     if (!verdict) {
-      total += answer_rows(call_, nullptr, rows_, part);
+      total += answer_rows(call_, nullptr, rows_, job);
       auditor_.count(most);
       return most;
     }
     Audited audited{verdict->setting, generation_, observations_, first};
-    Stats work = answer_rows(call_, &audited, rows_, part);
+    Stats work = answer_rows(call_, &audited, rows_, job);
+    const Job again = job.uncounted();
 
-    const Job rest = part.part(stage::kEnd);
     std::erase_if(rows_, [&](std::size_t row) {
       const Observation& seen = observations_[row - first];
       return seen.is_deep || !seen.features || (*seen.features)[kFarther] <= verdict->edge;
     });
     audited.setting = beyond_the_edge(*verdict);
-    if (!rows_.empty()) work += answer_rows(call_, &audited, rows_, rest);
+    if (!rows_.empty()) work += answer_rows(call_, &audited, rows_, again);
 
     if (checks_ahead || is_lone) {
       auditor_.count(observations_.size(), verdict->missed);
     } else {
       const auto check = [&](std::span<const CheckOrder> orders, std::size_t last_rule) {
         const bool walks = verdict->setting.method == Method::walk && !verdict->setting.is_deep();
-        return check_rows(first, orders, last_rule, walks, rest);
+        return check_rows(first, orders, last_rule, walks, again);
       };
       auto [standing, too_light] =
           auditor_.review(promise_, *verdict, observations_, std::cref(check));
       for (std::size_t& row : too_light) row += first;
       audited.setting = {};
-      if (!too_light.empty()) work += answer_rows(call_, &audited, too_light, rest);
+      if (!too_light.empty()) work += answer_rows(call_, &audited, too_light, again);
       observations_.resize(standing);
     }
     // A query that was answered twice counts once in these.
@@ -245,24 +243,24 @@ Stats answer(const SearchCall& call) {
   const SearchOptions& options = call.options;
   const std::size_t rows = call.queries.rows;
   Reporter reporter(options.progress);
-  Job job = Job(options.threads, &reporter).part(stage::kSearching);
+  Job job(options.threads, &reporter);
+  job.begin(stage::kSearching, rows);
   if (rows != 1) job = Reader(call.shared).state().residence.bound(job);
   if (rows == 0) static_cast<void>(SearchView(call));  // A wrong condition is still refused.
   std::optional<AuditedCall> audited;
   if (is_calibrated(options) && options.audit != Audit::off) audited.emplace(call);
   Stats total;
-  const Job answering = job.part(stage::kAnswer);
   for (std::size_t first = 0; first < rows;) {
     if (audited) {
-      first += audited->answer_some(first, answering, total);
+      first += audited->answer_some(first, job, total);
       continue;
     }
     std::vector<std::size_t> block(std::min(kLargestBlock, rows - first));
     std::iota(block.begin(), block.end(), first);
-    total += answer_rows(call, nullptr, block, answering.items(first, first + block.size(), rows));
+    total += answer_rows(call, nullptr, block, job);
     first += block.size();
   }
-  if (rows != 1) job.report(1);
+  if (rows != 1) job.finish();
   return total;
 }
 

@@ -15,7 +15,7 @@ namespace {
 void check(const Index& index, const VectorsView& queries, const SearchOptions& options) {
   validate(options);
   check_shape(queries, index.dim(), "queries");
-  if (options.max_error && index.metric() == Metric::ip) {
+  if (options.max_error && traits_of(index.metric()).by_product) {
     throw InvalidArgument("max_error is undefined for the ip metric: use recall or exact");
   }
   if (options.rule && index.kind() != Kind::quantized) {
@@ -91,7 +91,7 @@ RangeResult Index::within(VectorsView queries, double radius, const SearchOption
   check(*this, queries, options);
   if (options.k) throw InvalidArgument("a search by radius takes no k");
   if (options.group_by) throw InvalidArgument("a search by radius takes no group_by");
-  if (std::isnan(radius) || (radius < 0 && metric() != Metric::ip)) {
+  if (std::isnan(radius) || (radius < 0 && !traits_of(metric()).by_product)) {
     throw InvalidArgument("radius must be a number, and at least 0 unless the metric is ip");
   }
   std::vector<std::vector<Hit>> rows(queries.rows);

@@ -1,11 +1,5 @@
 # deltaemg_cli is the whole program, behind one function: see run.hpp. It needs only the standard
-# library and POSIX, so that the Python package can carry the command too:
-#
-#   - set DELTAEMG_BUILD_CLI, DELTAEMG_WITH_ZLIB and DELTAEMG_WITH_HDF5 to OFF,
-#   - add_subdirectory(cli) and link deltaemg::cli, which puts "cli/run.hpp" on the include path,
-#   - call deltaemg::cli::run(arguments, codecs) on the main thread, with Codecs for gzip and HDF5
-#     that report bad files by throwing FormatError.
-
+# library and POSIX, so that the Python package can carry the command too.
 file(GLOB sources CONFIGURE_DEPENDS *.cpp commands/*.cpp)
 list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
 add_library(deltaemg_cli STATIC ${sources})
@@ -20,7 +14,6 @@ if(DELTAEMG_BUILD_CLI)
   add_executable(deltaemg_program main.cpp)
   deltaemg_target(deltaemg_program)
   target_link_libraries(deltaemg_program PRIVATE deltaemg_cli)
-  # `deltaemg completion` prints the script for Bash.
   set_target_properties(deltaemg_program PROPERTIES
     OUTPUT_NAME deltaemg RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 endif()

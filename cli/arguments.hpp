@@ -17,6 +17,7 @@ namespace deltaemg::cli {
 using formats::concat;
 using formats::excerpt;
 using formats::Pieces;
+using formats::split;
 
 /// Wrong whatever the files hold: exit status 2.
 class UsageError : public std::runtime_error {
@@ -39,19 +40,18 @@ struct FlagGroup {
 
 class Arguments {
  public:
-  /// `words` follow the command's name. Throws UsageError.
+  /// `words` start with the command's name. Throws UsageError.
   Arguments(const std::vector<FlagGroup>& groups, std::vector<std::string> words);
 
   [[nodiscard]] const std::vector<std::string>& operands() const { return operands_; }
   [[nodiscard]] bool has(const std::string& flag) const { return values_.contains(flag); }
   [[nodiscard]] std::optional<std::string> text(const std::string& flag) const;
-  [[nodiscard]] std::string required(const std::string& flag) const;
   [[nodiscard]] std::optional<std::int64_t> integer(const std::string& flag) const;
   [[nodiscard]] std::optional<std::uint64_t> natural(const std::string& flag) const;
   [[nodiscard]] std::optional<double> real(const std::string& flag) const;
 
-  /// One copy for each of the comma-separated values of `flag`.
-  [[nodiscard]] std::vector<Arguments> split(const std::string& flag) const;
+  /// Throws if `flag` is given with any of `others`, which spaces part.
+  void exclude(const std::string& flag, std::string_view others) const;
   void set(const std::string& flag, const std::string& value) { values_[flag] = value; }
 
  private:

@@ -1,4 +1,4 @@
-// The commands. Parsing, help and completion all follow from this table.
+// What a command is made of, and what it is run with.
 #pragma once
 
 #include <string_view>
@@ -15,34 +15,36 @@ struct Call {
   const Arguments& arguments;
   Console& console;
   const Codecs& codecs;
+  RunOptions run;                     ///< --threads, and the progress bar.
+  std::optional<std::size_t> memory;  ///< --memory.
 };
 
 struct Command {
-  std::string_view name;
-  /// Parted by spaces: "[NAME]" may be left out, and "[NAME...]" may be repeated.
-  std::string_view operands;
-  std::string_view summary;
-  std::string_view details;
+  /// Its name and operands: "[NAME]" may be left out, and "[NAME...]" may be repeated.
+  std::string_view usage;
+  std::string_view help;  ///< The first sentence is its summary.
   std::vector<std::string_view> examples;
   std::vector<FlagGroup> groups;
   void (*run)(const Call& call);
+
+  [[nodiscard]] std::string_view name() const { return usage.substr(0, usage.find(' ')); }
 };
 
-Command build_command();
-Command search_command();
-Command eval_command();
-Command info_command();
-Command verify_command();
-Command calibrate_command();
-Command certify_command();
-Command add_command();
-Command remove_command();
-Command set_attributes_command();
-Command compact_command();
-Command completion_command();
-
-/// Each with the flags that all commands share.
+/// Parsing, help and completion all follow from this table.
 std::vector<Command> all_commands();
+
+void run_build(const Call& call);
+void run_search(const Call& call);
+void run_eval(const Call& call);
+void run_info(const Call& call);
+void run_verify(const Call& call);
+void run_calibrate(const Call& call);
+void run_certify(const Call& call);
+void run_add(const Call& call);
+void run_remove(const Call& call);
+void run_set_attributes(const Call& call);
+void run_compact(const Call& call);
+void run_completion(const Call& call);
 
 std::string program_help();
 std::string command_help(const Command& command);

@@ -26,14 +26,20 @@ bool should_retry(int descriptor, short event) {
   return true;
 }
 
-/// A failure here has nowhere to be reported.
-void write_error(std::string_view text) {
-  while (!text.empty()) {
-    const ssize_t written = ::write(STDERR_FILENO, text.data(), text.size());
-    if (written < 0 && !should_retry(STDERR_FILENO, POLLOUT)) return;
-    if (written > 0) text.remove_prefix(static_cast<std::size_t>(written));
+/// False where a write fails. Only standard output gives way to Ctrl-C.
+bool write_all(int descriptor, std::string_view bytes) {
+  while (!bytes.empty()) {
+    if (descriptor == STDOUT_FILENO && Interrupt::requested()) throw Cancelled();
+    const ssize_t written =
+        ::write(descriptor, bytes.data(), std::min(bytes.size(), kLargestTransfer));
+    if (written < 0 && !should_retry(descriptor, POLLOUT)) return false;
+    if (written > 0) bytes.remove_prefix(static_cast<std::size_t>(written));
   }
+  return true;
 }
+
+/// A failure here has nowhere to be reported.
+void write_error(std::string_view text) { write_all(STDERR_FILENO, text); }
 
 std::size_t terminal_columns() {
   winsize size{};
@@ -44,15 +50,9 @@ std::size_t terminal_columns() {
 
 void Console::print(std::string_view bytes) {
   end_progress();
-  while (!bytes.empty()) {
-    if (Interrupt::requested()) throw Cancelled();
-    const ssize_t written =
-        ::write(STDOUT_FILENO, bytes.data(), std::min(bytes.size(), kLargestTransfer));
-    if (written < 0 && errno == EPIPE) throw OutputClosed();
-    if (written < 0 && !should_retry(STDOUT_FILENO, POLLOUT))
-      throw_errno("write", "standard output");
-    if (written > 0) bytes.remove_prefix(static_cast<std::size_t>(written));
-  }
+  if (write_all(STDOUT_FILENO, bytes)) return;
+  if (errno == EPIPE) throw OutputClosed();
+  throw_errno("write", "standard output");
 }
 
 void Console::tell(Pieces text) {

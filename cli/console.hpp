@@ -26,6 +26,7 @@ class Console {
   void tell(Pieces text);
   /// A line on standard error.
   void warn(Pieces text);
+  void note(Pieces text) { warn({"deltaemg: note: ", concat(text)}); }
 
   /// For one call after another: hears Ctrl-C, and draws a bar on a terminal.
   [[nodiscard]] ProgressCallback progress();

@@ -1,4 +1,4 @@
-// --help, from the table of commands.
+// --help and the completion script, from the table of commands.
 #include <algorithm>
 #include <utility>
 
@@ -15,9 +15,7 @@ std::string wrapped(std::string lead, std::string_view text, std::size_t indent)
   std::string line = std::move(lead);
   if (indent > 0 && line.size() + 2 > indent) lines = std::exchange(line, "") + "\n";
   line.resize(indent, ' ');
-  while (!text.empty()) {
-    const std::string_view word = text.substr(0, text.find(' '));
-    text.remove_prefix(std::min(word.size() + 1, text.size()));
+  for (const std::string_view word : split(text, ' ')) {
     if (line.size() > indent && line.size() + word.size() >= kHelpColumns) {
       lines += std::exchange(line, std::string(indent, ' ')) + "\n";
     }
@@ -33,7 +31,8 @@ std::string program_help() {
       "Nearest-neighbour search that says how good its answers are.\n\n"
       "Usage: deltaemg COMMAND [OPTIONS]\n\nCommands:\n";
   for (const Command& command : all_commands())
-    help += wrapped(concat({"  ", command.name}), command.summary, 18);
+    help += wrapped(concat({"  ", command.name()}), command.help.substr(0, command.help.find(". ")),
+                    18);
   return help +
          "\nFor example:\n"
          "  deltaemg build base.npy -o base.demg\n"
@@ -43,14 +42,13 @@ std::string program_help() {
 }
 
 std::string command_help(const Command& command) {
-  std::string help = concat({"Usage: deltaemg ", command.name, " ", command.operands,
-                             command.operands.empty() ? "" : " ", "[OPTIONS]\n\n"});
-  help += wrapped("", concat({command.summary, ". ", command.details}), 0);
+  std::string help = concat({"Usage: deltaemg ", command.usage, " [OPTIONS]\n\n"});
+  help += wrapped("", command.help, 0);
   help += "\nFor example:\n";
   for (const std::string_view example : command.examples)
-    help += concat({"  deltaemg ", command.name, " ", example, "\n"});
+    help += concat({"  deltaemg ", command.name(), " ", example, "\n"});
   for (const FlagGroup& group : command.groups) {
-    if (!group.title.empty()) help += concat({"\n", group.title, ":\n"});
+    help += concat({"\n", group.title, ":\n"});
     for (const Flag& flag : group.flags) {
       if (flag.help.empty()) continue;
       const std::string letter =
@@ -61,6 +59,35 @@ std::string command_help(const Command& command) {
     }
   }
   return help;
+}
+
+void run_completion(const Call& call) {
+  std::string names;
+  std::string values;
+  std::string flags;
+  for (const Command& command : all_commands()) {
+    names += concat({command.name(), " "});
+    std::string words;
+    for (const FlagGroup& group : command.groups) {
+      for (const Flag& flag : group.flags) {
+        if (flag.help.empty()) continue;
+        words += concat({"--", flag.name, " "});
+        if (flag.value.find('|') == std::string_view::npos) continue;
+        std::string choices(flag.value);
+        std::replace(choices.begin(), choices.end(), '|', ' ');
+        values +=
+            concat({"    '", command.name(), " --", flag.name, "') words='", choices, "' ;;\n"});
+      }
+    }
+    flags += concat({"    '", command.name(), " -'*) words='", words, "' ;;\n"});
+  }
+  call.console.print(
+      concat({"_deltaemg() {\n  local word=${COMP_WORDS[COMP_CWORD]} words=\n",
+              "  case \"${COMP_WORDS[1]} $word\" in\n", flags, "  esac\n",
+              "  case \"${COMP_WORDS[1]} ${COMP_WORDS[COMP_CWORD-1]}\" in\n", values, "  esac\n",
+              "  ((COMP_CWORD == 1)) && words='", names, "--help --version'\n",
+              "  COMPREPLY=($(compgen -W \"$words\" -- \"$word\"))\n}\ncomplete -o default -F ",
+              "_deltaemg deltaemg\n"}));
 }
 
 }  // namespace deltaemg::cli

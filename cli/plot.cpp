@@ -48,21 +48,21 @@ std::string svg_text(double x, double y, std::string_view anchor, std::string_vi
                  style, ">", text, "</text>\n"});
 }
 
-std::string svg_point(double x, double y) { return concat({fixed(x, 1), ",", fixed(y, 1), " "}); }
+using Spots = std::vector<std::pair<double, double>>;
 
-std::string svg_line(const std::string& points, std::string_view colour, int width) {
-  return concat({"<polyline points='", points, "' fill='none' stroke='", colour, "' stroke-width='",
-                 width, "'/>\n"});
+std::string svg_line(const Spots& spots, std::string_view style = "stroke='#ddd'") {
+  std::string svg = concat({"<polyline fill='none' ", style, " points='"});
+  for (const auto& [x, y] : spots) svg += concat({fixed(x, 1), ",", fixed(y, 1), " "});
+  return svg + "'/>\n";
 }
 
 std::string grid(const Axes& axes) {
   std::string svg;
   for (int i = 0; i <= axes.steps; ++i) {
-    const double recall = 1 - i * axes.step;
-    svg +=
-        svg_line(svg_point(axes.x(recall), kTop) + svg_point(axes.x(recall), kBottom), "#ddd", 1);
-    svg += svg_text(axes.x(recall), kBottom + 20, "middle",
-                    fixed(std::abs(recall), axes.step < 0.01 ? 3 : 2));
+    const double recall = std::abs(1 - i * axes.step);
+    const double x = axes.x(recall);
+    svg += svg_line({{x, kTop}, {x, kBottom}});
+    svg += svg_text(x, kBottom + 20, "middle", fixed(recall, axes.step < 0.01 ? 3 : 2));
   }
   const bool narrow = axes.highest - axes.lowest < 0.8;
   for (auto power = static_cast<int>(std::floor(axes.lowest)); power < axes.highest; ++power) {
@@ -70,15 +70,10 @@ std::string grid(const Axes& axes) {
       const double speed = digit * std::pow(10, power);
       const double y = axes.y(speed);
       if (y < kTop || y > kBottom || !(narrow || digit == 1 || digit == 2 || digit == 5)) continue;
-      svg += svg_line(svg_point(kLeft, y) + svg_point(kRight, y), "#ddd", 1);
-      svg += svg_text(
-          kLeft - 8, y + 4, "end",
-          speed < 10 ? fixed(speed, 2) : grouped(static_cast<std::uint64_t>(std::llround(speed))));
+      svg += svg_line({{kLeft, y}, {kRight, y}}) + svg_text(kLeft - 8, y + 4, "end", rate(speed));
     }
   }
-  return svg +
-         svg_line(svg_point(kLeft, kTop) + svg_point(kLeft, kBottom) + svg_point(kRight, kBottom),
-                  "#555", 1);
+  return svg + svg_line({{kLeft, kTop}, {kLeft, kBottom}, {kRight, kBottom}}, "stroke='#555'");
 }
 
 }  // namespace
@@ -94,12 +89,12 @@ std::string plot_svg(const std::vector<PlotPoint>& points, const std::string& ti
   svg += svg_text(-(kTop + kBottom) / 2, 20, "middle", "queries per second",
                   " transform='rotate(-90)'");
 
-  std::string curve;
+  Spots curve;
   for (const PlotPoint& point : points) {
-    if (!point.exact) curve += svg_point(axes.x(point.recall), axes.y(point.queries_per_second));
+    if (!point.exact) curve.emplace_back(axes.x(point.recall), axes.y(point.queries_per_second));
   }
-  svg += svg_line(curve, "#1f6fb4", 2);
-  std::vector<std::pair<double, double>> labelled;
+  svg += svg_line(curve, "stroke='#1f6fb4' stroke-width='2'");
+  Spots labelled;
   for (const PlotPoint& point : points) {
     const double x = axes.x(point.recall);
     const double y = axes.y(point.queries_per_second);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <cmath>
 
 namespace deltaemg::cli {
 
@@ -17,6 +18,10 @@ std::string grouped(std::uint64_t count) {
   std::string text = std::to_string(count);
   for (std::size_t end = text.size(); end > 3; end -= 3) text.insert(end - 3, 1, ',');
   return text;
+}
+
+std::string rate(double per_second) {
+  return per_second < 10 ? fixed(per_second, 2) : grouped(std::llround(per_second));
 }
 
 std::string counted(std::uint64_t count, std::string_view noun) {
@@ -46,13 +51,6 @@ std::string aligned(const std::vector<std::vector<std::string>>& rows, std::size
     text.erase(text.find_last_not_of(' ') + 1).append("\n");
   }
   return text;
-}
-
-std::string JsonObject::spell(const std::vector<JsonObject>& objects) {
-  std::string text = "[";
-  for (const JsonObject& object : objects)
-    text.append(text.size() > 1 ? ", " : "").append(object.text());
-  return text + "]";
 }
 
 }  // namespace deltaemg::cli

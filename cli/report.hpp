@@ -1,9 +1,8 @@
-// Figures for people, and JSON for programs.
+// Figures for people.
 #pragma once
 
 #include <chrono>
-#include <concepts>
-#include <optional>
+#include <cstdint>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -12,11 +11,14 @@
 
 namespace deltaemg::cli {
 
+using formats::JsonObject;
 using formats::shortest;
 
 std::string fixed(double value, int decimals);
 /// "60,000".
 std::string grouped(std::uint64_t count);
+/// "0.25", or "12,000".
+std::string rate(double per_second);
 /// "1 vector", "2 vectors".
 std::string counted(std::uint64_t count, std::string_view noun);
 /// "1.5 MiB".
@@ -32,37 +34,6 @@ class Stopwatch {
 
  private:
   std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
-};
-
-/// An object on one line, with its keys in the order given.
-class JsonObject {
- public:
-  template <class Value>
-  JsonObject& add(std::string_view key, const Value& value) {
-    members_.append(members_.empty() ? "" : ", ")
-        .append(spell(key))
-        .append(": ")
-        .append(spell(value));
-    return *this;
-  }
-  [[nodiscard]] std::string text() const { return "{" + members_ + "}"; }
-
- private:
-  static std::string spell(std::string_view text) { return formats::json_string(text); }
-  static std::string spell(double value) { return formats::json_number(value); }
-  static std::string spell(const JsonObject& object) { return object.text(); }
-  static std::string spell(const std::vector<JsonObject>& objects);
-  template <std::integral T>
-  static std::string spell(T value) {
-    if constexpr (std::same_as<T, bool>) return value ? "true" : "false";
-    return std::to_string(value);
-  }
-  template <class T>
-  static std::string spell(const std::optional<T>& value) {
-    return value ? spell(*value) : "null";
-  }
-
-  std::string members_;
 };
 
 }  // namespace deltaemg::cli

@@ -15,20 +15,25 @@ constexpr int kFailure = 1;
 constexpr int kWrongUsage = 2;
 
 void check_operands(const Command& command, const std::vector<std::string>& operands) {
-  std::size_t count = 0;
-  for (std::string_view rest = command.operands; !rest.empty(); ++count) {
-    const std::string_view name = rest.substr(0, rest.find(' '));
-    if (name.ends_with("...]")) return;
-    if (count >= operands.size() && !name.starts_with('[')) throw UsageError({name, " is missing"});
-    rest.remove_prefix(std::min(name.size() + 1, rest.size()));
-  }
-  if (operands.size() > count) throw UsageError({"unexpected argument ", excerpt(operands[count])});
+  const std::vector<std::string_view> words = split(command.usage, ' ');
+  const std::size_t given = operands.size() + 1;
+  if (given < words.size() && !words[given].starts_with('['))
+    throw UsageError({words[given], " is missing"});
+  if (given > words.size() && !command.usage.ends_with("...]"))
+    throw UsageError({"unexpected argument ", excerpt(operands[words.size() - 1])});
 }
 
-void check_standard_input(const Arguments& arguments) {
-  auto readers = std::count(arguments.operands().begin(), arguments.operands().end(), "-");
-  for (const char* flag : kInputFlags) readers += arguments.text(flag) == "-" ? 1 : 0;
-  if (readers > 1) throw UsageError({"only one file can be standard input"});
+Call prepare_call(const Arguments& arguments, Console& console, const Codecs& codecs) {
+  if (std::ranges::count(input_paths(arguments), "-") > 1)
+    throw UsageError({"only one file can be standard input"});
+  arguments.exclude("mmap", "memory");
+  console.set_quiet(arguments.has("quiet"));
+  Call call{arguments, console, codecs, {arguments.integer("threads"), console.progress()}, {}};
+  as_usage([&] {
+    validate(SearchOptions{.threads = call.run.threads});
+    if (const auto size = arguments.text("memory")) call.memory = parse_bytes(*size);
+  });
+  return call;
 }
 
 /// `topic` becomes the words whose --help is the one to read.
@@ -41,32 +46,17 @@ void dispatch(std::vector<std::string> words, Console& console, const Codecs& co
     return console.print(concat({"deltaemg ", version(), " (", isa(), ")\n"}));
 
   for (const Command& command : all_commands()) {
-    if (command.name != words[0]) continue;
+    if (command.name() != words[0]) continue;
     topic += " " + words[0];
-    const Arguments arguments(command.groups, {words.begin() + 1, words.end()});
+    const Arguments arguments(command.groups, words);
     if (arguments.has("help")) return console.print(command_help(command));
     check_operands(command, arguments.operands());
-    check_standard_input(arguments);
-    console.set_quiet(arguments.has("quiet"));
-    return command.run({arguments, console, codecs});
+    return command.run(prepare_call(arguments, console, codecs));
   }
   throw UsageError({"unknown command ", excerpt(words[0])});
 }
 
 }  // namespace
-
-std::vector<Command> all_commands() {
-  std::vector<Command> commands{build_command(),          search_command(),  eval_command(),
-                                info_command(),           verify_command(),  calibrate_command(),
-                                certify_command(),        add_command(),     remove_command(),
-                                set_attributes_command(), compact_command(), completion_command()};
-  for (Command& command : commands) {
-    command.groups.push_back(
-        {"General",
-         {{"quiet", "", "No progress bar or summary", 'q'}, {"help", "", "Show this help", 'h'}}});
-  }
-  return commands;
-}
 
 int run(const std::vector<std::string>& arguments, const Codecs& codecs) {
   const Interrupt interrupt;

@@ -1,10 +1,8 @@
 #include <algorithm>
 
-#include "cli/files.hpp"
+#include "cli/commands/searching.hpp"
 #include "cli/judge.hpp"
-#include "cli/options.hpp"
 #include "cli/plot.hpp"
-#include "cli/report.hpp"
 
 namespace deltaemg::cli {
 namespace {
@@ -62,13 +60,14 @@ std::vector<Trial> plan_trials(const Call& call) {
     if (arguments.has(flag)) swept = flag;
   }
   if (swept.empty() && arguments.has("exact"))
-    return {{"exact", search_options(arguments, call.console)}};
-  if (swept.empty()) arguments.set(swept = "recall", "0.9,0.95,0.99,0.999");
+    return {{"exact", search_options(arguments, call.run)}};
+  if (swept.empty()) swept = "recall";
+  const std::string levels = arguments.text(swept).value_or("0.9,0.95,0.99,0.999");
   std::vector<Trial> trials;
-  for (const Arguments& one : arguments.split(swept)) {
-    const SearchOptions options = search_options(one, call.console);
-    trials.push_back(
-        {concat({swept, " ", one.required(swept), options.prove ? " proven" : ""}), options});
+  for (const std::string_view level : split(levels, ',')) {
+    arguments.set(swept, std::string(level));
+    const SearchOptions options = search_options(arguments, call.run);
+    trials.push_back({concat({swept, " ", level, options.prove ? " proven" : ""}), options});
   }
   if (trials.size() > 1) trials.push_back({"exact", made_exact(trials.front().options)});
   return trials;
@@ -102,7 +101,7 @@ void measure(const Index& index, VectorsView queries, Trial& trial) {
 
 Judge judge_by_file(const UserFile& file, const Index& index, VectorsView queries, std::size_t k,
                     bool queries_cropped) {
-  const Matrix truth = file.truth();
+  const Matrix truth = read_truth(file.source(), file.options);
   if (truth.rows() < queries.rows || (truth.rows() > queries.rows && !queries_cropped)) {
     throw InvalidArgument(concat({file.name(), " has ", counted(truth.rows(), "row"),
                                   ", but the queries have ", grouped(queries.rows)}));
@@ -112,11 +111,8 @@ Judge judge_by_file(const UserFile& file, const Index& index, VectorsView querie
                                   " a query, fewer than k; pass -k ", truth.dim()}));
   }
   try {
-    return {index,
-            queries,
-            {reinterpret_cast<const Id*>(truth.data()), truth.rows() * truth.dim()},
-            truth.dim(),
-            k};
+    const std::span ids(reinterpret_cast<const Id*>(truth.data()), truth.rows() * truth.dim());
+    return {index, queries, ids, truth.dim(), k};
   } catch (const NotFound& error) {
     throw InvalidArgument(concat({file.name(), " is not the truth of this index: ", error.what()}));
   }
@@ -130,10 +126,7 @@ std::string trials_table(const std::vector<Trial>& trials, const std::string& re
     const auto error = trial.verdict.mean_error;
     rows.push_back({trial.name, promised ? fixed(*promised, 4) : "-",
                     promised ? fixed(trial.achieved(), 4) : "-", fixed(trial.verdict.recall, 4),
-                    error ? fixed(*error, 6) : "-",
-                    trial.queries_per_second < 10
-                        ? fixed(trial.queries_per_second, 2)
-                        : grouped(static_cast<std::uint64_t>(trial.queries_per_second))});
+                    error ? fixed(*error, 6) : "-", rate(trial.queries_per_second)});
   }
   const bool shares = trials.front().options.max_error.has_value();
   return aligned(rows, 1) +
@@ -142,26 +135,20 @@ std::string trials_table(const std::vector<Trial>& trials, const std::string& re
 
 JsonObject trial_json(const Trial& trial, std::size_t queries) {
   const auto& errors = trial.verdict.errors;
-  const Stats& stats = trial.result.stats;
   const auto per_query = [&](std::uint64_t total) {
     return static_cast<double>(total) / static_cast<double>(queries);
   };
-  return JsonObject()
-      .add("accuracy", trial.name)
-      .add("promised", trial.promised())
-      .add("achieved", trial.promised() ? std::optional(trial.achieved()) : std::nullopt)
-      .add("recall", trial.verdict.recall)
-      .add("relative_error", trial.verdict.mean_error)
-      .add("max_relative_error",
-           errors.empty() ? std::nullopt
-                          : std::optional(*std::max_element(errors.begin(), errors.end())))
-      .add("queries_per_second", trial.queries_per_second)
-      .add("exact_distances", per_query(stats.exact_distances))
-      .add("estimated_distances", per_query(stats.estimated_distances))
-      .add("expanded", per_query(stats.expanded))
-      .add("scanned", per_query(stats.scanned))
-      .add("partitioned", per_query(stats.partitioned))
-      .add("reads", per_query(stats.reads));
+  const JsonObject figures =
+      JsonObject()
+          .add("accuracy", trial.name)
+          .add("promised", trial.promised())
+          .add("achieved", trial.promised() ? std::optional(trial.achieved()) : std::nullopt)
+          .add("recall", trial.verdict.recall)
+          .add("relative_error", trial.verdict.mean_error)
+          .add("max_relative_error",
+               errors.empty() ? std::nullopt : std::optional(*std::ranges::max_element(errors)))
+          .add("queries_per_second", trial.queries_per_second);
+  return with_work(figures, trial.result.stats, per_query);
 }
 
 void report_trials(const Call& call, const Index& index, const std::vector<Trial>& trials,
@@ -197,10 +184,10 @@ void report_trials(const Call& call, const Index& index, const std::vector<Trial
                      "\n");
 }
 
+}  // namespace
+
 void run_eval(const Call& call) {
   std::vector<Trial> trials = plan_trials(call);
-  const UserFile query_file = UserFile::operand(call, 1);
-  const auto allow_file = UserFile::flagged(call, "allow");
   const auto truth_file = UserFile::flagged(call, "truth");
   if (const auto plot = call.arguments.text("plot")) {
     if (!formats::lower(*plot).ends_with(".svg"))
@@ -208,27 +195,22 @@ void run_eval(const Call& call) {
     check_output(call, *plot);
   }
 
-  const Index index = load_index(call, call.arguments.has("mmap"));
-  VectorFile query_rows = query_file.queries(index);
-  const VectorsView queries = query_rows.values.as_vectors();
+  SearchInput input(call);
+  const Index& index = input.index;
+  const VectorsView queries = input.queries.values.as_vectors();
   if (queries.rows == 0 || index.size() == 0)
     throw InvalidArgument("there must be queries and vectors to measure with");
-  const auto filter = allow_file
-                          ? std::optional(index.filter(allow_file->like(index.roles()).ids()))
-                          : std::nullopt;
   const std::size_t k = std::min(
       static_cast<std::size_t>(trials.front().options.k.value_or(kDefaultK)), index.size());
   std::optional<Judge> judge;
   if (truth_file)
     judge.emplace(judge_by_file(*truth_file, index, queries, k, call.arguments.has("max-rows")));
 
-  const AuditInfo before = index.audit();
-  bool noted = false;
   for (Trial& trial : trials) {
     trial.options.k = static_cast<std::int64_t>(k);
-    trial.options.allow = filter ? &*filter : nullptr;
+    trial.options.allow = input.filter ? &*input.filter : nullptr;
     measure(index, queries, trial);
-    noted = noted || note_tightening(call, index, before);
+    input.note_tightening(call.console);
   }
   if (!judge) {
     const SearchOptions& last = trials.back().options;
@@ -242,33 +224,12 @@ void run_eval(const Call& call) {
     beaten = std::max(beaten, trial.verdict.beat_truth);
   }
   if (truth_file && beaten > 0) {
-    call.console.warn(
-        {"deltaemg: note: for ", beaten,
-         " of the queries, the search found nearer vectors than those in ", truth_file->name(),
+    call.console.note(
+        {"for ", beaten, " of the queries, the search found nearer vectors than those in ",
+         truth_file->name(),
          ", so recall is overstated; is it the truth for these vectors, ids and metric?"});
   }
   report_trials(call, index, trials, queries.rows);
-}
-
-}  // namespace
-
-Command eval_command() {
-  return {
-      "eval",
-      "INDEX QUERIES",
-      "Measure recall, distance error and speed",
-      "With one accuracy it measures that. With a list, such as --alpha 1,1.05,1.1, it measures "
-      "each and the exact scan. The default is --recall 0.9,0.95,0.99,0.999. Ties count as hits. "
-      "Speed is measured once the audit has decided on the queries.",
-      {"base.demg queries.npy --plot speed.svg",
-       "base.demg queries.fvecs --truth truth.ivecs --recall 0.99 --json"},
-      {search_flags({{"truth", "FILE",
-                      "The true neighbours' ids, a row for each query [from an exact search]. The "
-                      "reading options apply to it with truth- in front, as in --truth-format"},
-                     json_flag(),
-                     {"plot", "FILE.svg", "Draw speed against recall"}}),
-       accuracy_flags(), reading_flags(), reading_flags_for("allow"), reading_flags_for("truth")},
-      run_eval};
 }
 
 }  // namespace deltaemg::cli

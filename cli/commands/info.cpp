@@ -1,5 +1,5 @@
+// The commands that only look at an index.
 #include "cli/files.hpp"
-#include "cli/options.hpp"
 #include "cli/report.hpp"
 
 namespace deltaemg::cli {
@@ -99,21 +99,17 @@ std::string info_table(const Info& info) {
       2);
 }
 
+}  // namespace
+
 void run_info(const Call& call) {
   const Info info = load_index(call, true).info();
   call.console.print(call.arguments.has("json") ? info_json(info) : info_table(info));
 }
 
-}  // namespace
-
-Command info_command() {
-  return {"info",
-          "INDEX",
-          "Show what an index holds and what it can promise",
-          "It checks only the file's header; verify checks the rest.",
-          {"base.demg --json"},
-          {{"Options", {json_flag()}}},
-          run_info};
+void run_verify(const Call& call) {
+  const std::string& path = call.arguments.operands().front();
+  Index::verify(path, call.run);
+  if (!call.arguments.has("quiet")) call.console.print(printable(path) + ": OK\n");
 }
 
 }  // namespace deltaemg::cli

@@ -1,8 +1,6 @@
 #include <algorithm>
 
-#include "cli/files.hpp"
-#include "cli/options.hpp"
-#include "cli/report.hpp"
+#include "cli/commands/searching.hpp"
 
 namespace deltaemg::cli {
 namespace {
@@ -31,42 +29,37 @@ Answers nearest(const Index& index, VectorsView queries, const SearchOptions& op
           std::move(result.error_bound)};
 }
 
+}  // namespace
+
 void run_search(const Call& call) {
   const Arguments& arguments = call.arguments;
-  SearchOptions options = search_options(arguments, call.console);
+  SearchOptions options = search_options(arguments, call.run);
   const auto radius = arguments.real("radius");
-  if (radius && options.k) throw UsageError({"--radius and -k exclude each other"});
-  if (radius && options.group_by) throw UsageError({"--radius and --group-by exclude each other"});
+  arguments.exclude("radius", "k group-by");
   if (!radius)
     as_usage([&] { validate({.k = options.k.value_or(kDefaultK), .beam = options.beam}); });
   const ResultFormat format = result_format(arguments);
   const std::string output = arguments.text("output").value_or("-");
-  const UserFile query_file = UserFile::operand(call, 1);
-  const auto allow_file = UserFile::flagged(call, "allow");
   if (output != "-") check_output(call, output);
 
-  const Index index = load_index(call, arguments.has("mmap"));
-  VectorFile queries = query_file.queries(index);
-  const auto filter = allow_file
-                          ? std::optional(index.filter(allow_file->like(index.roles()).ids()))
-                          : std::nullopt;
-  options.allow = filter ? &*filter : nullptr;
+  SearchInput input(call);
+  const Index& index = input.index;
+  options.allow = input.filter ? &*input.filter : nullptr;
   // Text leaves out the padding, so a k beyond the index need take no memory.
   if (options.k && (format == ResultFormat::csv || format == ResultFormat::jsonl)) {
     options.k = std::min(*options.k, static_cast<std::int64_t>(index.size()) + 1);
   }
 
-  const VectorsView view = queries.values.as_vectors();
-  const AuditInfo before = index.audit();
+  const VectorsView view = input.queries.values.as_vectors();
   const Stopwatch stopwatch;
   const Answers answers =
       radius ? Answers{index.within(view, *radius, options), {}} : nearest(index, view, options);
   const double seconds = stopwatch.seconds();
-  note_tightening(call, index, before);
+  input.note_tightening(call.console);
   const Info info = index.info();
   const auto labels = info.has_labels ? index.labels(answers.ids) : std::vector<std::string>();
   const Neighbors neighbors{answers.offsets, answers.ids,         answers.distances,
-                            labels,          answers.error_bound, queries.rows(),
+                            labels,          answers.error_bound, input.queries.rows(),
                             info.has_labels, answers.keys,        info.has_keys};
   const auto write = [&](const ByteSink& sink) { write_neighbors(sink, format, neighbors); };
   if (output == "-") {
@@ -75,39 +68,9 @@ void run_search(const Call& call) {
     write_file(output, write);
   }
   if (arguments.has("stats")) {
-    const Stats& stats = answers.stats;
-    call.console.warn({JsonObject()
-                           .add("queries", view.rows)
-                           .add("seconds", seconds)
-                           .add("exact_distances", stats.exact_distances)
-                           .add("estimated_distances", stats.estimated_distances)
-                           .add("expanded", stats.expanded)
-                           .add("scanned", stats.scanned)
-                           .add("partitioned", stats.partitioned)
-                           .add("reads", stats.reads)
-                           .text()});
+    const JsonObject run = JsonObject().add("queries", view.rows).add("seconds", seconds);
+    call.console.warn({with_work(run, answers.stats, std::identity()).text()});
   }
-}
-
-}  // namespace
-
-Command search_command() {
-  return {
-      "search",
-      "INDEX QUERIES",
-      "Find the nearest neighbours of each query",
-      "It prints CSV: query,rank,id,distance, and label and key where the rows have those. Query "
-      "and rank count from 0. The default accuracy is --recall 0.99.",
-      {"base.demg queries.npy -k 5 --recall 0.95",
-       "docs.demg queries.npy --where \"lang = 'en'\" --group-by doc",
-       "base.demg queries.csv --max-error 0.1 --prove -o found.jsonl"},
-      {search_flags(
-           {{"radius", "R", "Find all within this distance, in place of the k nearest"},
-            {"output", "FILE", "Write .csv, .jsonl, or the ids alone as .npy or .ivecs", 'o'},
-            {"output-format", "csv|jsonl|npy|ivecs", "In place of the output's extension"},
-            {"stats", "", "Tell the time and the work done, as JSON on standard error"}}),
-       accuracy_flags(), reading_flags(), reading_flags_for("allow")},
-      run_search};
 }
 
 }  // namespace deltaemg::cli

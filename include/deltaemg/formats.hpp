@@ -79,12 +79,12 @@ class Matrix {
 /// What a vector file holds.
 struct VectorFile {
   Matrix values;
-  std::vector<Id> ids;               ///< Empty, or one a row.
-  std::vector<std::string> labels;   ///< Empty, or one a row, in UTF-8.
-  std::optional<Metric> metric;      ///< Where the file names one.
-  std::vector<std::string> notes;    ///< What the reader left out, such as a title or a column.
-  std::vector<std::string> keys{};   ///< One a row, where `key_column` was given.
-  std::vector<Column> attributes{};  ///< Those that `attributes` named, in that order.
+  std::vector<Id> ids{};              ///< Empty, or one a row.
+  std::vector<std::string> labels{};  ///< Empty, or one a row, in UTF-8.
+  std::optional<Metric> metric{};     ///< Where the file names one.
+  std::vector<std::string> notes{};   ///< What the reader left out, such as a title or a column.
+  std::vector<std::string> keys{};    ///< One a row, where `key_column` was given.
+  std::vector<Column> attributes{};   ///< Those that `attributes` named, in that order.
   /// A distance that the file names and no Metric stands for, such as "hamming"; or empty.
   std::string unknown_metric{};
   /// The columns that were used. One without a name goes by its position and the table's width, as

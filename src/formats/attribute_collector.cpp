@@ -1,16 +1,68 @@
 #include "formats/attribute_collector.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
 #include <utility>
 
-#include "formats/cells.hpp"
 #include "formats/quoting.hpp"
 #include "rows/values.hpp"
 
 namespace deltaemg::formats {
 namespace {
+
+/// In the order of ColumnType. The first name of each is the one that messages use.
+constexpr std::array<std::string_view, 6> kTypeNames{
+    "integer int", "float real", "boolean bool", "string str text", "timestamp datetime date",
+    "list strings"};
+
+std::string_view name_of(ColumnType type) {
+  const std::string_view names = kTypeNames[static_cast<std::size_t>(type)];
+  return names.substr(0, names.find(' '));
+}
+
+/// "true" and "false" in any case. With `loosely`, also t, f, yes, no, y, n, 1 and 0.
+std::optional<bool> parse_boolean(std::string_view text, bool loosely) {
+  if (text.size() > 5) return std::nullopt;
+  const std::string word = lower(text);
+  if (is_one_of(word, loosely ? "true t yes y 1" : "true")) return true;
+  if (is_one_of(word, loosely ? "false f no n 0" : "false")) return false;
+  return std::nullopt;
+}
+
+/// Quoted strings in square brackets, as JSON, Python and NumPy write them. With `loosely`, also
+/// PostgreSQL's "{a,b}", and plain text that commas, semicolons or bars part. Nulls are passed
+/// over.
+std::optional<std::vector<std::string>> parse_string_list(std::string_view text, bool loosely) {
+  const bool square = text.starts_with('[') && text.ends_with(']');
+  if (!square && !loosely) return std::nullopt;
+  const bool enclosed = square || (text.starts_with('{') && text.ends_with('}'));
+  if (enclosed) text = text.substr(1, text.size() - 2);
+  const std::string_view marks = enclosed ? "," : ",;|";
+  std::vector<std::string> items;
+  while (!(text = trim(text)).empty()) {
+    if (text[0] == '"' || (square && text[0] == '\'')) {
+      if (!take_quoted(text, items.emplace_back())) return std::nullopt;
+    } else {
+      // NumPy parts its items by spaces alone.
+      const std::string_view word = text.substr(0, text.find_first_of(", \n"));
+      const bool null = enclosed && is_one_of(word, "null NULL None nan NaN <NA>");
+      const std::string_view item = text.substr(0, text.find_first_of(marks));
+      if (null && (!loosely || trim(item) == word || item.find('\'') != std::string_view::npos)) {
+        text.remove_prefix(word.size());
+      } else if (loosely) {
+        items.emplace_back(trim(item));
+        text.remove_prefix(item.size());
+      } else {
+        return std::nullopt;
+      }
+    }
+    text = trim(text);
+    if (text.substr(0, 1).find_first_of(marks) == 0) text.remove_prefix(1);
+  }
+  return items;
+}
 
 std::optional<double> parse_real(std::string_view text, NumberStyle style) {
   if (text.size() <= 9 && is_one_of(lower(text), "inf +inf -inf infinity -infinity")) {
@@ -44,16 +96,20 @@ bool is_iso_date(std::string_view text) {
   return text.size() >= 10 && text[4] == '-' && text[7] == '-' && is_digit(text[9]);
 }
 
+/// Calls `use` with the member of Column that holds values of that type.
+void with_member(ColumnType type, auto use) {
+  if (type == ColumnType::real) return use(&Column::reals);
+  if (type == ColumnType::string) return use(&Column::strings);
+  return type == ColumnType::strings ? use(&Column::lists) : use(&Column::integers);
+}
+
+std::size_t count_present(const Column& column) {
+  return column.size() -
+         static_cast<std::size_t>(std::count(column.missing.begin(), column.missing.end(), true));
+}
+
 void append_missing(Column& column) {
-  if (column.type == ColumnType::real) {
-    column.reals.emplace_back();
-  } else if (column.type == ColumnType::string) {
-    column.strings.emplace_back();
-  } else if (column.type == ColumnType::strings) {
-    column.lists.emplace_back();
-  } else {
-    column.integers.emplace_back();
-  }
+  with_member(column.type, [&](auto values) { (column.*values).emplace_back(); });
   column.missing.resize(column.size() - 1);
   column.missing.push_back(true);
 }
@@ -70,21 +126,41 @@ bool is_missing_at(const Column& column, std::size_t row) {
 
 }  // namespace
 
-std::string checked_text(const Input& input, std::string_view unit, std::size_t number,
-                         std::string_view text) {
-  if (is_utf8(text)) return std::string(text);
-  std::string checked;
-  for (std::string_view rest = text; !rest.empty();) {
-    char32_t character = 0;
-    const bool valid = take_utf8(rest, character);
-    if (!valid && !input.options().encoding) {
-      input.fail({unit, " ", number, ": ", excerpt(text), " is not UTF-8; pass ",
-                  input.option("encoding", "cp1252"), " if that is the file's code page, or ",
-                  input.option("encoding", "utf-8"), " to replace such bytes"});
-    }
-    append_utf8(checked, valid ? character : kReplacementCharacter);
+AttributeChoice parse_attribute(std::string_view item) {
+  // Any other word after a colon is part of the name, as in "dc:title".
+  const std::size_t colon = item.rfind(':');
+  for (std::size_t i = 0; colon != std::string_view::npos && i < kTypeNames.size(); ++i) {
+    if (is_one_of(lower(trim(item.substr(colon + 1))), kTypeNames[i]))
+      return {std::string(trim(item.substr(0, colon))), static_cast<ColumnType>(i)};
   }
-  return checked;
+  return {std::string(trim(item)), std::nullopt};
+}
+
+std::vector<AttributeChoice> parse_attribute_list(const ReadOptions& options) {
+  std::vector<AttributeChoice> choices;
+  const std::string list = options.attributes.value_or("");
+  const std::string option = spell_option(options, "attributes");
+  for (const std::string_view item : split(list, ',')) {
+    const std::string& column = choices.emplace_back(parse_attribute(item)).column;
+    if (column.empty()) throw InvalidArgument(option + " must be columns, parted by commas");
+    if (std::ranges::count(choices, column, &AttributeChoice::column) > 1)
+      throw InvalidArgument(concat({option, " names ", excerpt(column), " twice"}));
+  }
+  return choices;
+}
+
+std::string checked_text(const Input& input, std::size_t number, std::string_view text) {
+  if (is_utf8(text)) return std::string(text);
+  if (!input.options().encoding) {
+    input.fail_at(number,
+                  {excerpt(text), " is not UTF-8; pass ", input.option("encoding", "cp1252"),
+                   " if that is the file's code page, or ", input.option("encoding", "utf-8"),
+                   " to replace such bytes"});
+  }
+  std::string mended;
+  for (char32_t character = 0; !text.empty();)
+    append_utf8(mended, take_utf8(text, character) ? character : kReplacementCharacter);
+  return mended;
 }
 
 std::string text_at(const Column& column, std::size_t row) {
@@ -100,23 +176,21 @@ std::string text_at(const Column& column, std::size_t row) {
 }
 
 AttributeCollector::AttributeCollector(const Input& input, const AttributeChoice& choice,
-                                       NumberStyle style, std::string_view unit)
+                                       NumberStyle style)
     : input_(input),
       name_(choice.column),
       type_(choice.type),
       named_type_(choice.type.has_value()),
       remembered_(choice.remembered),
-      style_(style),
-      unit_(unit) {
-  if (const auto& order = input.options().date_order) {
-    orders_ = {static_cast<DateOrder>(find_word("dmy mdy ymd", *order) / 4)};
-  }
+      style_(style) {
+  if (const auto& order = input.options().date_order)
+    orders_ = {static_cast<DateOrder>(find_word("dmy mdy ymd", *order))};
 }
 
 void AttributeCollector::add_text(std::size_t line, std::string_view text, Spelling spelling) {
   seen_ |= spelling != Spelling::absent;
   bytes_ += sizeof(Text) + text.size();
-  texts_.push_back({checked_text(input_, unit_, line, text), line, spelling});
+  texts_.push_back({checked_text(input_, line, text), line, spelling});
 }
 
 void AttributeCollector::add_value(std::size_t number, ColumnType declared, Column& from,
@@ -136,18 +210,13 @@ void AttributeCollector::add_value(std::size_t number, ColumnType declared, Colu
     if (!append(typed_, value)) fail_type(value);
     return;
   }
-  if (is_missing_at(from, row) || (from.type == ColumnType::real && std::isnan(from.reals[row]))) {
-    append_missing(typed_);
-  } else if (from.type == ColumnType::real) {
-    typed_.reals.push_back(from.reals[row]);
-  } else if (from.type == ColumnType::string) {
-    bytes_ += sizeof(std::string) + typed_.strings.emplace_back(from.strings[row]).size();
-  } else if (from.type == ColumnType::strings) {
-    for (const std::string& item : typed_.lists.emplace_back(std::move(from.lists[row])))
-      bytes_ += sizeof(std::string) + item.size();
-  } else {
-    typed_.integers.push_back(from.integers[row]);
-  }
+  if (is_missing_at(from, row) || (from.type == ColumnType::real && std::isnan(from.reals[row])))
+    return append_missing(typed_);
+  if (!from.strings.empty()) bytes_ += sizeof(std::string) + from.strings[row].size();
+  for (std::size_t i = 0; !from.lists.empty() && i < from.lists[row].size(); ++i)
+    bytes_ += sizeof(std::string) + from.lists[row][i].size();
+  with_member(from.type,
+              [&](auto values) { (typed_.*values).push_back(std::move((from.*values)[row])); });
 }
 
 bool AttributeCollector::append(Column& column, const Text& value) const {
@@ -191,56 +260,49 @@ const AttributeCollector::Text* AttributeCollector::stray_among(ColumnType type)
   for (const Text& value : texts_) {
     if (!append(fitting, value) && strays++ == 0) stray = &value;
   }
-  const auto missing = std::count(fitting.missing.begin(), fitting.missing.end(), true);
-  return fitting.size() - static_cast<std::size_t>(missing) > strays ? stray : nullptr;
+  return count_present(fitting) > strays ? stray : nullptr;
 }
 
-Column AttributeCollector::infer(std::vector<std::string>& notes) const {
-  const Text* misfit = nullptr;
-  ColumnType nearest = ColumnType::string;  // The type that the most values at the top had.
-  for (const ColumnType type : {ColumnType::integer, ColumnType::real, ColumnType::boolean,
-                                ColumnType::timestamp, ColumnType::strings, ColumnType::string}) {
-    Column column{.name = name_, .type = type};
-    const auto stop = std::find_if_not(texts_.begin(), texts_.end(),
-                                       [&](const Text& value) { return append(column, value); });
-    const bool any = static_cast<std::size_t>(std::count(
-                         column.missing.begin(), column.missing.end(), true)) < column.size();
-    if (stop == texts_.end() && type == ColumnType::string) {
-      const auto local = [](const Text& value) {
-        return !is_iso_date(value.text) && time_in_any_order(value.text);
-      };
-      if (const Text* stray = stray_among(ColumnType::timestamp);
-          stray != nullptr && std::ranges::any_of(texts_, local)) {
-        fail_value(*stray, {", but most are dates; to keep them all as text, pass ",
-                            input_.option("attributes", printable(name_) + ":string")});
-      }
-      if (misfit == nullptr && (misfit = stray_among(ColumnType::real)) != nullptr) {
-        nearest = ColumnType::real;
-      }
-      if (misfit != nullptr) {
-        notes.push_back(concat({"the attribute ", excerpt(name_), " is read as strings, since ",
-                                excerpt(misfit->text), " on ", unit_, " ", misfit->line, " is no ",
-                                name_of(nearest)}));
-      }
-      return column;
-    }
-    if (stop == texts_.end()) {
-      if (any) return column;
-    } else if (any && (misfit == nullptr || &*stop > misfit)) {
-      misfit = &*stop;
-      nearest = type;
-    }
+const AttributeCollector::Text* AttributeCollector::fill(Column& column) const {
+  for (const Text& value : texts_) {
+    if (!append(column, value)) return &value;
   }
-  const auto literal = [](const Text& value) {
-    return value.spelling == Spelling::literal && !value.text.empty();
+  return nullptr;
+}
+
+Column AttributeCollector::infer() const {
+  const Text* misfit = nullptr;
+  ColumnType nearest = ColumnType::real;  // The type that the most values at the top had.
+  for (const ColumnType type : {ColumnType::integer, ColumnType::real, ColumnType::boolean,
+                                ColumnType::timestamp, ColumnType::strings}) {
+    Column column{.name = name_, .type = type};
+    const Text* stop = fill(column);
+    if (count_present(column) == 0) continue;
+    if (stop == nullptr) return column;
+    if (misfit == nullptr || stop > misfit) std::tie(misfit, nearest) = std::pair(stop, type);
+  }
+  Column column{.name = name_, .type = ColumnType::string};
+  if (const Text* stop = fill(column)) {
+    if (count_present(column) > 0 && (misfit == nullptr || stop > misfit)) misfit = stop;
+    fail_value(
+        misfit != nullptr ? *misfit : *stop,
+        {misfit != nullptr ? ", which is of another type than the values above it"
+                           : ", which is no 64-bit number, Boolean, string or list of strings",
+         "; to keep them all as text, pass "},
+        "string");
+  }
+  const auto local = [](const Text& value) {
+    return !is_iso_date(value.text) && time_in_any_order(value.text);
   };
-  const Text& value =
-      misfit != nullptr ? *misfit : *std::find_if(texts_.begin(), texts_.end(), literal);
-  fail_value(value,
-             {misfit != nullptr ? ", which is of another type than the values above it"
-                                : ", which is no 64-bit number, Boolean, string or list of strings",
-              "; to keep them all as text, pass ",
-              input_.option("attributes", printable(name_) + ":string")});
+  if (const Text* stray = stray_among(ColumnType::timestamp);
+      stray != nullptr && std::ranges::any_of(texts_, local))
+    fail_value(*stray, {", but most are dates; to keep them all as text, pass "}, "string");
+  if (misfit != nullptr || (misfit = stray_among(ColumnType::real)) != nullptr) {
+    input_.note({"the attribute ", excerpt(name_), " is read as strings, since ",
+                 excerpt(misfit->text), " on ", input_.place(misfit->line), " is no ",
+                 name_of(nearest)});
+  }
+  return column;
 }
 
 // One date such as 13/01/2024 tells how to read the others.
@@ -262,16 +324,18 @@ void AttributeCollector::order_dates(Column& column) {
     column.integers[row] = *parse_time(text, orders_[0]);
     for (const DateOrder order : std::span(orders_).subspan(1)) {
       if (parse_time(text, order) == column.integers[row]) continue;
-      fail_value(texts_[row], {", which could be more than one date; pass ",
-                               input_.option("date_order", "dmy"), ", mdy or ymd, or, for text, ",
-                               input_.option("attributes", printable(name_) + ":string")});
+      fail_value(texts_[row],
+                 {", which could be more than one date; pass ", input_.option("date_order", "dmy"),
+                  ", mdy or ymd, or, for text, "},
+                 "string");
     }
   }
 }
 
-void AttributeCollector::fail_value(const Text& value, Pieces cause) const {
-  input_.fail({unit_, " ", value.line, ": the attribute ", excerpt(name_), " is ",
-               excerpt(value.text), concat(cause)});
+void AttributeCollector::fail_value(const Text& value, Pieces cause, const char* as) const {
+  input_.fail_at(value.line,
+                 {"the attribute ", excerpt(name_), " is ", excerpt(value.text), concat(cause),
+                  as == nullptr ? "" : input_.option("attributes", printable(name_) + ":" + as)});
 }
 
 void AttributeCollector::fail_type(const Text& value) const {
@@ -281,8 +345,8 @@ void AttributeCollector::fail_type(const Text& value) const {
   fail_value(value,
              {", but the first rows have ",
               all_missing_ ? "no value" : concat({"the type ", name_of(*type_)}),
-              "; name its type, as in ",
-              input_.option("attributes", printable(name_) + (number ? ":float" : ":string"))});
+              "; name its type, as in "},
+             number ? "float" : "string");
 }
 
 void AttributeCollector::check_seen() const {
@@ -290,7 +354,7 @@ void AttributeCollector::check_seen() const {
     input_.refuse("attributes", {"names ", excerpt(name_), ", which no row has"});
 }
 
-std::optional<Column> AttributeCollector::take(std::vector<std::string>& notes) {
+std::optional<Column> AttributeCollector::take() {
   bytes_ = 0;
   if (remembered_ && !seen_) {
     texts_.clear();
@@ -298,23 +362,20 @@ std::optional<Column> AttributeCollector::take(std::vector<std::string>& notes) 
   }
   Column column = std::exchange(typed_, {});
   if (!type_) {
-    column = infer(notes);
+    column = infer();
     type_ = column.type;
-    all_missing_ = static_cast<std::size_t>(std::count(column.missing.begin(), column.missing.end(),
-                                                       true)) == column.size();
+    all_missing_ = count_present(column) == 0;
   } else if (!texts_.empty()) {
     // Strings were only a guess, so see that the first values bear it out.
     const auto present = std::find_if(texts_.begin(), texts_.end(), [](const Text& value) {
       return !value.text.empty() && value.text != "\\N";
     });
     if (all_missing_ && present != texts_.end()) {
-      if (infer(notes).type != *type_) fail_type(*present);
+      if (infer().type != *type_) fail_type(*present);
       all_missing_ = false;
     }
     column.type = *type_;
-    for (const Text& value : texts_) {
-      if (!append(column, value)) fail_type(value);
-    }
+    if (const Text* misfit = fill(column)) fail_type(*misfit);
   }
   column.name = name_;
   if (!column.missing.empty()) column.missing.resize(column.size());

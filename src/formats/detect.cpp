@@ -1,45 +1,54 @@
-#include "formats/detect.hpp"
-
+// The table of formats, and which of them a file has.
 #include <algorithm>
 #include <array>
 
 #include "formats/readers.hpp"
 #include "formats/scalars.hpp"
+#include "formats/text/text_reader.hpp"
 
 namespace deltaemg::formats {
 namespace {
 
 using namespace std::string_view_literals;
 
+constexpr std::string_view kArchiveOptions =
+    "dataset label_column id_column columns key_column attributes date_order";
+constexpr std::string_view kFieldOptions = kArchiveOptions.substr(kArchiveOptions.find(' ') + 1);
+constexpr std::string_view kTableOptions =
+    "encoding skip_lines label_column id_column columns key_column attributes date_order header "
+    "delimiter decimal";
+constexpr std::string_view kJsonOptions = kTableOptions.substr(0, kTableOptions.find(" header"));
+
+VectorFile read_glove(Input& input) {
+  TextReader text(input);
+  return *read_words(text, true);
+}
+
 constexpr std::array<Format, 20> kFormats{{
-    {"fvecs", Family::vecs, Scalar::float32},
-    {"ivecs", Family::vecs, Scalar::int32},
-    {"bvecs", Family::vecs, Scalar::uint8},
-    {"fbin", Family::bin, Scalar::float32},
-    {"u8bin", Family::bin, Scalar::uint8},
-    {"i8bin", Family::bin, Scalar::int8},
-    {"ibin", Family::bin, Scalar::int32},
-    {"npy", Family::npy},
-    {"hdf5 h5 hdf", Family::hdf5},
-    {"npz", Family::npz},
-    {"safetensors", Family::safetensors},
-    {"parquet parq pq", Family::columnar},
-    {"arrow arrows feather ipc", Family::columnar},
-    {"idx", Family::idx},
-    {"word2vec w2v", Family::word2vec},
-    {"glove vec fasttext", Family::words},
-    {"csv", Family::table},
-    {"tsv tab", Family::table},
-    {"txt", Family::text},
-    {"jsonl ndjson json", Family::json},
+    {"fvecs", [](Input& input) { return read_vecs(input, Scalar::float32); }},
+    {"ivecs", [](Input& input) { return read_vecs(input, Scalar::int32); }},
+    {"bvecs", [](Input& input) { return read_vecs(input, Scalar::uint8); }},
+    {"fbin", [](Input& input) { return read_bin(input, Scalar::float32); }},
+    {"u8bin", [](Input& input) { return read_bin(input, Scalar::uint8); }},
+    {"i8bin", [](Input& input) { return read_bin(input, Scalar::int8); }},
+    {"ibin", [](Input& input) { return read_bin(input, Scalar::int32); }},
+    {"npy", read_npy},
+    {"hdf5 h5 hdf", read_hdf5, "dataset"},
+    {"npz", read_npz, kArchiveOptions},
+    {"safetensors", read_safetensors, kArchiveOptions},
+    {"parquet parq pq", read_columnar, kFieldOptions},
+    {"arrow arrows feather ipc", read_columnar, kFieldOptions},
+    {"idx", read_idx},
+    {"word2vec w2v", read_word2vec, "encoding label_column=none"},
+    {"glove vec fasttext", read_glove, "encoding skip_lines label_column=none"},
+    {"csv", read_table, kTableOptions},
+    {"tsv tab", read_table, kTableOptions},
+    {"txt", read_table, kTableOptions},
+    {"jsonl ndjson json", read_json, kJsonOptions},
 }};
 
-struct Foreign {
-  std::string_view magic;
-  std::string_view advice;
-};
-
-constexpr std::array<Foreign, 8> kForeign{{
+/// First bytes that are not read, and what to do about them.
+constexpr std::array<std::pair<std::string_view, const char*>, 8> kForeign{{
     {"PK\x03\x04", "a zip archive, as an .xlsx file is: unzip it, or save the sheet as CSV"},
     {"\xd0\xcf\x11\xe0", "an Excel workbook: save the sheet as CSV"},
     {"\x28\xb5\x2f\xfd", "compressed with zstd: unpack it first"},
@@ -51,27 +60,25 @@ constexpr std::array<Foreign, 8> kForeign{{
 }};
 
 const Format* find_format(std::string_view name) {
-  const auto* found = std::find_if(kFormats.begin(), kFormats.end(), [&](const Format& format) {
-    return is_one_of(name, format.names);
-  });
-  return found == kFormats.end() ? nullptr : found;
+  for (const Format& format : kFormats) {
+    if (is_one_of(name, format.names)) return &format;
+  }
+  return nullptr;
 }
 
 /// word2vec writes text and binary files alike up to the first word's end.
 bool is_binary_word2vec(std::string_view head) {
   const std::size_t line_end = head.find('\n');
   const std::size_t word_end = head.find(' ', line_end);
-  std::uint64_t rows = 0;
-  std::uint64_t dim = 0;
-  if (word_end == std::string_view::npos || !parse_counts(head.substr(0, line_end), rows, dim))
-    return false;
+  const auto counts = parse_counts(head.substr(0, line_end));
+  if (word_end == std::string_view::npos || !counts) return false;
+  const std::uint64_t dim = counts->second;
   // As text, `dim` numbers take at least twice as many bytes.
   const std::string_view values = head.substr(word_end, 4 * std::min<std::uint64_t>(dim, kMaxDim));
   const auto control = [](char c) { return static_cast<unsigned char>(c) < ' ' && !is_space(c); };
   const std::string_view first = values.substr(0, values.find('\n', 2 * dim));
-  return std::any_of(values.begin(), values.end(), control) ||
-         std::any_of(first.begin(), first.end(),
-                     [](char c) { return static_cast<unsigned char>(c) > 0x7f; });
+  return std::ranges::any_of(values, control) ||
+         std::ranges::any_of(first, [](char c) { return static_cast<unsigned char>(c) > 0x7f; });
 }
 
 /// Whatever the encoding: marks and zero bytes are passed over.
@@ -93,17 +100,6 @@ bool is_text(std::string_view head) {
                       head.starts_with("\0\0\xfe\xff"sv);
   return marked || (std::none_of(head.begin(), head.end(), control) &&
                     head.find("\0\0\0"sv) == std::string_view::npos);
-}
-
-/// The formats that their first bytes tell, or nothing.
-std::string_view format_by_magic(std::string_view head) {
-  if (head.starts_with("PAR1\x15")) return "parquet";
-  if (head.starts_with("ARROW1\0"sv)) return "arrow";
-  if (head.size() >= 30 && head.starts_with("PK\x03\x04")) {
-    const std::string_view first_member = head.substr(30, load<std::uint16_t>(head.data() + 26));
-    if (first_member.ends_with(".npy")) return "npz";
-  }
-  return "";
 }
 
 /// Big-ANN's files of true neighbours are .ibin under any name, as "query_gt100.bin" and
@@ -136,36 +132,38 @@ std::string_view sniff(const Input& input, std::string_view head) {
   return starts_as_json(head) ? "json" : "txt";
 }
 
+std::string_view detect_name(Input& input) {
+  if (input.is_folder()) return "parquet";
+  const std::string_view head = input.peek(4096);
+  if (head.starts_with("\x93NUMPY")) return "npy";
+  if (head.starts_with("\x89HDF\r\n\x1a\n")) return "hdf5";
+  const Format* format = find_format(input.extension());
+  const std::string_view named = format != nullptr ? format->name() : "";
+  if (named.ends_with("bin")) return named;  // Any four bytes may count rows.
+  if (head.starts_with("PAR1\x15")) return "parquet";
+  if (head.starts_with("ARROW1\0"sv)) return "arrow";
+  const bool zip = head.size() >= 30 && head.starts_with("PK\x03\x04");
+  if (named == "npz" || (zip && head.substr(30, load<std::uint16_t>(&head[26])).ends_with(".npy")))
+    return "npz";
+  for (const auto& [magic, advice] : kForeign) {
+    if (head.starts_with(magic)) input.fail({"this is ", advice});
+  }
+  if (named.empty() || named == "word2vec") return sniff(input, head);
+  return named == "txt" && starts_as_json(head) ? "json" : named;
+}
+
 }  // namespace
 
 const Format& format_named(std::string_view name) {
   if (name.starts_with('.')) name.remove_prefix(1);
   if (const Format* format = find_format(lower(name))) return *format;
   std::string names;
-  for (const Format& format : kFormats) {
-    names.append(names.empty() ? "" : ", ").append(format.names.substr(0, format.names.find(' ')));
-  }
+  for (const Format& format : kFormats) names.append(names.empty() ? "" : ", ") += format.name();
   throw InvalidArgument(concat({"unknown format ", excerpt(name), ": use one of ", names}));
 }
 
 const Format& detect_format(Input& input) {
-  if (input.options().format) return format_named(*input.options().format);
-  if (input.is_folder()) return format_named("parquet");
-  const std::string_view head = input.peek(4096);
-  if (head.starts_with("\x93NUMPY")) return format_named("npy");
-  if (head.starts_with("\x89HDF\r\n\x1a\n")) return format_named("hdf5");
-  const Format* named = find_format(input.extension());
-  // Any four bytes may count rows.
-  if (named != nullptr && named->family == Family::bin) return *named;
-  if (const std::string_view name = format_by_magic(head); !name.empty()) return format_named(name);
-  if (named != nullptr && named->family == Family::npz) return *named;
-  for (const Foreign& foreign : kForeign) {
-    if (head.starts_with(foreign.magic)) input.fail({"this is ", foreign.advice});
-  }
-  const bool text_or_binary = named == nullptr || named->family == Family::word2vec;
-  if (text_or_binary) return format_named(sniff(input, head));
-  if (named->family == Family::text && starts_as_json(head)) return format_named("json");
-  return *named;
+  return format_named(input.options().format ? *input.options().format : detect_name(input));
 }
 
 }  // namespace deltaemg::formats

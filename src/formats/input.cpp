@@ -6,10 +6,10 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <cstdlib>
 #include <limits>
 #include <utility>
 
-#include "base/file.hpp"
 #include "formats/scalars.hpp"
 
 namespace deltaemg::formats {
@@ -19,10 +19,6 @@ constexpr std::size_t kBufferedRead = std::size_t{64} << 10;
 constexpr std::size_t kLargestRead = std::size_t{4} << 20;  // Between two reports of progress.
 
 }  // namespace
-
-Descriptor::~Descriptor() {
-  if (number >= 0) ::close(number);
-}
 
 std::string spell_option(const ReadOptions& options, std::string_view name,
                          std::string_view value) {
@@ -37,15 +33,14 @@ std::string spell_option(const ReadOptions& options, std::string_view name,
   return concat({"--", spelled, value.empty() ? "" : " ", value});
 }
 
-Input::Input(const Source& source, const ReadOptions& options, Purpose purpose, Batching batching,
-             Packing packing)
-    : source_(source),
+Input::Input(const Source& source, const ReadOptions& options, Purpose purpose, Batching batching)
+    : path_(source.path),
       options_(options),
       purpose_(purpose),
       batching_(std::move(batching)),
-      bytes_([this](char* out, std::size_t size) { return read_raw(out, size); }) {
+      bytes_(std::cref(source.stream)) {
+  validate(options);
   if (!source.stream) open();
-  if (packing == Packing::plain) return;
   const std::string_view head = peek(8);
   if (!head.starts_with("\x1f\x8b\x08")) return;
   // An .fbin file of 559,903 rows starts alike, but goes on with a dimension where gzip has a date.
@@ -53,57 +48,64 @@ Input::Input(const Source& source, const ReadOptions& options, Purpose purpose, 
   if (dim == 0 || dim > kMaxDim || lower(path().extension().string()) == ".gz") unpack();
 }
 
+Input::Input(const Input& archive, std::string_view name, ByteSource bytes)
+    : path_(concat({archive.path_.string(), ": ", name})),
+      options_(archive.options_),
+      purpose_(archive.purpose_),
+      archive_(&archive),
+      bytes_(std::move(bytes)) {}
+
 void Input::open() {
-  if (path().native().find('\0') != std::string::npos) {
+  if (path_.native().find('\0') != std::string::npos)
     throw InvalidArgument("a path cannot hold a NUL character");
-  }
-  while ((file_.number = ::open(path().c_str(), O_RDONLY | O_CLOEXEC)) < 0) {
-    if (errno != EINTR) throw_errno("open", path());
+  while (file_.reset(std::fopen(path_.c_str(), "rbe")), !file_) {
+    if (errno != EINTR) throw_errno("open", path_);
     tick();
   }
   struct stat status {};
-  if (::fstat(file_.number, &status) == 0 && S_ISREG(status.st_mode) && status.st_size > 0) {
+  if (::fstat(fileno(file_.get()), &status) == 0 && S_ISREG(status.st_mode) && status.st_size > 0) {
     raw_size_ = static_cast<std::uint64_t>(status.st_size);
   }
   ended_ = folder_ = S_ISDIR(status.st_mode);
+  bytes_ = [this](char* out, std::size_t size) {
+    ssize_t got = 0;
+    for (; (got = ::read(fileno(file_.get()), out, size)) < 0; tick()) {
+      if (errno != EINTR) throw_errno("read", path_);
+    }
+    raw_done_ += static_cast<std::uint64_t>(got);
+    return static_cast<std::size_t>(got);
+  };
 }
 
 void Input::unpack() {
   if (!options_.codecs.gunzip) fail({"this build cannot read gzip: unpack the file first"});
-  ByteSource plain = options_.codecs.gunzip(
-      [this, head = std::move(buffer_), ended = ended_](char* out, std::size_t size) mutable {
-        if (head.empty()) return ended ? 0 : read_raw(out, size);
-        const std::size_t count = head.copy(out, size);
-        head.erase(0, count);
-        return count;
-      });
-  bytes_ = [this, plain = std::move(plain)](char* out, std::size_t size) {
+  bytes_ = options_.codecs.gunzip([this, raw = bytes_, head = std::move(buffer_), ended = ended_](
+                                      char* out, std::size_t size) mutable {
     tick();
-    try {
-      return plain(out, size);
-    } catch (const FormatError& error) {
-      fail({error.what()});
-    }
-  };
+    if (head.empty()) return ended ? 0 : raw(out, size);
+    const std::size_t count = head.copy(out, size);
+    head.erase(0, count);
+    return count;
+  });
   buffer_.clear();
   compressed_ = true;
   ended_ = false;
 }
 
-std::size_t Input::read_raw(char* out, std::size_t size) {
-  for (;;) {
-    tick();
-    if (source_.stream) return source_.stream(out, size);
-    const ssize_t got = ::read(file_.number, out, size);
-    if (got >= 0) {
-      raw_done_ += static_cast<std::uint64_t>(got);
-      return static_cast<std::size_t>(got);
-    }
-    if (errno != EINTR) throw_errno("read", path());
+std::size_t Input::fetch(char* out, std::size_t size) {
+  tick();
+  try {
+    const std::size_t got = bytes_(out, size);
+    ended_ = got == 0;
+    return got;
+  } catch (const FormatError& error) {
+    failed_ = true;
+    fail({printable(error.what())});
   }
 }
 
 void Input::tick() const {
+  if (archive_ != nullptr) return archive_->tick();
   if (!options_.progress) return;
   const double done = fraction_.value_or(
       raw_size_ ? static_cast<double>(raw_done_) / static_cast<double>(*raw_size_) : 0);
@@ -114,31 +116,22 @@ std::string_view Input::peek(std::size_t size) {
   if (buffer_.size() - position_ < size && !ended_) {
     buffer_.erase(0, position_);
     position_ = 0;
-    failed_ = true;
     while (buffer_.size() < size && !ended_) {
       const std::size_t filled = buffer_.size();
       buffer_.resize(filled + step_);
-      const std::size_t got = bytes_(buffer_.data() + filled, step_);
+      const std::size_t got = fetch(buffer_.data() + filled, step_);
       buffer_.resize(filled + got);
-      ended_ = got == 0;
       if (got == step_) step_ = std::min(2 * step_, kBufferedRead);
     }
-    failed_ = false;
   }
   return std::string_view(buffer_).substr(position_, size);
 }
-
-void Input::skip(std::size_t size) { position_ += size; }
 
 std::size_t Input::read(char* out, std::size_t size) {
   if (size < kBufferedRead) peek(size);
   std::size_t done = buffer_.copy(out, size, position_);
   position_ += done;
-  while (done < size && !ended_) {
-    const std::size_t got = bytes_(out + done, std::min(size - done, kLargestRead));
-    done += got;
-    ended_ = got == 0;
-  }
+  while (done < size && !ended_) done += fetch(out + done, std::min(size - done, kLargestRead));
   return done;
 }
 
@@ -151,19 +144,26 @@ std::optional<std::uint64_t> Input::remaining() const {
   return *raw_size_ - std::min(*raw_size_, raw_done_) + (buffer_.size() - position_);
 }
 
-void Input::abandon() {
-  position_ = buffer_.size();
-  ended_ = true;
-}
-
 std::size_t Input::batch_rows(std::size_t row_bytes) const {
   return std::max<std::size_t>(1, batching_.bytes / std::max<std::size_t>(1, row_bytes));
 }
 
-void Input::hand_over_values(Matrix& values) const {
-  VectorFile batch;
-  batch.values = std::exchange(values, Matrix(values.type(), 0, values.dim()));
-  hand_over(std::move(batch));
+void Input::hand_over(VectorFile batch) const {
+  batch.notes = take_notes();
+  taking_ = true;
+  batching_.take(batch);
+  taking_ = false;
+}
+
+std::string_view Input::useless_option(std::string_view taken) const {
+  if (options_.header && !is_one_of("header", taken)) return "header";
+  if (options_.skip_lines && !is_one_of("skip_lines", taken)) return "skip_lines";
+  for (const auto& [name, member] : kTextOptions) {
+    const auto& value = options_.*member;
+    if (value && !is_one_of(name, taken) && !is_one_of(concat({name, "=", *value}), taken))
+      return name;
+  }
+  return "";
 }
 
 std::string Input::extension() const {
@@ -183,19 +183,40 @@ void Input::fail(Pieces cause) const {
   throw FormatError(concat({printable(path().string()), ": ", concat(cause)}));
 }
 
-void Input::fail_at(std::size_t line, Pieces cause) const {
-  fail({"line ", line, ": ", concat(cause)});
+void Input::fail_at(std::size_t number, Pieces cause) const {
+  fail({place(number), ": ", concat(cause)});
 }
 
 void Input::check_shape(std::uint64_t rows, std::uint64_t dim) const {
   const std::uint64_t widest = purpose_ == Purpose::vectors ? kMaxDim : kMaxVectors;
-  if (dim == 0 || dim > widest) fail({"the dimension is ", dim, ", outside 1 to ", widest});
+  if (dim == 0 || dim > widest)
+    fail({"the dimension is ", dim, dim == 0 ? "" : concat({", past the limit of ", widest})});
   if (rows > kMaxVectors) fail({rows, " rows are more than the limit of ", kMaxVectors});
 }
 
 void Input::refuse(std::string_view option_name, Pieces cause) const {
   throw InvalidArgument(
       concat({printable(path().string()), ": ", option(option_name), " ", concat(cause)}));
+}
+
+SeekableFile::SeekableFile(Input& input) : path_(input.path()) {
+  if (const auto rest = input.remaining()) {
+    start_ = *input.raw_size_ - *rest;
+    input.position_ = input.buffer_.size();
+    input.ended_ = true;
+  } else if (!input.is_folder()) {
+    std::string name = (std::filesystem::temp_directory_path() / "deltaemg-XXXXXX").string();
+    const int descriptor = ::mkostemp(name.data(), O_CLOEXEC);
+    const OwnedFile copy(descriptor < 0 ? nullptr : ::fdopen(descriptor, "wb"), std::fclose);
+    if (!copy) throw_errno("create", name);
+    temporary_.reset((path_ = name).c_str());
+    for (std::string_view bytes; !(bytes = input.peek(1 << 20)).empty(); input.skip(bytes.size())) {
+      if (std::fwrite(bytes.data(), bytes.size(), 1, copy.get()) != 1 ||
+          std::fflush(copy.get()) != 0)
+        throw_errno("write", name);
+    }
+  }
+  if (!input.is_folder()) file_.emplace(path_);
 }
 
 }  // namespace deltaemg::formats

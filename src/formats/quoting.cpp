@@ -1,6 +1,5 @@
 #include "formats/quoting.hpp"
 
-#include <array>
 #include <charconv>
 
 #include "deltaemg/formats.hpp"
@@ -8,14 +7,6 @@
 
 namespace deltaemg::formats {
 namespace {
-
-template <class Real>
-std::string shortest_digits(Real value) {
-  std::array<char, 32> digits{};
-  // Adding zero turns -0 into 0.
-  return {digits.data(),
-          std::to_chars(digits.data(), digits.data() + digits.size(), value + 0).ptr};
-}
 
 /// Takes what follows a backslash, in JSON or Python.
 bool take_escape(std::string_view& text, char32_t& character) {
@@ -88,8 +79,5 @@ std::string json_string(std::string_view text) {
   }
   return quoted + '"';
 }
-
-std::string shortest(float value) { return shortest_digits(value); }
-std::string shortest(double value) { return shortest_digits(value); }
 
 }  // namespace deltaemg::formats

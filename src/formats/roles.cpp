@@ -3,19 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "formats/datasets.hpp"
-
 namespace deltaemg::formats {
-namespace {
-
-/// In the order of ColumnType. The first name of each is the one that messages use.
-constexpr std::array<std::string_view, 6> kTypeNames{
-    "integer int", "float real", "boolean bool", "string str text", "timestamp datetime date",
-    "list strings"};
-
-bool is_scalar(Content content) { return content != Content::vectors && content != Content::other; }
-
-}  // namespace
 
 IdSource id_source_for(std::string_view name) {
   const std::string key = lower(name);
@@ -54,40 +42,6 @@ std::optional<std::string> family_of(const std::string& name) {
   return end == name.size() ? std::nullopt : std::optional(name.substr(0, end));
 }
 
-std::string_view name_of(ColumnType type) {
-  const std::string_view names = kTypeNames[static_cast<std::size_t>(type)];
-  return names.substr(0, names.find(' '));
-}
-
-AttributeChoice parse_attribute(std::string_view item) {
-  // Any other word after a colon is part of the name, as in "dc:title".
-  const std::size_t colon = item.rfind(':');
-  for (std::size_t i = 0; colon != std::string_view::npos && i < kTypeNames.size(); ++i) {
-    if (is_one_of(lower(trim(item.substr(colon + 1))), kTypeNames[i]))
-      return {std::string(trim(item.substr(0, colon))), static_cast<ColumnType>(i)};
-  }
-  return {std::string(trim(item)), std::nullopt};
-}
-
-std::vector<AttributeChoice> parse_attribute_list(const ReadOptions& options) {
-  std::vector<AttributeChoice> choices;
-  const auto refuse = [&](Pieces cause) {
-    throw InvalidArgument(concat({spell_option(options, "attributes"), " ", concat(cause)}));
-  };
-  if (!options.attributes) return choices;
-  const std::string_view list = *options.attributes;
-  for (std::size_t start = 0, end = 0; start <= list.size(); start = end + 1) {
-    end = std::min(list.find(',', start), list.size());
-    AttributeChoice choice = parse_attribute(list.substr(start, end - start));
-    if (choice.column.empty()) refuse({"must be columns, parted by commas"});
-    for (const AttributeChoice& earlier : choices) {
-      if (earlier.column == choice.column) refuse({"names ", excerpt(choice.column), " twice"});
-    }
-    choices.push_back(std::move(choice));
-  }
-  return choices;
-}
-
 RoleChooser::RoleChooser(const Input& input, std::vector<Heading> headings, Naming naming,
                          std::size_t line)
     : input_(input),
@@ -107,6 +61,12 @@ RoleChooser::RoleChooser(const Input& input, std::vector<Heading> headings, Nami
   for (std::size_t at = 0; at < named; ++at) places_.try_emplace(lower(tag(at)), at);
   take_given();
   if (by_name && input.purpose() != Purpose::truth) take_remembered(input.options().remembered);
+}
+
+std::vector<std::string> RoleChooser::names() const {
+  std::vector<std::string> all;
+  for (const Heading& heading : headings_) all.push_back(heading.name);
+  return all;
 }
 
 std::string RoleChooser::tag(std::size_t at) const {
@@ -144,12 +104,10 @@ std::size_t RoleChooser::find_given(std::string_view option, std::string_view gi
   if (position >= 1 && static_cast<std::size_t>(position) <= headings_.size())
     return static_cast<std::size_t>(position - 1);
   if (const Place at = find(given)) return *at;
-  std::vector<std::string> names;
-  for (const Heading& heading : headings_) names.push_back(heading.name);
   input_.refuse(option, {"names ", excerpt(given), ", but the file has ",
                          naming_ == Naming::bare_table
                              ? concat({"no header, and columns 1 to ", headings_.size()})
-                             : listed(names)});
+                             : listed(names())});
 }
 
 std::size_t RoleChooser::take(std::size_t at) {
@@ -257,24 +215,30 @@ IdSource RoleChooser::id_source_of(std::size_t at) const {
 }
 
 void RoleChooser::guess_id(const std::function<bool(std::size_t)>& unfit) {
-  if (!may_guess_id()) return;
+  const bool open = may_guess_id();
   // Beside keys, which name the rows, only a column "id" holds ids.
   const bool keyed = roles_.key || (!queries_ && !input_.options().remembered.key.empty());
   IdSource best = keyed ? IdSource::guessed : IdSource::none;
-  for (std::size_t at = 0; at < headings_.size(); ++at) {
+  for (std::size_t at = 0; open && at < headings_.size(); ++at) {
     if (taken_[at] || (reserved_[at] && !queries_) || id_source_of(at) <= best) continue;
     if (unfit && unfit(at)) continue;
     roles_.id = at;
     roles_.id_source = best = id_source_of(at);
   }
   if (roles_.id) take(*roles_.id);
+  if (input_.purpose() == Purpose::vectors) return;
+  const bool wanted = input_.purpose() == Purpose::ids && roles_.values.empty();
   const Place key = find(input_.options().remembered.key);
-  if (input_.purpose() == Purpose::ids && !roles_.id && key && reserved_[*key]) {
+  if (wanted && may_guess_id() && key && reserved_[*key]) {
     fail({describe(*key),
           " holds the index's keys, which are not its ids; name the rows by their keys, or, if "
           "these are ids, pass ",
           input_.option("id_column", printable(place(*key)))});
   }
+  // In a table, pandas writes its row numbers beside the ids.
+  if (wanted && roles_.id && (naming_ >= Naming::fields || roles_.id_source >= IdSource::guessed))
+    roles_.values = {*roles_.id};
+  roles_.id = roles_.label = std::nullopt;
 }
 
 std::size_t RoleChooser::rank_as_label(std::size_t at) const {
@@ -311,6 +275,14 @@ bool RoleChooser::guess_vectors(std::string_view usual_name) {
   }
   if (!places.empty()) roles_.values = {take(places[0])};
   return !places.empty();
+}
+
+void RoleChooser::note_left_out() const {
+  std::vector<std::string> names;
+  for (std::size_t at = 0; at < headings_.size(); ++at) {
+    if (is_free(at)) names.push_back(describe(at));
+  }
+  if (!names.empty()) input_.note({"left out ", listed(names, false)});
 }
 
 ColumnRoles RoleChooser::report() const {

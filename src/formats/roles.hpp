@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "formats/input.hpp"
+#include "formats/attribute_collector.hpp"
 
 namespace deltaemg::formats {
 
@@ -30,21 +30,11 @@ bool is_wanted_list(const Input& input, std::string_view name);
 /// "e" for "e12"; nothing for a name that ends in no number.
 std::optional<std::string> family_of(const std::string& name);
 
-/// One item of the option `attributes`.
-struct AttributeChoice {
-  std::string column;
-  std::optional<ColumnType> type;
-  std::size_t at = 0;  ///< The column's place, once it is found.
-  bool remembered = false;
-};
-
-AttributeChoice parse_attribute(std::string_view item);
-/// Throws InvalidArgument.
-std::vector<AttributeChoice> parse_attribute_list(const ReadOptions& options);
-/// As that option spells it.
-std::string_view name_of(ColumnType type);
-
 enum class Content : std::uint8_t { nothing, numbers, vectors, text, other };
+
+inline bool is_scalar(Content content) {
+  return content != Content::vectors && content != Content::other;
+}
 
 struct Heading {
   std::string name;
@@ -70,7 +60,8 @@ class RoleChooser {
   /// Takes the roles that are given or remembered. Errors name `line`, unless it is 0.
   RoleChooser(const Input& input, std::vector<Heading> headings, Naming naming, std::size_t line);
 
-  /// Each leaves alone a role that is settled. `unfit` may rule a column out.
+  /// Each leaves alone a role that is settled. `unfit` may rule a column out. In a list of ids, the
+  /// ids become the values.
   void guess_id(const std::function<bool(std::size_t)>& unfit = {});
   void guess_label();
   /// Looks for the one column of vectors. Returns whether there are any coordinates now.
@@ -89,10 +80,13 @@ class RoleChooser {
   [[nodiscard]] Roles& roles() { return roles_; }
   [[nodiscard]] const Roles& roles() const { return roles_; }
   [[nodiscard]] const std::string& name(std::size_t at) const { return headings_[at].name; }
+  [[nodiscard]] std::vector<std::string> names() const;
   /// As the caller would give it.
   [[nodiscard]] std::string place(std::size_t at) const;
   /// For a message.
   [[nodiscard]] std::string describe(std::size_t at) const;
+  /// Notes the columns that are still free.
+  void note_left_out() const;
   [[nodiscard]] ColumnRoles report() const;
   [[noreturn]] void fail(Pieces cause) const;
 

@@ -29,18 +29,14 @@ bool repeats(std::vector<Id> ids) {
 
 }  // namespace
 
-std::string checked_label(const Input& input, std::string_view where, std::size_t number,
-                          std::string_view label) {
+std::string checked_label(const Input& input, std::size_t number, std::string_view label) {
   if (label.size() > kMaxLabelBytes) {
-    input.fail({where, " ", number, ": the label is longer than the limit of ",
-                kMaxLabelBytes >> 20, " MiB; to do without labels, pass ",
-                input.option("label_column", "none")});
+    input.fail_at(number,
+                  {"the label is longer than the limit of ", kMaxLabelBytes >> 20,
+                   " MiB; to do without labels, pass ", input.option("label_column", "none")});
   }
-  return checked_text(input, where, number, label);
+  return checked_text(input, number, label);
 }
-
-RowCollector::RowCollector(const Input& input, NumberStyle style, std::string_view unit)
-    : input_(input), style_(style), unit_(unit) {}
 
 void RowCollector::use(const RoleChooser& chooser) {
   const Roles& roles = chooser.roles();
@@ -52,13 +48,9 @@ void RowCollector::use(const RoleChooser& chooser) {
   for (AttributeChoice choice : roles.attributes) {
     // A heading in another letter case must not start a second column in the index.
     const std::string name = chooser.place(choice.at);
-    if (lower(name) != lower(choice.column)) choice.column = checked_text(input_, unit_, 1, name);
-    attributes_.emplace_back(input_, choice, style_, unit_);
+    if (lower(name) != lower(choice.column)) choice.column = checked_text(input_, 1, name);
+    attributes_.emplace_back(input_, choice, style_);
   }
-}
-
-void RowCollector::fail_at(std::size_t line, Pieces cause) const {
-  input_.fail({unit_, " ", line, ": ", concat(cause)});
 }
 
 bool RowCollector::batch_is_full() const {
@@ -82,11 +74,6 @@ char* RowCollector::start_row(Scalar type, std::size_t dim) {
   values.resize(values.rows() + 1);
   batch_bytes_ += values.row_bytes() / (on_trial_ ? 2 : 1);
   return values.data() + (values.rows() - 1) * values.row_bytes();
-}
-
-void RowCollector::add_row(const Matrix& values, std::size_t row) {
-  std::memcpy(start_row(values.type(), values.dim()), values.data() + row * values.row_bytes(),
-              values.row_bytes());
 }
 
 std::optional<std::size_t> RowCollector::add_values(std::size_t line,
@@ -129,19 +116,13 @@ void RowCollector::add_vector(std::size_t line, std::span<const std::string_view
 std::string RowCollector::complaint(std::string_view item) const {
   if (item.empty()) return "the value is missing";
   if (item == "...") return "the vector was shortened with '...' when it was saved; save lists";
-  const char* cause = " is not a number";
-  if (input_.purpose() != Purpose::vectors) {
-    cause = " is not an id: a whole number below 2^63, with all its digits";
-  } else if (parse_number(item, style_)) {
-    cause = " is too large for float32";
-  } else if (is_missing(item)) {
-    cause = " is missing or not finite";
-  }
-  return excerpt(item) + cause;
+  if (input_.purpose() != Purpose::vectors) return concat({excerpt(item), kNoId});
+  if (parse_number(item, style_)) return excerpt(item) + " is too large for float32";
+  return excerpt(item) + (is_missing(item) ? " is missing or not finite" : " is not a number");
 }
 
 void RowCollector::add_id(std::size_t line, std::string_view text) {
-  if (text.empty() && id_source_ >= IdSource::named) fail_at(line, {"the id is missing"});
+  if (text.empty() && id_source_ >= IdSource::named) input_.fail_at(line, {"the id is missing"});
   if (id_use_ == IdUse::nothing) return;
   batch_bytes_ += sizeof(Id);
   const auto id = parse_integer(text, style_);
@@ -152,66 +133,65 @@ void RowCollector::add_id(std::size_t line, std::string_view text) {
     return;
   }
   if (id_source_ == IdSource::required) {
-    fail_at(line, {excerpt(text),
-                   " is not an id: a whole number from 0 to 2^63 - 1, with "
-                   "all its digits",
-                   input_.purpose() != Purpose::vectors
-                       ? ""
-                       : "; to keep names, pass " + input_.option("key_column") + " or " +
-                             input_.option("label_column")});
+    input_.fail_at(line, {excerpt(text), kNoId,
+                          input_.purpose() != Purpose::vectors
+                              ? ""
+                              : "; to keep names, pass " + input_.option("key_column") + " or " +
+                                    input_.option("label_column")});
   }
   if (!names && (settled_ || (!file_.ids.empty() && id_source_ == IdSource::named &&
                               !input_.options().label_column))) {
-    fail_at(line, {excerpt(text), " is not a whole number from 0 up, as the ids above it are; ",
-                   "to keep them all as labels, pass ",
-                   input_.option("label_column", printable(id_place_)), ", or as keys, ",
-                   input_.option("key_column", printable(id_place_))});
+    input_.fail_at(
+        line,
+        {excerpt(text), " is not a whole number from 0 up, as the ids above it are; ",
+         "to keep them all as labels, pass ", input_.option("label_column", printable(id_place_)),
+         ", or as keys, ", input_.option("key_column", printable(id_place_))});
   }
   if (!file_.ids.empty()) {
-    note({"the id on ", unit_, " ", line, ", ", excerpt(text),
-          ", is no whole number from 0 up, so the ", "ids are kept as labels"});
+    input_.note({"the id on ", input_.place(line), ", ", excerpt(text),
+                 ", is no whole number from 0 up, so the ids are kept as labels"});
     for (const Id earlier : file_.ids) text_ids_.push_back(std::to_string(earlier));
     file_.ids = {};
   }
   if (input_.options().label_column) text = "";  // They will not be kept.
   batch_bytes_ += sizeof(std::string) + text.size();
-  text_ids_.push_back(checked_label(input_, unit_, line, text));
+  text_ids_.push_back(checked_label(input_, line, text));
 }
 
 void RowCollector::add_label(std::size_t line, std::string_view text) {
   batch_bytes_ += sizeof(std::string) + text.size();
   file_.labels.resize(file_.values.rows() - 1);
-  file_.labels.push_back(checked_label(input_, unit_, line, text));
+  file_.labels.push_back(checked_label(input_, line, text));
 }
 
 void RowCollector::add_key(std::size_t line, std::string_view text) {
-  if (text.empty()) fail_at(line, {"the key is missing"});
+  if (text.empty()) input_.fail_at(line, {"the key is missing"});
   batch_bytes_ += sizeof(std::string) + text.size();
-  file_.keys.push_back(checked_text(input_, unit_, line, text));
+  file_.keys.push_back(checked_text(input_, line, text));
 }
 
 RowCollector::IdUse RowCollector::choose_id_use() {
   if (!text_ids_.empty()) {
     const bool labelled = !file_.labels.empty();
     if (input_.options().label_column || (labelled && id_source_ < IdSource::named)) {
-      note({"left out ", excerpt(id_place_), ", whose ids are not whole numbers"});
+      input_.note({"left out ", excerpt(id_place_), ", whose ids are not whole numbers"});
       return IdUse::nothing;
     }
     if (labelled) {
-      note({"the labels are the ids in ", excerpt(id_place_), "; choose others with ",
-            input_.option("label_column")});
+      input_.note({"the labels are the ids in ", excerpt(id_place_), "; choose others with ",
+                   input_.option("label_column")});
     }
     return IdUse::labels;
   }
   if (file_.ids.empty() || id_source_ >= IdSource::named) return IdUse::ids;
   if (id_source_ == IdSource::row_numbers && counts_rows(file_.ids)) {
-    note({"left out the row numbers; to take them as ids, pass ",
-          input_.option("id_column", printable(id_place_))});
+    input_.note({"left out the row numbers; to take them as ids, pass ",
+                 input_.option("id_column", printable(id_place_))});
     next_row_number_ = file_.ids.front();
     return IdUse::row_numbers;
   }
   if (!repeats(file_.ids)) return IdUse::ids;
-  note({"left out column ", excerpt(id_place_), ", whose ids repeat"});
+  input_.note({"left out column ", excerpt(id_place_), ", whose ids repeat"});
   return IdUse::nothing;
 }
 
@@ -248,7 +228,7 @@ VectorFile RowCollector::take_batch() {
   text_ids_ = {};
   file_.roles.attributes = {};
   for (std::size_t i = 0; i < attributes_.size(); ++i) {
-    if (auto column = attributes_[i].take(file_.notes)) {
+    if (auto column = attributes_[i].take()) {
       file_.attributes.push_back(std::move(*column));
       file_.roles.attributes.push_back(used_.attributes[i]);
     }

@@ -3,20 +3,17 @@
 
 #include <span>
 
-#include "formats/attribute_collector.hpp"
-#include "formats/input.hpp"
-#include "formats/numbers.hpp"
+#include "formats/roles.hpp"
 
 namespace deltaemg::formats {
 
-/// A label as UTF-8. `where` is "line" or "row".
-std::string checked_label(const Input& input, std::string_view where, std::size_t number,
-                          std::string_view label);
+/// A label as UTF-8. `number` is its line or row.
+std::string checked_label(const Input& input, std::size_t number, std::string_view label);
 
 class RowCollector {
  public:
-  /// `unit` is what errors count: "line" or "row".
-  explicit RowCollector(const Input& input, NumberStyle style = {}, std::string_view unit = "line");
+  explicit RowCollector(const Input& input, NumberStyle style = {})
+      : input_(input), style_(style) {}
 
   /// Says what the rows have beside their values.
   void use(const RoleChooser& chooser);
@@ -32,8 +29,6 @@ class RowCollector {
   void add_vector(std::size_t line, std::span<const std::string_view> items);
   /// Starts a row, and returns the place for its values.
   char* start_row(Scalar type, std::size_t dim);
-  /// Starts a row with a copy of one that is already read.
-  void add_row(const Matrix& values, std::size_t row);
   /// Starts a row whose vector is skipped. One byte stands in for it, and counts the row.
   void add_bare_row() { *start_row(Scalar::uint8, 1) = 0; }
   /// Why `item` is no value.
@@ -46,7 +41,6 @@ class RowCollector {
   void add_key(std::size_t line, std::string_view text);
   /// One for each attribute of the roles. Each row gives each a value.
   [[nodiscard]] std::span<AttributeCollector> attributes() { return attributes_; }
-  void note(Pieces text) { file_.notes.push_back(concat(text)); }
 
   VectorFile finish();
 
@@ -55,18 +49,16 @@ class RowCollector {
 
   [[nodiscard]] bool batch_is_full() const;
   void settle_precision(double share);
-  [[noreturn]] void fail_at(std::size_t line, Pieces cause) const;
   [[nodiscard]] IdUse choose_id_use();
   void check_row_numbers();
   VectorFile take_batch();
 
   const Input& input_;
   NumberStyle style_;
-  std::string_view unit_;
   VectorFile file_;
   ColumnRoles used_;
-  Scalar real_type_ =
-      Scalar::float64;  ///< Of text, until the first rows show that float32 will do.
+  /// Of text, until the first rows show that float32 will do.
+  Scalar real_type_ = Scalar::float64;
   bool on_trial_ = false;
   std::size_t batch_bytes_ = 0;
   bool settled_ = false;

@@ -1,7 +1,10 @@
 #include "formats/strings.hpp"
 
+#include <iconv.h>
+
 #include <algorithm>
 #include <array>
+#include <utility>
 
 #include "deltaemg/formats.hpp"
 
@@ -17,6 +20,14 @@ std::string concat(Pieces pieces) {
 std::string excerpt(std::string_view text) {
   constexpr std::size_t kLongest = 40;
   return concat({"'", printable(text.substr(0, kLongest)), text.size() > kLongest ? "...'" : "'"});
+}
+
+std::string listed(const std::vector<std::string>& names, bool quoted) {
+  constexpr std::size_t kMost = 20;
+  std::string text;
+  for (std::size_t i = 0; i < std::min(names.size(), kMost); ++i)
+    text += (i == 0 ? "" : ", ") + (quoted ? excerpt(names[i]) : names[i]);
+  return names.size() > kMost ? text + " and more" : text;
 }
 
 std::string lower(std::string_view text) {
@@ -36,10 +47,17 @@ std::string_view trim(std::string_view text) {
   return text;
 }
 
+std::vector<std::string_view> split(std::string_view text, char mark) {
+  std::vector<std::string_view> parts;
+  for (std::size_t at = 0; !text.empty() && at <= text.size(); at += parts.back().size() + 1)
+    parts.push_back(text.substr(at, text.find(mark, at) - at));
+  return parts;
+}
+
 std::size_t find_word(std::string_view words, std::string_view word) {
-  for (std::size_t start = 0; start < words.size();) {
+  for (std::size_t start = 0, place = 0; start < words.size(); ++place) {
     const std::size_t end = std::min(words.find(' ', start), words.size());
-    if (words.substr(start, end - start) == word) return start;
+    if (words.substr(start, end - start) == word) return place;
     start = end + 1;
   }
   return std::string_view::npos;
@@ -87,6 +105,41 @@ bool is_control(char32_t character) {
 
 void append_hex(std::string& text, char32_t value, int digits) {
   while (digits-- > 0) text += "0123456789abcdef"[value >> (4 * digits) & 15U];
+}
+
+Decoder::Decoder(const std::string& encoding, std::string_view option) {
+  if (is_one_of(lower(encoding), "utf-8 utf8")) return;
+  iconv_t opened = ::iconv_open("UTF-8", encoding.c_str());
+  if (reinterpret_cast<std::intptr_t>(opened) == -1) {
+    throw InvalidArgument(
+        concat({option, " must be a name that `iconv -l` lists, such as cp1252, not ",
+                excerpt(encoding)}));
+  }
+  converter_.reset(opened, ::iconv_close);
+}
+
+void Decoder::append(std::string& text, std::string_view& bytes, bool at_end) {
+  if (!converter_) {
+    text += std::exchange(bytes, {});
+    return;
+  }
+  auto* const converter = static_cast<iconv_t>(converter_.get());
+  const std::size_t start = text.size();
+  std::size_t room = 3 * bytes.size() + 16;
+  text.resize(start + room);
+  char* out = text.data() + start;
+  char* in = const_cast<char*>(bytes.data());  // NOLINT(*-const-cast): iconv only reads it.
+  std::size_t left = bytes.size();
+  ::iconv(converter, &in, &left, &out, &room);
+  if (at_end && left == 0) ::iconv(converter, nullptr, nullptr, &out, &room);
+  text.resize(text.size() - room);
+  bytes.remove_prefix(bytes.size() - left);
+}
+
+std::optional<std::string> Decoder::whole(std::string_view bytes) {
+  std::string text;
+  if (!bytes.empty()) append(text, bytes, true);
+  return bytes.empty() ? std::optional(std::move(text)) : std::nullopt;
 }
 
 }  // namespace formats

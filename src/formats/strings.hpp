@@ -1,11 +1,14 @@
-// Small tools for text and messages.
+// Small tools for text, its encodings, and messages.
 #pragma once
 
 #include <concepts>
 #include <cstddef>
 #include <initializer_list>
+#include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace deltaemg::formats {
 
@@ -27,10 +30,14 @@ using Pieces = std::initializer_list<Piece>;
 std::string concat(Pieces pieces);
 /// A file's own text for a message: quoted, shortened and printable.
 std::string excerpt(std::string_view text);
+/// The first names, for a message.
+std::string listed(const std::vector<std::string>& names, bool quoted = true);
 std::string lower(std::string_view text);
 /// Without spaces, tabs, line ends and no-break spaces at either end.
 std::string_view trim(std::string_view text);
-/// The place of `word` in a list of words that single spaces part, or npos.
+/// No parts for an empty text.
+std::vector<std::string_view> split(std::string_view text, char mark);
+/// Which word it is, from 0, of a list that single spaces part; or npos.
 std::size_t find_word(std::string_view words, std::string_view word);
 inline bool is_one_of(std::string_view word, std::string_view words) {
   return find_word(words, word) != std::string_view::npos;
@@ -50,5 +57,20 @@ void append_hex(std::string& text, char32_t value, int digits);
 inline bool is_character(char32_t unit) {
   return unit < 0xd800 || (unit >= 0xe000 && unit <= 0x10ffff);
 }
+
+/// Bytes in any encoding as UTF-8, through iconv.
+class Decoder {
+ public:
+  /// Throws InvalidArgument for an unknown name, which it calls `option`. UTF-8 passes unchecked.
+  explicit Decoder(const std::string& encoding, std::string_view option = "the encoding");
+
+  /// Takes characters off the front of `bytes`, up to one that is invalid or cut short.
+  void append(std::string& text, std::string_view& bytes, bool at_end);
+  /// Nothing unless all the bytes are valid.
+  std::optional<std::string> whole(std::string_view bytes);
+
+ private:
+  std::shared_ptr<void> converter_;
+};
 
 }  // namespace deltaemg::formats

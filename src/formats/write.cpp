@@ -1,6 +1,7 @@
 // Search results as CSV, JSON Lines, .npy and .ivecs.
 #include <algorithm>
 #include <limits>
+#include <utility>
 
 #include "deltaemg/formats.hpp"
 #include "formats/quoting.hpp"
@@ -10,160 +11,108 @@ namespace deltaemg {
 namespace formats {
 namespace {
 
-class ResultWriter {
- public:
-  ResultWriter(const ByteSink& sink, const Neighbors& neighbors)
-      : sink_(sink),
-        found_(neighbors),
-        queries_(std::max<std::size_t>(neighbors.offsets.size(), 1) - 1) {
-    const auto fits = [](auto values, std::size_t size) {
-      return values.empty() || values.size() == size;
-    };
-    const std::size_t size = found_.ids.size();
-    if (!std::is_sorted(found_.offsets.begin(), found_.offsets.end()) ||
-        (queries_ > 0 && found_.offsets.back() > size) || found_.distances.size() != size ||
-        (has_labels() && found_.labels.size() != size) ||
-        (has_keys() && found_.keys.size() != size) || !fits(found_.queries.keys, queries_) ||
-        !fits(found_.error_bound, queries_) || !fits(found_.queries.ids, queries_) ||
-        !fits(found_.queries.labels, queries_)) {
-      throw InvalidArgument("the parts of the results differ in length");
+void check_lengths(const Neighbors& found, std::size_t queries) {
+  const auto fits = [&](auto values) { return values.empty() || values.size() == queries; };
+  const std::size_t size = found.ids.size();
+  if (!std::ranges::is_sorted(found.offsets) || (queries > 0 && found.offsets.back() > size) ||
+      found.distances.size() != size || (found.labelled && found.labels.size() != size) ||
+      (found.keyed && found.keys.size() != size) || !fits(found.error_bound) ||
+      !fits(found.queries.ids) || !fits(found.queries.labels) || !fits(found.queries.keys)) {
+    throw InvalidArgument("the parts of the results differ in length");
+  }
+}
+
+void append_csv(std::string& text, const Neighbors& found, std::size_t query) {
+  for (std::size_t at = found.offsets[query], rank = 0; at < found.offsets[query + 1];
+       ++at, ++rank) {
+    if (found.ids[at] < 0) continue;
+    text += concat({query, ",", rank, ",", found.ids[at], ",", shortest(found.distances[at])});
+    if (found.labelled) text.append(",").append(csv_text(found.labels[at]));
+    if (found.keyed) text.append(",").append(csv_text(found.keys[at]));
+    text += '\n';
+  }
+}
+
+void append_json(std::string& text, const Neighbors& found, std::size_t query) {
+  const auto hits = [&]<class T>(std::span<const T> values) {
+    std::vector<T> kept;
+    for (std::size_t at = found.offsets[query]; at < found.offsets[query + 1]; ++at) {
+      if (found.ids[at] >= 0) kept.push_back(values[at]);
     }
-    for (std::size_t query = 0; query < queries_; ++query)
-      widest_ = std::max(widest_, count(query));
-  }
+    return kept;
+  };
+  JsonObject line = JsonObject().add("query", query);
+  if (!found.queries.ids.empty()) line.add("query_id", found.queries.ids[query]);
+  if (!found.queries.labels.empty()) line.add("query_label", found.queries.labels[query]);
+  if (!found.queries.keys.empty()) line.add("query_key", found.queries.keys[query]);
+  line.add("ids", hits(found.ids)).add("distances", hits(found.distances));
+  if (found.labelled) line.add("labels", hits(found.labels));
+  if (found.keyed) line.add("keys", hits(found.keys));
+  if (!found.error_bound.empty()) line.add("error_bound", found.error_bound[query]);
+  text.append(line.text()) += '\n';
+}
 
-  void write(ResultFormat format) {
-    if (format == ResultFormat::csv) {
-      text_ = concat(
-          {"query,rank,id,distance", has_labels() ? ",label" : "", has_keys() ? ",key" : "", "\n"});
-    }
-    if (format == ResultFormat::npy) put_npy_header();
-    if (format == ResultFormat::ivecs) check_ivecs();
-    for (std::size_t query = 0; query < queries_; ++query) {
-      if (format == ResultFormat::csv) put_csv(query);
-      if (format == ResultFormat::jsonl) put_json(query);
-      if (format == ResultFormat::npy) put_padded<std::int64_t>(query);
-      if (format == ResultFormat::ivecs) {
-        put_raw(static_cast<std::int32_t>(widest_));
-        put_padded<std::int32_t>(query);
-      }
-      if (text_.size() >= std::size_t{64} << 10) {
-        sink_(text_);
-        text_.clear();
-      }
-    }
-    if (!text_.empty()) sink_(text_);
-  }
+/// Little-endian, so the low bytes of an id are the same id in .ivecs.
+void append_ids(std::string& bytes, const Neighbors& found, std::size_t query, std::size_t width,
+                bool ivecs) {
+  const auto append = [&](Id id) {
+    bytes.append(reinterpret_cast<const char*>(&id), ivecs ? 4 : 8);
+  };
+  if (ivecs) append(static_cast<Id>(width));
+  for (std::size_t at = found.offsets[query]; at < found.offsets[query] + width; ++at)
+    append(at < found.offsets[query + 1] ? found.ids[at] : -1);
+}
 
- private:
-  [[nodiscard]] bool has_labels() const { return found_.labelled || !found_.labels.empty(); }
-  [[nodiscard]] bool has_keys() const { return found_.keyed || !found_.keys.empty(); }
-
-  [[nodiscard]] std::size_t count(std::size_t query) const {
-    return found_.offsets[query + 1] - found_.offsets[query];
-  }
-
-  /// Calls `put` with the rank and place of each real neighbour.
-  template <class Put>
-  void for_each_neighbor(std::size_t query, Put put) {
-    for (std::size_t rank = 0; rank < count(query); ++rank) {
-      const std::size_t at = found_.offsets[query] + rank;
-      if (found_.ids[at] >= 0) put(rank, at);
-    }
-  }
-
-  void put_csv(std::size_t query) {
-    for_each_neighbor(query, [&](std::size_t rank, std::size_t at) {
-      text_ += concat({query, ",", rank, ",", found_.ids[at], ",", shortest(found_.distances[at])});
-      if (has_labels()) text_.append(",").append(csv_text(found_.labels[at]));
-      if (has_keys()) text_.append(",").append(csv_text(found_.keys[at]));
-      text_ += '\n';
-    });
-  }
-
-  template <class Spell>
-  void put_json_list(std::string_view key, std::size_t query, Spell spell) {
-    text_ += concat({",\"", key, "\":["});
-    for_each_neighbor(query, [&](std::size_t /*rank*/, std::size_t at) {
-      text_.append(text_.back() == '[' ? "" : ",").append(spell(at));
-    });
-    text_ += ']';
-  }
-
-  void put_json(std::size_t query) {
-    text_ += concat({"{\"query\":", query});
-    if (!found_.queries.ids.empty()) text_ += concat({",\"query_id\":", found_.queries.ids[query]});
-    if (!found_.queries.labels.empty())
-      text_ += ",\"query_label\":" + json_string(found_.queries.labels[query]);
-    if (!found_.queries.keys.empty())
-      text_ += ",\"query_key\":" + json_string(found_.queries.keys[query]);
-    put_json_list("ids", query, [&](std::size_t at) { return std::to_string(found_.ids[at]); });
-    put_json_list("distances", query,
-                  [&](std::size_t at) { return json_number(found_.distances[at]); });
-    if (has_labels())
-      put_json_list("labels", query,
-                    [&](std::size_t at) { return json_string(found_.labels[at]); });
-    if (has_keys())
-      put_json_list("keys", query, [&](std::size_t at) { return json_string(found_.keys[at]); });
-    if (!found_.error_bound.empty())
-      text_ += ",\"error_bound\":" + json_number(found_.error_bound[query]);
-    text_ += "}\n";
-  }
-
-  template <class T>
-  void put_raw(T value) {
-    text_.append(reinterpret_cast<const char*>(&value), sizeof value);
-  }
-
-  template <class T>
-  void put_padded(std::size_t query) {
-    for (std::size_t rank = 0; rank < widest_; ++rank) {
-      put_raw(static_cast<T>(rank < count(query) ? found_.ids[found_.offsets[query] + rank] : -1));
-    }
-  }
-
-  void put_npy_header() {
-    constexpr std::size_t kPreamble = 10;
-    constexpr std::size_t kAlignedSize = 128;
-    std::string header = concat(
-        {"{'descr': '<i8', 'fortran_order': False, 'shape': (", queries_, ", ", widest_, "), }"});
-    header.resize(kAlignedSize - kPreamble - 1, ' ');
-    text_.assign("\x93NUMPY\x01\x00", 8);
-    put_raw(static_cast<std::uint16_t>(kAlignedSize - kPreamble));
-    text_.append(header).append("\n");
-  }
-
-  void check_ivecs() const {
-    for (const Id id : found_.ids) {
-      if (id > std::numeric_limits<std::int32_t>::max()) {
-        throw InvalidArgument(
-            concat({"id ", id, " does not fit in the 32 bits of .ivecs; write .npy"}));
-      }
-    }
-  }
-
-  const ByteSink& sink_;
-  const Neighbors& found_;
-  std::size_t queries_;
-  std::size_t widest_ = 0;
-  std::string text_;
-};
+std::string npy_header(std::size_t rows, std::size_t width) {
+  // Version 1.0, and 118 more bytes, so that the values are aligned.
+  std::string header =
+      concat({std::string_view("\x93NUMPY\x01\0\x76\0", 10),
+              "{'descr': '<i8', 'fortran_order': False, 'shape': (", rows, ", ", width, "), }"});
+  header.resize(127, ' ');
+  return header + "\n";
+}
 
 }  // namespace
 }  // namespace formats
 
 ResultFormat parse_result_format(std::string_view name) {
-  const std::string key = formats::lower(name.substr(name.starts_with('.') ? 1 : 0));
-  if (key == "csv") return ResultFormat::csv;
-  if (key == "jsonl") return ResultFormat::jsonl;
-  if (key == "npy") return ResultFormat::npy;
-  if (key == "ivecs") return ResultFormat::ivecs;
-  throw InvalidArgument("unknown format for results " + formats::excerpt(name) +
-                        ": use one of csv, jsonl, npy, ivecs");
+  using namespace formats;
+  // In the order of ResultFormat.
+  const std::size_t at =
+      find_word("csv jsonl npy ivecs", lower(name.substr(name.starts_with('.') ? 1 : 0)));
+  if (at != std::string_view::npos) return static_cast<ResultFormat>(at);
+  throw InvalidArgument(concat(
+      {"unknown format for results ", excerpt(name), ": use one of csv, jsonl, npy, ivecs"}));
 }
 
 void write_neighbors(const ByteSink& sink, ResultFormat format, const Neighbors& neighbors) {
-  formats::ResultWriter(sink, neighbors).write(format);
+  using namespace formats;
+  using enum ResultFormat;
+  Neighbors found = neighbors;
+  found.labelled |= !found.labels.empty();
+  found.keyed |= !found.keys.empty();
+  const std::size_t queries = std::max<std::size_t>(found.offsets.size(), 1) - 1;
+  check_lengths(found, queries);
+  for (const Id id : found.ids) {
+    if (format == ivecs && id > std::numeric_limits<std::int32_t>::max())
+      throw InvalidArgument(
+          concat({"id ", id, " does not fit in the 32 bits of .ivecs; write .npy"}));
+  }
+  std::size_t width = 0;
+  for (std::size_t query = 0; query < queries; ++query)
+    width = std::max(width, found.offsets[query + 1] - found.offsets[query]);
+
+  std::string text = format == npy ? npy_header(queries, width) : "";
+  if (format == csv)
+    text = concat({"query,rank,id,distance", found.labelled ? ",label" : "",
+                   found.keyed ? ",key" : "", "\n"});
+  for (std::size_t query = 0; query < queries; ++query) {
+    if (format == csv) append_csv(text, found, query);
+    if (format == jsonl) append_json(text, found, query);
+    if (format == npy || format == ivecs) append_ids(text, found, query, width, format == ivecs);
+    if (text.size() >= std::size_t{64} << 10) sink(std::exchange(text, {}));
+  }
+  if (!text.empty()) sink(text);
 }
 
 }  // namespace deltaemg

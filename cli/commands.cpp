@@ -1,0 +1,245 @@
+// The table of commands: what each takes, and what its help says.
+#include "cli/files.hpp"
+
+namespace deltaemg::cli {
+namespace {
+
+const Flag kThreads{"threads", "N", "How many threads to use [every core]"};
+const Flag kMemory{"memory", "SIZE",
+                   "Hold no more than this, such as 2GB, and leave the rest on disk"};
+const Flag kJson{"json", "", "Print JSON"};
+
+const FlagGroup kRunning{"Running", {kThreads, kMemory}};
+
+const FlagGroup kNewRows{
+    "Ids, labels, keys and attributes",
+    {{"ids", "FILE",
+      "One id for each vector, in place of the file's own. The reading options apply to it with "
+      "ids- in front, as in --ids-format"},
+     {"labels", "FILE", "One name a line for each vector, in place of the file's own"},
+     {"key-column", "COLUMN",
+      "Distinct strings that name the rows. Adding a key again replaces its row"},
+     {"attributes", "COLUMNS",
+      "Values for --where to test, such as year,lang. A type may follow a name, as in "
+      "zip:string"}}};
+
+const FlagGroup kSearching{
+    "Searching",
+    {{"k", "N", "How many neighbours to find [10]", 'k'},
+     {"where", "CONDITION",
+      "Only rows whose attributes meet it may be returned, as in \"year >= 2020 AND lang = 'en'\""},
+     {"group-by", "ATTRIBUTE", "The nearest row of each of the k nearest groups"},
+     {"allow", "FILE",
+      "Only these ids may be returned. The reading options apply to it with allow- in front, as in "
+      "--allow-format"},
+     {"mmap", "",
+      "Map the index instead of reading it: it opens at once, but little of it is checked"}}};
+
+const FlagGroup kAccuracy{
+    "Accuracy (name at most one)",
+    {{"recall", "R", "Calibrated: mean recall is at least R"},
+     {"max-error", "E", "Calibrated: each distance is at most 1 + E times the true one"},
+     {"confidence", "C", "  with --max-error: for this share of queries [0.95]"},
+     {"prove", "", "  with --max-error: proven, for every query"},
+     {"audit", "on|off|adapt",
+      "  with a calibrated accuracy: check queries, to keep the promise for any sort of them; "
+      "adapt fits the search to them even if they are like the stored vectors [on]"},
+     {"no-audit", "", "  the same as --audit off"},
+     {"exact", "", "Proven: the true neighbours"},
+     {"alpha", "A", "No promise: expand all within A (1 or more) times the k-th distance"},
+     {"beam", "N", "No promise: expand all nearer than the N-th distance"},
+     {"rule", "eager|probing",
+      "  with --alpha or --beam: when the quantized kind computes a distance [eager]"}}};
+
+const FlagGroup kGraph{
+    "The graph",
+    {{"degree", "M", "Most edges a node; for the quantized kind, a multiple of 32"},
+     {"t", "N", "The scale of the adaptive delta"},
+     {"delta", "D", "One delta, from 0 to below 1, in place of the adaptive one"},
+     {"candidates", "L", "Build by Algorithm 4, with so many candidates a node"},
+     {"iterations", "I", "Build by Algorithm 4, with so many rounds"},
+     {"exact", "",
+      "Build, in quadratic time, a graph that is certified for --delta (Algorithm 2)"}}};
+
+FlagGroup table_flags() {
+  FlagGroup reading{"Reading the table (\"-\" is standard input; columns count from 1)",
+                    reading_flags().flags};
+  std::erase_if(reading.flags, [](const Flag& flag) {
+    return formats::is_one_of(flag.name, "dataset label-column columns");
+  });
+  return reading;
+}
+
+/// Those of every command, and the reading flags for each flag that names a file to read.
+FlagGroup implied_flags(const Command& command) {
+  FlagGroup implied{
+      "General",
+      {{"quiet", "", "No progress bar or summary", 'q'}, {"help", "", "Show this help", 'h'}}};
+  for (const FlagGroup& group : command.groups) {
+    for (const Flag& file : group.flags) {
+      if (!formats::is_one_of(file.name, kInputFlags)) continue;
+      for (const Flag& flag : reading_flags().flags)
+        implied.flags.push_back({prefixed(file.name, flag.name), flag.value, ""});
+    }
+  }
+  return implied;
+}
+
+}  // namespace
+
+FlagGroup reading_flags() {
+  return {"Reading vectors (\"-\" is standard input; gzip is unpacked; columns count from 1)",
+          {{"format", "NAME",
+            "fvecs, ivecs, bvecs, fbin, u8bin, i8bin, ibin, npy, npz, safetensors, hdf5, parquet, "
+            "arrow, idx, glove, word2vec, csv, tsv, txt or jsonl [from the name and first bytes]"},
+           {"max-rows", "N", "Read only the first rows"},
+           {"dataset", "NAME",
+            "The array in an HDF5, .npz or .safetensors file [train; test for queries; learn to "
+            "calibrate]"},
+           {"header", "", "The first row names the columns"},
+           {"no-header", "", "The first row is a vector"},
+           {"skip-lines", "N", "Pass over lines at the top"},
+           {"id-column", "COLUMN", "The ids: a name, a position, or none"},
+           {"label-column", "COLUMN", "The labels: a name, a position, or none"},
+           {"columns", "LIST",
+            "The coordinates, such as 2-5,9 or 3-, or the one column or JSON key that holds whole "
+            "vectors"},
+           {"delimiter", "CHARACTER", "Between cells; also tab or space"},
+           {"decimal", ".|,", "The decimal mark"},
+           {"encoding", "NAME",
+            "Of text that is not UTF-8 and has no byte-order mark, such as cp1252, shift_jis or "
+            "utf-16le"},
+           {"date-order", "dmy|mdy|ymd", "For attributes such as 01/02/2024"}}};
+}
+
+std::vector<Command> all_commands() {
+  std::vector<Command> commands{
+      {"build VECTORS",
+       "Index a file of vectors. Ids and labels in the file are kept; without ids, they are the "
+       "row numbers from 0.",
+       {"base.npy -o base.demg", "embeddings.jsonl.gz -o docs.demg --metric cosine",
+        "base.fbin -o base.demg --kind compact --memory 2GB"},
+       {{"Options",
+         {{"output", "INDEX", "The index file to write (required)", 'o'},
+          {"metric", "l2|cosine|ip", "The distance [what an HDF5 file names, or l2]"},
+          {"kind", "quantized|graph|compact", "From the fastest to the smallest [quantized]"},
+          {"bits", "N", "The compact kind's bits a coordinate, from 1 to 8 [chosen from the data]"},
+          {"seed", "N", "One seed gives one file, on any number of threads [0]"},
+          {"queries", "FILE",
+           "A sample of your queries, to calibrate on in place of the vectors. They are saved in "
+           "the index file, for all who can read it"}}},
+        kRunning,
+        kGraph,
+        kNewRows,
+        reading_flags()},
+       run_build},
+      {"search INDEX QUERIES",
+       "Find the nearest neighbours of each query. It prints CSV: query,rank,id,distance, and "
+       "label and key where the rows have those. Query and rank count from 0. The default accuracy "
+       "is --recall 0.99.",
+       {"base.demg queries.npy -k 5 --recall 0.95",
+        "docs.demg queries.npy --where \"lang = 'en'\" --group-by doc",
+        "base.demg queries.csv --max-error 0.1 --prove -o found.jsonl"},
+       {kSearching,
+        {"Results",
+         {{"radius", "R", "Find all within this distance, in place of the k nearest"},
+          {"output", "FILE", "Write .csv, .jsonl, or the ids alone as .npy or .ivecs", 'o'},
+          {"output-format", "csv|jsonl|npy|ivecs", "In place of the output's extension"},
+          {"stats", "", "Tell the time and the work done, as JSON on standard error"}}},
+        kAccuracy,
+        kRunning,
+        reading_flags()},
+       run_search},
+      {"eval INDEX QUERIES",
+       "Measure recall, distance error and speed. With one accuracy it measures that. With a list, "
+       "such as --alpha 1,1.05,1.1, it measures each and the exact scan. The default is --recall "
+       "0.9,0.95,0.99,0.999. Ties count as hits. Speed is measured once the audit has decided on "
+       "the queries.",
+       {"base.demg queries.npy --plot speed.svg",
+        "base.demg queries.fvecs --truth truth.ivecs --recall 0.99 --json"},
+       {kSearching,
+        {"Results",
+         {{"truth", "FILE",
+           "The true neighbours' ids, a row for each query [from an exact search]. The reading "
+           "options apply to it with truth- in front, as in --truth-format"},
+          kJson,
+          {"plot", "FILE.svg", "Draw speed against recall"}}},
+        kAccuracy,
+        kRunning,
+        reading_flags()},
+       run_eval},
+      {"info INDEX",
+       "Show what an index holds and what it can promise. It checks only the file's header; verify "
+       "checks the rest.",
+       {"base.demg --json"},
+       {{"Options", {kJson}}},
+       run_info},
+      {"verify INDEX",
+       "Check every byte of an index file. The exit status is 1 if it is damaged.",
+       {"base.demg"},
+       {{"Running", {kThreads}}},
+       run_verify},
+      {"calibrate INDEX [QUERIES]",
+       "Fit --recall and --max-error to a sample of your queries. Those queries are saved in the "
+       "index file, for all who can read it. Without queries, it drops them and uses stored "
+       "vectors, as build does.",
+       {"base.demg last-week.npy"},
+       {kRunning, reading_flags()},
+       run_calibrate},
+      {"certify INDEX",
+       "Add the edges that give searches a proven error bound. It takes quadratic time. A later "
+       "change to the vectors clears the certificate. Under ip, searches get no bound from it.",
+       {"base.demg --delta 0.04"},
+       {{"Options",
+         {{"delta", "D",
+           "Above 0 and below 1 (required); a larger one gives a tighter bound and more edges"}}},
+        kRunning},
+       run_certify},
+      {"add INDEX VECTORS",
+       "Insert vectors, or replace those whose ids or keys exist. The file's columns keep the "
+       "roles that they had in earlier files. Without ids, rows get the next after the largest "
+       "that the index has ever held.",
+       {"base.demg new.csv", "base.demg new.npy --ids new-ids.txt"},
+       {kNewRows, kRunning, reading_flags()},
+       run_add},
+      {"remove INDEX [ID...]",
+       "Delete vectors by id, by key or by a condition. Each ID is a whole number, or else the "
+       "name of a file of ids. Ids and keys that the index lacks are harmless.",
+       {"base.demg 17 42", "base.demg --ids gone.txt", "docs.demg --where \"year < 2020\""},
+       {{"Options",
+         {{"ids", "FILE",
+           "A file of ids. The reading options of build apply to it with ids- in front, as in "
+           "--ids-format"},
+          {"keys", "FILE", "One key a line"},
+          {"where", "CONDITION", "Every row whose attributes meet it"}}},
+        kRunning},
+       run_remove},
+      {"set-attributes INDEX TABLE",
+       "Change rows' attributes, and leave their vectors alone. TABLE is CSV, JSON Lines, Parquet "
+       "or Arrow, with an id or a key in each row. It needs no vectors. Its columns keep the roles "
+       "that they had in earlier files. Other attributes stay as they are.",
+       {"docs.demg changes.csv", "docs.demg changes.csv --key-column id --attributes year,lang"},
+       {{"Options",
+         {{"attributes", "COLUMNS",
+           "The columns to set, such as year,lang. A type may follow a name, as in zip:string "
+           "[those that the index has]"},
+          {"key-column", "COLUMN", "The rows' keys, in place of ids"}}},
+        kRunning,
+        table_flags()},
+       run_set_attributes},
+      {"compact INDEX",
+       "Give back the room of removed vectors. It also puts neighbours side by side again, which "
+       "speeds up searches.",
+       {"base.demg"},
+       {kRunning},
+       run_compact},
+      {"completion",
+       "Print a completion script for Bash. Source it, or save it where bash-completion looks.",
+       {"> ~/.local/share/bash-completion/completions/deltaemg"},
+       {},
+       run_completion}};
+  for (Command& command : commands) command.groups.push_back(implied_flags(command));
+  return commands;
+}
+
+}  // namespace deltaemg::cli

@@ -16,6 +16,7 @@ namespace deltaemg::cli {
 
 using formats::concat;
 using formats::excerpt;
+using formats::is_one_of;
 using formats::Pieces;
 using formats::split;
 

@@ -13,9 +13,7 @@ const FlagGroup kRunning{"Running", {kThreads, kMemory}};
 
 const FlagGroup kNewRows{
     "Ids, labels, keys and attributes",
-    {{"ids", "FILE",
-      "One id for each vector, in place of the file's own. The reading options apply to it with "
-      "ids- in front, as in --ids-format"},
+    {{"ids", "FILE", "One id for each vector, in place of the file's own"},
      {"labels", "FILE", "One name a line for each vector, in place of the file's own"},
      {"key-column", "COLUMN",
       "Distinct strings that name the rows. Adding a key again replaces its row"},
@@ -29,9 +27,7 @@ const FlagGroup kSearching{
      {"where", "CONDITION",
       "Only rows whose attributes meet it may be returned, as in \"year >= 2020 AND lang = 'en'\""},
      {"group-by", "ATTRIBUTE", "The nearest row of each of the k nearest groups"},
-     {"allow", "FILE",
-      "Only these ids may be returned. The reading options apply to it with allow- in front, as in "
-      "--allow-format"},
+     {"allow", "FILE", "Only these ids may be returned"},
      {"mmap", "",
       "Map the index instead of reading it: it opens at once, but little of it is checked"}}};
 
@@ -65,7 +61,7 @@ FlagGroup table_flags() {
   FlagGroup reading{"Reading the table (\"-\" is standard input; columns count from 1)",
                     reading_flags().flags};
   std::erase_if(reading.flags, [](const Flag& flag) {
-    return formats::is_one_of(flag.name, "dataset label-column columns");
+    return is_one_of(flag.name, "dataset label-column columns");
   });
   return reading;
 }
@@ -77,7 +73,7 @@ FlagGroup implied_flags(const Command& command) {
       {{"quiet", "", "No progress bar or summary", 'q'}, {"help", "", "Show this help", 'h'}}};
   for (const FlagGroup& group : command.groups) {
     for (const Flag& file : group.flags) {
-      if (!formats::is_one_of(file.name, kInputFlags)) continue;
+      if (!is_one_of(file.name, kInputFlags)) continue;
       for (const Flag& flag : reading_flags().flags)
         implied.flags.push_back({prefixed(file.name, flag.name), flag.value, ""});
     }
@@ -160,8 +156,7 @@ std::vector<Command> all_commands() {
        {kSearching,
         {"Results",
          {{"truth", "FILE",
-           "The true neighbours' ids, a row for each query [from an exact search]. The reading "
-           "options apply to it with truth- in front, as in --truth-format"},
+           "The true neighbours' ids, a row for each query [from an exact search]"},
           kJson,
           {"plot", "FILE.svg", "Draw speed against recall"}}},
         kAccuracy,
@@ -207,9 +202,7 @@ std::vector<Command> all_commands() {
        "name of a file of ids. Ids and keys that the index lacks are harmless.",
        {"base.demg 17 42", "base.demg --ids gone.txt", "docs.demg --where \"year < 2020\""},
        {{"Options",
-         {{"ids", "FILE",
-           "A file of ids. The reading options of build apply to it with ids- in front, as in "
-           "--ids-format"},
+         {{"ids", "FILE", "A file of ids"},
           {"keys", "FILE", "One key a line"},
           {"where", "CONDITION", "Every row whose attributes meet it"}}},
         kRunning},

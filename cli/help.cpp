@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "cli/command.hpp"
+#include "cli/files.hpp"
 
 namespace deltaemg::cli {
 namespace {
@@ -51,11 +51,11 @@ std::string command_help(const Command& command) {
     help += concat({"\n", group.title, ":\n"});
     for (const Flag& flag : group.flags) {
       if (flag.help.empty()) continue;
-      const std::string letter =
-          flag.letter != 0 ? std::string{'-', flag.letter, ',', ' '} : "    ";
-      help += wrapped(
-          concat({"  ", letter, "--", flag.name, flag.value.empty() ? "" : " ", flag.value}),
-          flag.help, 28);
+      std::string lead = flag.letter != 0 ? std::string{' ', ' ', '-', flag.letter, ','} : "     ";
+      lead += concat({" --", flag.name, flag.value.empty() ? "" : " ", flag.value});
+      const std::string more =
+          ". The reading options apply to it as in --" + flag.name + "-max-rows";
+      help += wrapped(lead, concat({flag.help, is_one_of(flag.name, kInputFlags) ? more : ""}), 28);
     }
   }
   return help;

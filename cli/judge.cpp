@@ -18,10 +18,10 @@ double dot(std::span<const float> a, std::span<const float> b) {
   return sum;
 }
 
-double distance_between(Metric metric, std::span<const float> a, std::span<const float> b) {
-  if (metric == Metric::ip) return -dot(a, b);
-  const double scale_a = metric == Metric::cosine ? 1 / std::sqrt(dot(a, a)) : 1;
-  const double scale_b = metric == Metric::cosine ? 1 / std::sqrt(dot(b, b)) : 1;
+double distance_between(MetricTraits metric, std::span<const float> a, std::span<const float> b) {
+  if (metric.by_product) return -dot(a, b);
+  const double scale_a = metric.by_angle ? 1 / std::sqrt(dot(a, a)) : 1;
+  const double scale_b = metric.by_angle ? 1 / std::sqrt(dot(b, b)) : 1;
   double sum = 0;
   for (std::size_t i = 0; i < a.size(); ++i) {
     const double difference = a[i] * scale_a - b[i] * scale_b;
@@ -33,14 +33,13 @@ double distance_between(Metric metric, std::span<const float> a, std::span<const
 }  // namespace
 
 double Verdict::share_within(double bound) const {
-  const auto kept = std::count_if(errors.begin(), errors.end(),
-                                  [&](double error) { return error <= bound + kTie; });
+  const auto kept = std::ranges::count_if(errors, [&](double own) { return own <= bound + kTie; });
   return static_cast<double>(kept) / static_cast<double>(errors.size());
 }
 
 Judge::Judge(const Index& index, VectorsView queries, std::span<const Id> truth, std::size_t stride,
              std::size_t k)
-    : index_(index), queries_(queries) {
+    : index_(index), metric_(traits_of(index.metric())), queries_(queries) {
   for (std::size_t query = 0; query < queries.rows; ++query) {
     true_distances_.push_back(distances(query, truth.subspan(query * stride, k)));
   }
@@ -53,7 +52,7 @@ std::vector<double> Judge::distances(std::size_t query, std::span<const Id> ids)
   queries_.copy_row(query, point.data());
   std::vector<double> found;
   for (const Id& id : ids) {
-    if (id >= 0) found.push_back(distance_between(index_.metric(), point, index_.get({&id, 1})));
+    if (id >= 0) found.push_back(distance_between(metric_, point, index_.get({&id, 1})));
   }
   std::sort(found.begin(), found.end());
   return found;
@@ -62,7 +61,7 @@ std::vector<double> Judge::distances(std::size_t query, std::span<const Id> ids)
 Verdict Judge::judge(const Result& result) const {
   constexpr double kInfinity = std::numeric_limits<double>::infinity();
   // Unit vectors are rounded too, which shows where their distance is tiny.
-  const double floor = index_.metric() == Metric::cosine ? kTie / 4 : 0;
+  const double floor = metric_.by_angle ? kTie / 4 : 0;
   Verdict verdict;
   double error_sum = 0;
   std::size_t error_count = 0;
@@ -91,10 +90,10 @@ Verdict Judge::judge(const Result& result) const {
     verdict.recall +=
         truth.empty() ? 1 : static_cast<double>(hits) / static_cast<double>(truth.size());
     verdict.beat_truth += beaten ? 1 : 0;
-    if (index_.metric() != Metric::ip) verdict.errors.push_back(worst);
+    if (!metric_.by_product) verdict.errors.push_back(worst);
   }
   verdict.recall /= static_cast<double>(queries_.rows);
-  if (index_.metric() != Metric::ip)
+  if (!metric_.by_product)
     verdict.mean_error = error_sum / static_cast<double>(std::max<std::size_t>(error_count, 1));
   return verdict;
 }

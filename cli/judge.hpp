@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "deltaemg/index.hpp"
+#include "vectors/metric.hpp"
 
 namespace deltaemg::cli {
 
@@ -34,6 +35,7 @@ class Judge {
   [[nodiscard]] std::vector<double> distances(std::size_t query, std::span<const Id> ids) const;
 
   const Index& index_;
+  MetricTraits metric_;
   VectorsView queries_;
   std::vector<std::vector<double>> true_distances_;
 };

@@ -41,8 +41,8 @@ void dispatch(std::vector<std::string> words, Console& console, const Codecs& co
               std::string& topic) {
   if (words.empty()) throw UsageError({"a command is missing, such as build or search"});
   if (words[0] == "help" && words.size() > 1) words = {words[1], "--help"};
-  if (formats::is_one_of(words[0], "-h --help help")) return console.print(program_help());
-  if (formats::is_one_of(words[0], "-V --version"))
+  if (is_one_of(words[0], "-h --help help")) return console.print(program_help());
+  if (is_one_of(words[0], "-V --version"))
     return console.print(concat({"deltaemg ", version(), " (", isa(), ")\n"}));
 
   for (const Command& command : all_commands()) {

@@ -73,20 +73,16 @@ std::vector<Trial> plan_trials(const Call& call) {
   return trials;
 }
 
-/// Repeats the queries while the audit checks many of them, as it does until it has decided.
-void settle_audit(const Index& index, VectorsView queries, const SearchOptions& options) {
-  for (std::size_t seen = queries.rows; seen < kMostQueriesToSettle; seen += queries.rows) {
-    const std::uint64_t checked = index.audit().checked;
-    (void)index.search(queries, options);
-    if ((index.audit().checked - checked) * 10 < queries.rows) return;
-  }
-}
-
 void measure(const Index& index, VectorsView queries, Trial& trial) {
   // What a level makes or decides on first use is no part of its speed.
   if (trial.audited()) {
     trial.first = index.search(queries, trial.options);
-    settle_audit(index, queries, trial.options);
+    // The audit checks many of the queries until it has decided.
+    for (std::size_t seen = queries.rows; seen < kMostQueriesToSettle; seen += queries.rows) {
+      const std::uint64_t checked = index.audit().checked;
+      (void)index.search(queries, trial.options);
+      if ((index.audit().checked - checked) * 10 < queries.rows) break;
+    }
   } else {
     trial.result = index.search(queries.slice(0, 1), trial.options);
   }

@@ -1,6 +1,7 @@
 // The commands that only look at an index.
 #include "cli/files.hpp"
 #include "cli/report.hpp"
+#include "vectors/metric.hpp"
 
 namespace deltaemg::cli {
 namespace {
@@ -43,11 +44,10 @@ std::string info_json(const Info& info) {
          "\n";
 }
 
-std::string calibrated_levels(const CalibrationInfo& calibration) {
-  if (calibration.queries == 0) return "no sample, so a proven level serves every target";
-  return concat(
-      {"on ", grouped(calibration.queries),
-       calibration.user_queries ? " of your queries, which the file holds" : " stored vectors"});
+std::string calibrated_levels(const CalibrationInfo& sample) {
+  if (sample.queries == 0) return "no sample, so a proven level serves every target";
+  return "on " + grouped(sample.queries) +
+         (sample.user_queries ? " of your queries, which the file holds" : " stored vectors");
 }
 
 std::string graph_recall(const CalibrationInfo& calibration) {
@@ -91,8 +91,8 @@ std::string info_table(const Info& info) {
                             info.iterations, ", seed ", info.seed})},
        {"calibrated", calibrated_levels(info.calibration)},
        {"recall", graph_recall(info.calibration)},
-       {"proven",
-        info.metric == Metric::ip ? "--exact" : "--exact, and any --max-error with --prove"},
+       {"proven", traits_of(info.metric).by_product ? "--exact"
+                                                    : "--exact, and any --max-error with --prove"},
        {"certified", info.certified_delta ? "for delta " + shortest(*info.certified_delta) : "no"},
        {"format", concat({"version ", info.format_version})},
        {"kernels", std::string(isa())}},

@@ -19,6 +19,7 @@ set_source_files_properties(codecs.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 function(deltaemg_codec name found headers libraries)
   if(found AND libraries)
     set_property(SOURCE codecs.cpp APPEND PROPERTY COMPILE_DEFINITIONS DELTAEMG_HAS_${name})
+    list(REMOVE_ITEM headers ${CMAKE_CXX_IMPLICIT_INCLUDE_DIRECTORIES})  # They must stay last.
     set_property(SOURCE codecs.cpp APPEND PROPERTY INCLUDE_DIRECTORIES ${headers})
     target_link_libraries(deltaemg_formats PRIVATE ${libraries})
   else()

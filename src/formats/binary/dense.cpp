@@ -1,6 +1,7 @@
 #include "formats/binary/dense.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 
 namespace deltaemg::formats {
@@ -22,13 +23,9 @@ void copy_columns(const Input& input, const char* columns, Matrix& rows) {
 }
 
 Matrix transpose(const Input& input, const Matrix& columns) {
+  constexpr std::array kCopies{copy_columns<1>, copy_columns<2>, copy_columns<4>, copy_columns<8>};
   Matrix rows(columns.type(), columns.rows(), columns.dim());
-  const std::size_t size = size_of(columns.type());
-  const auto copy = size == 1   ? copy_columns<1>
-                    : size == 2 ? copy_columns<2>
-                    : size == 4 ? copy_columns<4>
-                                : copy_columns<8>;
-  copy(input, columns.data(), rows);
+  kCopies[std::countr_zero(size_of(columns.type()))](input, columns.data(), rows);
   return rows;
 }
 

@@ -7,7 +7,7 @@
 namespace deltaemg::formats {
 namespace {
 
-Content content_of(const Field& field) {
+Content content_in(const Field& field) {
   if (field.vectors) return Content::vectors;
   if (field.type == ColumnType::integer || field.type == ColumnType::real) return Content::numbers;
   if (field.type == ColumnType::boolean) return Content::nothing;
@@ -16,7 +16,7 @@ Content content_of(const Field& field) {
 
 std::vector<Heading> headings_of(const std::vector<Field>& fields) {
   std::vector<Heading> headings;
-  for (const Field& field : fields) headings.push_back({field.name, content_of(field)});
+  for (const Field& field : fields) headings.push_back({field.name, content_in(field)});
   return headings;
 }
 
@@ -54,7 +54,7 @@ class FieldChooser {
  private:
   [[nodiscard]] bool is_archive() const { return !fields_.empty() && fields_[0].rows; }
   [[nodiscard]] bool is_number(std::size_t at) const {
-    return content_of(fields_[at]) == Content::numbers;
+    return content_in(fields_[at]) == Content::numbers;
   }
   [[nodiscard]] bool is_as_long(std::size_t at) const {
     return roles_.values.empty() || fields_[at].rows == fields_[roles_.values[0]].rows;
@@ -63,7 +63,7 @@ class FieldChooser {
   void check_given() const {
     const auto check = [&](std::string_view option, Place at) {
       const bool attribute = option == "attributes";
-      if (!at || (attribute ? fields_[*at].type.has_value() : is_scalar(content_of(fields_[*at]))))
+      if (!at || (attribute ? fields_[*at].type.has_value() : is_scalar(content_in(fields_[*at]))))
         return;
       // The one common cause of a field without a type in an archive of arrays.
       const bool objects = is_archive() && !fields_[*at].vectors;
@@ -92,7 +92,7 @@ class FieldChooser {
     chooser_.guess_id([this](std::size_t at) {
       return fields_[at].type == ColumnType::real && chooser_.id_source_of(at) < IdSource::named;
     });
-    if (!roles_.values.empty() && is_scalar(content_of(fields_[roles_.values[0]])) &&
+    if (!roles_.values.empty() && is_scalar(content_in(fields_[roles_.values[0]])) &&
         !is_number(roles_.values[0]))
       input_.fail({excerpt(names_[roles_.values[0]]), " holds no numbers, so it holds no ids"});
   }

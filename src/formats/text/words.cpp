@@ -38,11 +38,13 @@ struct WordSample {
 WordSample sample_words(TextReader& text) {
   WordSample sample;
   std::map<std::size_t, std::size_t> lines_by_dim;
-  std::optional<std::pair<std::uint64_t, std::uint64_t>> counts;
   text.mark();
   for (std::string_view line; !text.sampled_enough(sample.lines) && text.next_line(line);) {
     if ((line = trim(line)).empty()) continue;
-    if (sample.lines++ == 0 && (counts = parse_counts(line))) continue;
+    if (const auto counts = sample.lines++ == 0 ? parse_counts(line) : std::nullopt) {
+      std::tie(sample.counted_rows, sample.dim) = *counts;
+      continue;
+    }
     const std::string_view word = line.substr(0, line.find_first_of(" \t"));
     sample.words +=
         parse_number(word) || parse_number(word, {.decimal = ','}) || is_missing(word) ? 0 : 1;
@@ -61,13 +63,13 @@ WordSample sample_words(TextReader& text) {
     ++lines_by_dim[dim];
   }
   text.rewind();
-  std::size_t most = 0;
-  for (const auto& [dim, lines] : lines_by_dim) {
-    if (lines > most) std::tie(sample.dim, most) = std::pair(dim, lines);
-  }
   // "3 1" above lines of two numbers is as likely a table's first row.
-  if (counts && lines_by_dim.contains(counts->second) && (counts->second > 1 || sample.words > 0))
-    std::tie(sample.counted_rows, sample.dim) = *counts;
+  if (!lines_by_dim.contains(sample.dim) || (sample.dim <= 1 && sample.words == 0))
+    sample.counted_rows.reset();
+  if (sample.counted_rows) return sample;
+  const auto most =
+      std::ranges::max_element(lines_by_dim, {}, [](auto pair) { return pair.second; });
+  sample.dim = most == lines_by_dim.end() ? 0 : most->first;
   return sample;
 }
 

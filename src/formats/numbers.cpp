@@ -140,13 +140,13 @@ bool could_be_grouped(std::string_view text) {
 
 bool starts_vector(std::string_view text) {
   const bool call = take_call(text);
-  const std::size_t inside = text.find_first_not_of("[{( \n");
+  const std::size_t inside = text.find_first_not_of("[{( \t\r\n");
   if (inside == kNowhere || (inside == 0 && !call)) return false;
   // Accountants write "(1.5)" for -1.5.
   if (text.starts_with('(') && text.find_first_of(", ") == kNowhere) return false;
   text.remove_prefix(inside);
   take_call(text);
-  const std::string_view first = text.substr(0, text.find_first_of(",; \n]})"));
+  const std::string_view first = text.substr(0, text.find_first_of(",; \t\r\n]})"));
   return parse_number(first) || (is_missing(first) && text.find_first_of(", ") != kNowhere);
 }
 

@@ -26,6 +26,8 @@ TEST(Json, RowsInEveryShape) {
        "1 2; 3 4"},
       {"a.jsonl", R"({"data": [{"embedding": [1]}]} {"data": [{"embedding": [2]}]})", "1; 2"},
       {"a.json", R"({"data": [{"embedding": [ "1", "2"]}]})", "1 2"},
+      {"a.json", "{\"data\": [{\"embedding\": [\r\n\t1,\r\n\t2\r\n]}]}", "1 2"},
+      {"a.jsonl", "{\"e\": [\r\n\t1\r\n]}", "1"},
       {"a.json", R"({"embeddings": [[1, 2], [3, 4]]})", "1 2; 3 4"},
   });
 }

@@ -116,6 +116,8 @@ TEST(Table, NamesTheDotsOfAShortenedArray) {
 TEST(Table, KeepsIdsAndLabels) {
   expect_read({
       {"a.csv", "x,ID,y\n0.5,7,-1.25\n2.5,3,4\n", kWithIds},
+      {"a.tsv", "id\tname\tx\n7\titem 1\t0.5\n9\titem 2\t1.5\n",
+       "#7 <item 1> 0.5; #9 <item 2> 1.5"},
       {"a.csv", "doc_id,x\n9223372036854775807,1\n", "#9223372036854775807 1"},
       {"a.csv", "id,x\n7,1\nb,2\n", "<7> 1; <b> 2", {.label_column = "id"}},
       {"a.csv", ",x\n7,1\nb,2\n", "<7> 1; <b> 2"},

@@ -26,8 +26,9 @@ bool is_lone_vector(std::string_view cell) {
          cell.find_first_not_of("]})", close) == std::string_view::npos;
 }
 
-/// Counts only rows of one width, which a wrong delimiter seldom gives.
-std::size_t delimiter_score(TextReader& text, char delimiter) {
+/// Counts only rows of one width, which a wrong delimiter seldom gives. Also tells whether there
+/// was just one width.
+std::pair<std::size_t, bool> delimiter_score(TextReader& text, char delimiter) {
   std::map<std::size_t, std::size_t> digits_by_width;
   std::size_t score = 0;
   text.mark();
@@ -47,7 +48,7 @@ std::size_t delimiter_score(TextReader& text, char delimiter) {
     if (text.input().failed()) throw;
   }
   text.rewind();
-  return score;
+  return {score, digits_by_width.size() == 1};
 }
 
 /// Passes over blank lines, and Excel's "sep=;". Returns its delimiter, or 0.
@@ -208,10 +209,14 @@ char choose_delimiter(TextReader& text) {
   // For one column, any delimiter that the text lacks will do.
   char best = text.input().extension() == "csv" && options.decimal != "," ? ',' : '\t';
   std::size_t best_score = 0;
+  bool best_even = false;
   for (const char delimiter : {'\t', ';', '|', ',', kBlanks}) {
     if (delimiter == ',' && options.decimal == ",") continue;
-    const std::size_t score = delimiter_score(text, delimiter);
-    if (score > best_score) std::tie(best, best_score) = std::pair(delimiter, score);
+    const auto [score, even] = delimiter_score(text, delimiter);
+    // Blanks split at tabs too, and gain by the digits of a label such as "item 5".
+    if (delimiter == kBlanks && best == '\t' && best_even && !even && 2 * best_score > score) break;
+    if (score > best_score)
+      std::tie(best, best_score, best_even) = std::tuple(delimiter, score, even);
   }
   return best;
 }

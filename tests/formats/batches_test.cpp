@@ -41,5 +41,14 @@ TEST(Batches, ALaterRowCannotChangeWhatTheFirstSettled) {
                "line 4*'2.5'*--attributes n:float");
 }
 
+TEST(Batches, TheCallersOwnErrorComesBackUnchanged) {
+  const auto refuse = [](VectorFile&) { throw FormatError("mine"); };
+  const auto read = [&] {
+    read_batches(stream("a.csv", "0.5\n1.5\n"), {}, 1, refuse);
+    return std::string();
+  };
+  EXPECT_EQ(outcome_of(read), "FormatError: mine");
+}
+
 }  // namespace
 }  // namespace deltaemg::test

@@ -80,6 +80,7 @@ TEST(Results, ReadBackAsTruth) {
   }
   EXPECT_EQ(truth_in("a.txt", "7 3\n5 -1\n"), "7 3; 5 -1");
   expect_error(truth_in("a.csv", "query,id\n0,7\n2,5\n"), "query 2");
+  expect_error(truth_in("a.csv", "query,id\n0,7\n0,3\n1,5\n"), "not every query has the 2");
 }
 
 TEST(Results, TextLeavesOutPaddingAndArraysKeepIt) {

@@ -21,9 +21,8 @@ std::size_t digits_read(const std::vector<std::string_view>& cells) {
 
 /// Whether the cell is one vector in brackets, with nothing after it.
 bool is_lone_vector(std::string_view cell) {
-  const std::size_t close = cell.find_first_of("]}");
-  return starts_vector(cell) && close != std::string_view::npos &&
-         cell.find_first_not_of("]})", close) == std::string_view::npos;
+  const std::size_t close = starts_vector(cell) ? cell.find_first_of("]}") : cell.size();
+  return close < cell.size() && cell.find_first_not_of("]})", close) == std::string_view::npos;
 }
 
 /// Counts only rows of one width, which a wrong delimiter seldom gives. Also tells whether there

@@ -11,6 +11,7 @@ else()
   find_package(GTest REQUIRED)
 endif()
 find_package(Threads REQUIRED)
+add_custom_target(test_programs)
 
 # deltaemg_test(name sources...): a GoogleTest program, which may include the headers in src/ and
 # tests/. RapidCheck is needed only where a source uses it, so that cross builds can do without.
@@ -35,24 +36,30 @@ function(deltaemg_test name)
 
   add_executable(${name} ${sources})
   deltaemg_target(${name})
+  add_dependencies(test_programs ${name})
   target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/tests)
   # A test takes longer to compile than to run, mostly for GoogleTest's headers and macros.
   target_compile_options(${name} PRIVATE -O0)
+  # The linker keeps the first copy of a template, which must be the library's optimised one.
+  target_link_options(${name} PRIVATE $<TARGET_OBJECTS:deltaemg>)
   target_compile_definitions(${name} PRIVATE DELTAEMG_TESTS_DIR="${PROJECT_SOURCE_DIR}/tests")
   target_link_libraries(${name} PRIVATE ${libraries})
 
-  # Two halves, for `ctest -j`: a process for each case would rebuild what the cases share.
-  foreach(half 0 1)
-    add_test(NAME ${name}_${half} COMMAND ${name} --gtest_brief=1)
-    set_tests_properties(${name}_${half} PROPERTIES
-      ENVIRONMENT "GTEST_TOTAL_SHARDS=2;GTEST_SHARD_INDEX=${half}")
-  endforeach()
+  set(program ${CMAKE_CROSSCOMPILING_EMULATOR} ${CMAKE_CURRENT_BINARY_DIR}/${name})
+  if(DELTAEMG_SANITIZE)
+    set(left_out *SLOW_*)
+  endif()
+  configure_file(${PROJECT_SOURCE_DIR}/tests/suites.cmake.in ${name}_suites.cmake @ONLY)
+  set_property(DIRECTORY APPEND PROPERTY
+               TEST_INCLUDE_FILES ${CMAKE_CURRENT_BINARY_DIR}/${name}_suites.cmake)
 endfunction()
 
 file(GLOB core_sources CONFIGURE_DEPENDS
      accuracy/*.cpp graph/*.cpp index/*.cpp kernels/*.cpp search/*.cpp storage/*.cpp support/*.cpp)
 deltaemg_test(core_tests ${core_sources})
-set_source_files_properties(support/oracle.cpp support/traffic.cpp PROPERTIES COMPILE_OPTIONS -O2)
+# Brute force and simulation would otherwise take longer than what they check.
+set_property(SOURCE support/oracle.cpp PROPERTY COMPILE_OPTIONS -O2 -fno-sanitize=address,undefined)
+set_property(SOURCE support/traffic.cpp PROPERTY COMPILE_OPTIONS -O2)
 
 # The kernel tests also run the wider x86 sets through SIMDe, whatever the processor.
 get_target_property(compiled core_tests SOURCES)

@@ -31,7 +31,7 @@ TEST(RiskTest, ErrsNoMoreOftenThanItsRisk) {
   }
 }
 
-TEST(Monitor, SearchesDeepUntilItHasEvidenceAndThenChecksLittle) {
+TEST(Monitor, SLOW_SearchesDeepUntilItHasEvidenceAndThenChecksLittle) {
   int alarms = 0;
   for (int seed = 0; seed < 30; ++seed) {
     Traffic traffic(kAllowed, false, seed);
@@ -45,7 +45,7 @@ TEST(Monitor, SearchesDeepUntilItHasEvidenceAndThenChecksLittle) {
   EXPECT_LE(alarms, 1);
 }
 
-TEST(Monitor, KeepsThePromiseInEveryStretchAsTheQueriesChange) {
+TEST(Monitor, SLOW_KeepsThePromiseInEveryStretchAsTheQueriesChange) {
   for (int seed = 0; seed < 10; ++seed) {
     Traffic traffic(kAllowed, false, seed);
     for (const Sort& sort : {kHard, kAlike, kHard, kAlike}) {

@@ -130,7 +130,7 @@ TEST_P(Streams, ARareSortAboutARemovedTopicIsServed) {
   EXPECT_GE(recall_as_a_rare_sort(topics(0, 1, 45, 3), 1), 0.97);
 }
 
-TEST_P(Streams, EveryStretchHoldsWhateverTheMixOfPromisesAndSorts) {
+TEST_P(Streams, SLOW_EveryStretchHoldsWhateverTheMixOfPromisesAndSorts) {
   std::vector<Model> kept;
   std::vector<Filter> filters;
   for (const Id first : {0, 500, 1000}) {
@@ -157,7 +157,7 @@ TEST_P(Streams, EveryStretchHoldsWhateverTheMixOfPromisesAndSorts) {
   }
 }
 
-TEST_P(Streams, MoreRecallNeverGivesLessThroughChanges) {
+TEST_P(Streams, SLOW_MoreRecallNeverGivesLessThroughChanges) {
   std::mt19937 random(2);
   for (std::size_t round = 0; round < 4; ++round) {
     const std::size_t topic = round % 2 == 0 ? kTopics + 9 * round : random() % kTopics;

@@ -35,8 +35,19 @@ class Awkward : public testing::TestWithParam<std::tuple<Kind, Metric>> {
   const Metric metric_ = std::get<1>(GetParam());
 };
 
-INSTANTIATE_TEST_SUITE_P(All, Awkward,
-                         testing::Combine(testing::ValuesIn(kKinds), testing::ValuesIn(kMetrics)));
+/// The n-th kind with the n-th metric, or else all the other pairs.
+std::vector<std::tuple<Kind, Metric>> kinds_and_metrics(bool diagonal) {
+  std::vector<std::tuple<Kind, Metric>> all;
+  for (std::size_t i = 0; i < std::size(kKinds); ++i) {
+    for (std::size_t j = 0; j < std::size(kMetrics); ++j) {
+      if ((i == j) == diagonal) all.emplace_back(kKinds[i], kMetrics[j]);
+    }
+  }
+  return all;
+}
+
+INSTANTIATE_TEST_SUITE_P(EachOnce, Awkward, testing::ValuesIn(kinds_and_metrics(true)));
+INSTANTIATE_TEST_SUITE_P(SLOW_OtherPairs, Awkward, testing::ValuesIn(kinds_and_metrics(false)));
 
 TEST_P(Awkward, ManyCopiesOfOneRow) {
   Matrix rows = gaussian(900, 16, 1);
@@ -82,7 +93,7 @@ TEST_P(Awkward, FewDistinctValuesAndLowRank) {
   expect_served(gaussian(600, 8, 4).mapped(0.4, 2).rounded(), queries);
 }
 
-TEST_P(Awkward, OutliersFindThemselves) {
+TEST_P(Awkward, SLOW_OutliersFindThemselves) {
   Matrix rows = gaussian(1200, 16, 1);
   for (float& value : std::span(rows.values).first(10 * 16)) value *= 1000;
   const Index index = expect_served(rows, gaussian(30, 16, 2), metric_ == Metric::ip ? 0 : 0.97);
@@ -91,7 +102,7 @@ TEST_P(Awkward, OutliersFindThemselves) {
   EXPECT_EQ(index.search(rows.slice(0, 10).view(), {.k = 1, .beam = 8}).ids, id_range(0, 10));
 }
 
-TEST_P(Awkward, TightFarClustersInOrder) {
+TEST_P(Awkward, SLOW_TightFarClustersInOrder) {
   const Matrix centres = gaussian(100, 16, 1).mapped(1e4);
   const auto around = [&](std::size_t each, int seed) {
     Matrix rows = gaussian(100 * each, 16, seed);
@@ -109,7 +120,7 @@ TEST_P(Awkward, OffsetsAndExtremeScales) {
   for (const double scale : {5e37, 1e-38}) expect_served(rows.mapped(scale), queries.mapped(scale));
 }
 
-TEST_P(Awkward, NormsSpreadWidely) {
+TEST_P(Awkward, SLOW_NormsSpreadWidely) {
   Matrix rows = gaussian(1500, 16, 1);
   for (std::size_t i = 0; i < rows.values.size(); ++i)
     rows.values[i] *= static_cast<float>(1 + i / 16 % 100);

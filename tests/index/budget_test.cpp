@@ -67,7 +67,8 @@ class InFile : public testing::TestWithParam<Kind> {
   std::size_t least_ = 0;
   Model model_{stored(), Metric::l2};
 };
-INSTANTIATE_TEST_SUITE_P(Kinds, InFile, testing::ValuesIn(kKinds));
+INSTANTIATE_TEST_SUITE_P(Compact, InFile, testing::Values(Kind::compact));
+INSTANTIATE_TEST_SUITE_P(SLOW_OtherKinds, InFile, testing::Values(Kind::quantized, Kind::graph));
 
 TEST_P(InFile, TheLeastBudgetAnswersAsMemoryDoes) {
   const Index whole = Index::deserialize(bytes_);
@@ -124,7 +125,7 @@ TEST(SimilarQueries, ShareTheirReadsAndKeepTheirAnswers) {
             std::string::npos);
 }
 
-TEST(SimilarQueries, KeepThePromiseWhereTheAuditTightensWithinTheirBatch) {
+TEST(SimilarQueries, SLOW_KeepThePromiseWhereTheAuditTightensWithinTheirBatch) {
   const Matrix rows = low_rank(3000, 128, 5, 1);
   const Folder folder;
   Index::build(rows.view(), quick(Kind::compact)).save(folder.path / "index");
@@ -211,7 +212,7 @@ TEST_P(InFile, AChangeOnAFullDiskChangesNothing) {
   EXPECT_EQ(graph_fault(Index::deserialize(index.serialize())), "");
 }
 
-TEST_P(InFile, ABuildInAFileKeepsThePromise) {
+TEST_P(InFile, SLOW_ABuildInAFileKeepsThePromise) {
   // One kind asks for Algorithm 4.
   BuildOptions options{.kind = GetParam()};
   if (GetParam() == Kind::graph) options.iterations = 2;
@@ -237,7 +238,7 @@ TEST_P(InFile, ABuildInAFileKeepsThePromise) {
   EXPECT_GT(grade(model_, asked(), index.search(asked().view())).recall, 0.98);
 }
 
-TEST(BuildFile, GivesTheFileOfABuildInMemory) {
+TEST(BuildFile, SLOW_GivesTheFileOfABuildInMemory) {
   const Folder folder;
   Matrix rows = gaussian(800, 8, 1).mapped(20, 100).rounded();
   rows.append(gaussian(900, 8, 2).values);  // The rows that were kept as bytes must be widened.
@@ -272,7 +273,7 @@ TEST(BuildFile, AKillLeavesTheOldFileAndTheNextRunClearsUp) {
   EXPECT_EQ(folder.file_count(), 1U);
 }
 
-TEST(CompactKind, KeepsOnlyItsCodesInMemory) {
+TEST(CompactKind, SLOW_KeepsOnlyItsCodesInMemory) {
   const Folder folder;
   const Matrix rows = low_rank(3000, 384, 24, 1);
   const Matrix queries = low_rank(50, 384, 24, 2);

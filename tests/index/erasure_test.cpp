@@ -183,7 +183,7 @@ void erase_outliers(Kind kind, std::size_t others) {
 TEST(Remnants, NoCentroidStaysAtARemovedOutlier) { erase_outliers(Kind::graph, 17'000); }
 TEST(Remnants, NoAnchorStaysAtARemovedOutlier) { erase_outliers(Kind::compact, 3000); }
 
-TEST_P(Erasure, ManySmallRemovalsAndSavesKeepThePromise) {
+TEST_P(Erasure, SLOW_ManySmallRemovalsAndSavesKeepThePromise) {
   const Matrix rows = low_rank(4000, 32, 12, 1);
   const Matrix queries = low_rank(600, 32, 12, 2);
   Index index = Index::build(rows.view(), {.kind = GetParam()});

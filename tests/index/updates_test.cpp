@@ -178,7 +178,7 @@ TEST_P(Updates, ChurnKeepsRecallAndSize) {
   EXPECT_LE(index.serialize().size(), 1.1 * size);
 }
 
-TEST_P(Updates, AGrownIndexCalibratesItself) {
+TEST_P(Updates, SLOW_AGrownIndexCalibratesItself) {
   const Matrix all = low_rank(2700, 200, 5, 1);
   const Matrix queries = low_rank(100, 200, 5, 2);
   Index index(200, quick(GetParam()));
@@ -213,7 +213,7 @@ TEST_P(Updates, StorageWidensAndNothingIsRounded) {
   }
 }
 
-TEST_P(Updates, OneSeedGivesOneFileOnAnyThreads) {
+TEST_P(Updates, SLOW_OneSeedGivesOneFileOnAnyThreads) {
   const auto file = [](std::int64_t threads, std::uint64_t seed) {
     BuildOptions options = quick(GetParam());
     options.seed = seed;
@@ -257,7 +257,7 @@ TEST_P(Updates, ACancelledAddKeepsTheCalibration) {
   EXPECT_TRUE(index.serialize() == before);
 }
 
-TEST_P(Updates, AVectorOfAnotherScaleKeepsThePromise) {
+TEST_P(Updates, SLOW_AVectorOfAnotherScaleKeepsThePromise) {
   const Matrix first = low_rank(2000, 200, 4, 1);
   const Matrix queries = low_rank(20, 200, 4, 2);
   const Matrix huge = first.slice(0, 1).mapped(1e36);

@@ -66,17 +66,18 @@ class Churn {
   Writer writer;
 };
 
-TEST(Upkeep, IsSpreadOverTheCallsAndKeepsThePromise) {
-  Churn churn(17'000, {}, 2);
+/// Replaces a fifth of the rows, in 34 calls.
+void expect_spread_upkeep(Churn& churn) {
   const Contents& contents = churn.writer.contents();
   const UpdateState& pending = churn.writer.update_state();
+  const std::size_t rows = contents.graph.size();
   int repairing = 0;
   int tuning = 0;
   for (int round = 0; round < 34; ++round) {
-    churn.replace(100);
+    churn.replace(rows / 170);
     repairing += pending.repair.work ? 1 : 0;
     tuning += pending.tuning.work ? 1 : 0;
-    ASSERT_LT(contents.graph.size(), 18'800U);
+    ASSERT_LT(contents.graph.size(), rows * 188 / 170);
     ASSERT_LT(contents.graph.live_count() - contents.clusters.covered_count, 64U);
     ASSERT_FALSE(churn.writer.state().calibration().rows.empty());
     if (round % 5 != 0) continue;
@@ -84,8 +85,18 @@ TEST(Upkeep, IsSpreadOverTheCallsAndKeepsThePromise) {
   }
   EXPECT_GT(repairing, 8);
   EXPECT_GT(tuning, 4);
-  EXPECT_LT(contents.changes, 17'000U / 4);  // Of 6,800, so it has calibrated again.
+  EXPECT_LT(contents.changes, rows / 4);  // Of two fifths, so it has calibrated again.
+}
 
+TEST(Upkeep, IsSpreadOverTheCalls) {
+  const SmallIsLarge thresholds;
+  Churn churn(1700, {}, 2);
+  expect_spread_upkeep(churn);
+}
+
+TEST(Upkeep, SLOW_IsSpreadOverTheCallsAndKeepsThePromise) {
+  Churn churn(17'000, {}, 2);
+  ASSERT_NO_FATAL_FAILURE(expect_spread_upkeep(churn));
   const Index index = Index::deserialize(churn.file());
   const Matrix queries = low_rank(400, Churn::kWidth, 10, 2);
   const Result result = index.search(queries.view(), {.recall = 0.95, .audit = false});
@@ -94,7 +105,26 @@ TEST(Upkeep, IsSpreadOverTheCallsAndKeepsThePromise) {
   EXPECT_EQ(result.stats.scanned, 0U);
 }
 
-TEST(Upkeep, GivesOneFileOnAnyThreads) {
+TEST(Upkeep, AMassRemovalBuildsAnewFromClusters) {
+  const SmallIsLarge thresholds;
+  const Matrix rows = low_rank(3200, 16, 6, 1);
+  const Matrix queries = low_rank(50, 16, 6, 2);
+  // One query makes the calibration, which is not tested here, quick.
+  Index index = Index::build(rows.view(), {.queries = queries.view().slice(0, 1)});
+  bool clustered = false;
+  const auto watch = [&](const Progress& progress) {
+    clustered |= progress.stage == "clustering";
+    return true;
+  };
+  index.remove(id_range(1550, 1650), {.progress = watch});
+  EXPECT_TRUE(clustered);
+  EXPECT_EQ(index.info().unused_nodes, 0U);
+  EXPECT_EQ(graph_fault(index), "");
+  const Result result = index.search(queries.view(), {.beam = 40});
+  EXPECT_GE(grade(Model(rows.slice(0, 1550), Metric::l2), queries, result).recall, 0.98);
+}
+
+TEST(Upkeep, SLOW_GivesOneFileOnAnyThreads) {
   const auto file = [](std::int64_t threads) {
     Churn churn(1500, quick(Kind::graph), threads);
     for (int round = 0; round < 25; ++round) churn.replace(12);

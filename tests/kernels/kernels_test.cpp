@@ -38,9 +38,9 @@ std::vector<KernelSet> usable_sets() {
 #if defined(__x86_64__)
   static const Kernels avx512_vnni = emulated_avx512_vnni_kernels();
   static const Kernels avx2_vnni = emulated_avx2_vnni_kernels();
-  sets.push_back({"emulated_avx512_vnni", &avx512_vnni, &kEmulatedAvx512Kernels});
-  sets.push_back({"emulated_avx512", &kEmulatedAvx512Kernels, &kEmulatedAvx512Kernels});
-  sets.push_back({"emulated_avx2_vnni", &avx2_vnni, &kEmulatedAvx2Kernels});
+  sets.push_back({"SLOW_emulated_avx512_vnni", &avx512_vnni, &kEmulatedAvx512Kernels});
+  sets.push_back({"SLOW_emulated_avx512", &kEmulatedAvx512Kernels, &kEmulatedAvx512Kernels});
+  sets.push_back({"SLOW_emulated_avx2_vnni", &avx2_vnni, &kEmulatedAvx2Kernels});
 #endif
   return sets;
 }

@@ -98,7 +98,7 @@ TEST(Clusters, ServeHardQueriesThroughChangesAndFiles) {
   EXPECT_GE(refused, 4);
 }
 
-TEST(Clusters, TakeOverWalksThatRunAway) {
+TEST(Clusters, SLOW_TakeOverWalksThatRunAway) {
   const Matrix rows = low_rank(kClusteredRows, kClusteredDim, 7, 1);
   const Index index = Index::build(rows.view(), quick(Kind::quantized));
   const Model model(rows, Metric::l2);
@@ -122,7 +122,7 @@ TEST(Clusters, TakeOverWalksThatRunAway) {
   EXPECT_LE(index.search(far.view(), {.beam = 10}).stats.expanded, 820 * far.rows());
 }
 
-TEST(Clusters, ReplaceWalksThatWouldEndInThem) {
+TEST(Clusters, SLOW_ReplaceWalksThatWouldEndInThem) {
   constexpr std::size_t kDim = 256;
   const Matrix rows = gaussian(kClusteredRows, kDim, 1);
   const Matrix queries = gaussian(500, kDim, 2);
@@ -145,7 +145,7 @@ Index without_cluster_starts(std::string bytes) {
   return Index::deserialize(bytes);
 }
 
-TEST(Clusters, StartTheWalksWhereEntryPointsLeadAstray) {
+TEST(Clusters, SLOW_StartTheWalksWhereEntryPointsLeadAstray) {
   // Many rows lie in the middle, which is nearer to each small island than any other island is.
   Matrix centres = gaussian(400, 128, 1);
   const Matrix queries = around(centres, 0.3, centres.rows(), 3);

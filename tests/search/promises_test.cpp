@@ -44,7 +44,7 @@ class Promise : public testing::TestWithParam<Kind> {
   const Matrix queries_ = low_rank(300, 48, 14, 2);
 };
 
-INSTANTIATE_TEST_SUITE_P(Kinds, Promise, testing::ValuesIn(kKinds));
+INSTANTIATE_TEST_SUITE_P(SLOW_Kinds, Promise, testing::ValuesIn(kKinds));
 
 TEST_P(Promise, RecallIsMetByTheCalibration) {
   std::uint64_t walked = 0;

@@ -188,7 +188,7 @@ BuildOptions poor(Metric metric) {
   return {.metric = metric, .kind = Kind::graph, .degree = 2, .candidates = 2, .iterations = 0};
 }
 
-TEST(Proofs, LowerBoundsNeverHideANeighbor) {
+TEST(Proofs, SLOW_LowerBoundsNeverHideANeighbor) {
   const Matrix base = low_rank(4400, 96, 6, 1);
   const Matrix alike = low_rank(10, 96, 6, 2);
   struct Case {

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstdlib>
 #include <cstring>
@@ -21,6 +22,18 @@ namespace {
 /// The distance on which relative errors are measured.
 double length_of(double distance, Metric metric) {
   return metric == Metric::cosine ? std::sqrt(2 * distance) : distance;
+}
+
+/// In four sums, since in one each addition would wait for the last.
+template <class Term>
+double sum_of(std::size_t count, Term term) {
+  std::array<double, 4> sums{};
+  std::size_t i = 0;
+  for (; i + 4 <= count; i += 4) {
+    for (std::size_t lane = 0; lane < 4; ++lane) sums[lane] += term(i + lane);
+  }
+  for (; i < count; ++i) sums[0] += term(i);
+  return sums[0] + sums[1] + sums[2] + sums[3];
 }
 
 }  // namespace
@@ -78,18 +91,15 @@ std::vector<Id> id_range(Id first, std::size_t count, Id step) {
 
 double distance(std::span<const float> a, std::span<const float> b, Metric metric) {
   const auto dot = [](std::span<const float> x, std::span<const float> y) {
-    double sum = 0;
-    for (std::size_t i = 0; i < x.size(); ++i) sum += double{x[i]} * y[i];
-    return sum;
+    return sum_of(x.size(), [&](std::size_t i) { return double{x[i]} * y[i]; });
   };
   if (metric == Metric::ip) return -dot(a, b);
   const double a_factor = metric == Metric::cosine ? 1 / std::sqrt(dot(a, a)) : 1;
   const double b_factor = metric == Metric::cosine ? 1 / std::sqrt(dot(b, b)) : 1;
-  double sum = 0;
-  for (std::size_t i = 0; i < a.size(); ++i) {
+  const double sum = sum_of(a.size(), [&](std::size_t i) {
     const double difference = a[i] * a_factor - b[i] * b_factor;
-    sum += difference * difference;
-  }
+    return difference * difference;
+  });
   return metric == Metric::cosine ? sum / 2 : std::sqrt(sum);
 }
 

@@ -4,6 +4,7 @@
 # make wheels  builds the manylinux wheels into dist/, through micromamba
 # make prices  measures the cost model's prices, and rewrites src/search/prices.hpp
 # make lint    checks format, lint and types
+# make release-check    runs every stage of CI
 # make bench, bench-quick, bench-kernels, paper, paper-quick    measure; they take ARGS="..."
 #
 # All but the first install the Debian or Ubuntu packages that they lack, or list them elsewhere.
@@ -20,7 +21,7 @@ export DELTAEMG_PROGRAM = $(abspath $(BUILD))/deltaemg
 
 .NOTPARALLEL:
 .PHONY: all demo test test-cpp test-python venv lint bench bench-quick bench-kernels paper \
-        paper-quick prices bench-venv bench-programs wheels clean
+        paper-quick prices bench-venv bench-programs release-check wheels clean
 
 all:
 	@scripts/build $(BUILD) -DDELTAEMG_BUILD_TESTS=OFF
@@ -49,6 +50,9 @@ lint: venv
 	@scripts/install-packages test bench lint
 	@$(VENV)/bin/python -m pip install --quiet --requirement scripts/lint-requirements.txt
 	@scripts/lint $(VENV) $(BUILD) $(JOBS)
+
+release-check:
+	@BUILD=$(BUILD) VENV=$(VENV) JOBS=$(JOBS) .ci/run --release
 
 wheels:
 	@scripts/install-packages build
@@ -83,4 +87,4 @@ paper-quick: bench-venv bench-programs
 	$(BENCH_VENV)/bin/python -m bench.paper --quick $(ARGS)
 
 clean:
-	rm -rf $(BUILD) $(addprefix $(BUILD)-,python tidy asan tsan aarch64 libc++ wheels)
+	rm -rf $(BUILD) $(addprefix $(BUILD)-,python tidy asan fuzz tsan aarch64 libc++ wheels)

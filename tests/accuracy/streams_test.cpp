@@ -92,7 +92,8 @@ class Streams : public testing::TestWithParam<Kind> {
   Model model_{usual(kRows, 1), Metric::l2};
 };
 
-INSTANTIATE_TEST_SUITE_P(Kinds, Streams, testing::ValuesIn(kKinds));
+INSTANTIATE_TEST_SUITE_P(Compact, Streams, testing::Values(Kind::compact));
+INSTANTIATE_TEST_SUITE_P(SLOW_OtherKinds, Streams, testing::Values(Kind::quantized, Kind::graph));
 
 TEST_P(Streams, AFreshIndexKeepsEveryPromiseOnItsFirstQuery) {
   const Folder folder;

@@ -156,7 +156,7 @@ TEST(ClusteredBuild, LeavesRoomForEdgesOutOfLargeGroupsOfNearCopies) {
   EXPECT_GE(leaving, 200 * 5);
 }
 
-TEST(ClusteredBuild, IsTheDefaultForGoodAndTheSameOnAnyThreads) {
+TEST(ClusteredBuild, SLOW_IsTheDefaultForGoodAndTheSameOnAnyThreads) {
   const Matrix rows = gaussian(kFewestRowsClustered, 4, 1);
   const VectorsView one = rows.view().slice(0, 1);
   bool clustered = false;

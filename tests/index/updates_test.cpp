@@ -125,7 +125,8 @@ class Updates : public testing::TestWithParam<Kind> {
   const Matrix queries_ = rows(200, 999);
 };
 
-INSTANTIATE_TEST_SUITE_P(Kinds, Updates, testing::ValuesIn(kKinds));
+INSTANTIATE_TEST_SUITE_P(Quantized, Updates, testing::Values(Kind::quantized));
+INSTANTIATE_TEST_SUITE_P(SLOW_OtherKinds, Updates, testing::Values(Kind::graph, Kind::compact));
 
 TEST_P(Updates, AgreeWithAPlainModel) {
   for (int seed = 0; seed < 3; ++seed) {

@@ -56,7 +56,9 @@ class Conditions : public testing::TestWithParam<Kind> {
   const Matrix queries_ = low_rank(150, 48, 6, 2);
 };
 
-INSTANTIATE_TEST_SUITE_P(Kinds, Conditions, testing::ValuesIn(kKinds));
+INSTANTIATE_TEST_SUITE_P(Graph, Conditions, testing::Values(Kind::graph));
+INSTANTIATE_TEST_SUITE_P(SLOW_OtherKinds, Conditions,
+                         testing::Values(Kind::quantized, Kind::compact));
 
 TEST_P(Conditions, ThePlanFollowsTheShareThatPassesAndKeepsThePromise) {
   const Catalogue& known = catalogue();

@@ -216,7 +216,7 @@ TEST(Proofs, SLOW_LowerBoundsNeverHideANeighbor) {
   }
 }
 
-TEST(Proofs, LowerBoundsFollowUpdatesAndFilters) {
+TEST(Proofs, SLOW_LowerBoundsFollowUpdatesAndFilters) {
   const Matrix rows = low_rank(5600, 96, 6, 3);
   const Matrix queries = low_rank(40, 96, 6, 4);
   Index index = Index::build(rows.view(), poor(Metric::l2));

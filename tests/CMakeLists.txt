@@ -45,7 +45,7 @@ function(deltaemg_test name)
   target_compile_definitions(${name} PRIVATE DELTAEMG_TESTS_DIR="${PROJECT_SOURCE_DIR}/tests")
   target_link_libraries(${name} PRIVATE ${libraries})
 
-  set(program ${CMAKE_CROSSCOMPILING_EMULATOR} ${CMAKE_CURRENT_BINARY_DIR}/${name})
+  set(program ${CMAKE_CURRENT_BINARY_DIR}/${name})
   if(DELTAEMG_SANITIZE)
     set(left_out *SLOW_*)
   endif()

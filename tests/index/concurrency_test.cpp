@@ -13,7 +13,9 @@ namespace deltaemg::test {
 namespace {
 
 class Concurrency : public testing::TestWithParam<Kind> {};
-INSTANTIATE_TEST_SUITE_P(Kinds, Concurrency, testing::ValuesIn(kKinds));
+INSTANTIATE_TEST_SUITE_P(Compact, Concurrency, testing::Values(Kind::compact));
+INSTANTIATE_TEST_SUITE_P(SLOW_OtherKinds, Concurrency,
+                         testing::Values(Kind::quantized, Kind::graph));
 
 TEST_P(Concurrency, SearchesStayValidDuringChanges) {
   // Id i always means row i, so an answer can be checked whenever it comes.

@@ -188,7 +188,7 @@ BuildOptions poor(Metric metric) {
   return {.metric = metric, .kind = Kind::graph, .degree = 2, .candidates = 2, .iterations = 0};
 }
 
-TEST(Proofs, LowerBoundsNeverHideANeighbor) {
+TEST(Proofs, SLOW_LowerBoundsNeverHideANeighbor) {
   const Matrix base = low_rank(4400, 96, 6, 1);
   const Matrix alike = low_rank(10, 96, 6, 2);
   struct Case {
@@ -216,7 +216,7 @@ TEST(Proofs, LowerBoundsNeverHideANeighbor) {
   }
 }
 
-TEST(Proofs, LowerBoundsFollowUpdatesAndFilters) {
+TEST(Proofs, SLOW_LowerBoundsFollowUpdatesAndFilters) {
   const Matrix rows = low_rank(5600, 96, 6, 3);
   const Matrix queries = low_rank(40, 96, 6, 4);
   Index index = Index::build(rows.view(), poor(Metric::l2));

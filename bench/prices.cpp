@@ -12,6 +12,7 @@
 
 #include "index/change/build.hpp"
 #include "index/options.hpp"
+#include "search/cost_model.hpp"
 #include "search/product_bounds.hpp"
 #include "search/searcher.hpp"
 
@@ -19,8 +20,8 @@ namespace deltaemg {
 namespace {
 
 constexpr const char* kHead =
-    R"(// What each sort of work takes one core, in nanoseconds. `make prices` measures them and writes this
-// file. Only their ratios matter, and cost_model.cpp draws the conclusions.
+    R"(// What each sort of work takes one core, in nanoseconds. `make prices` measures them and writes
+// this file. Only their ratios matter, and cost_model.cpp draws the conclusions.
 #pragma once
 
 #include <cstddef>
@@ -42,8 +43,8 @@ namespace price {
 
 constexpr std::size_t kQueries = 256;
 constexpr std::size_t kChunk = 512;
-/// Far more than a cache holds.
-constexpr std::size_t kValues = 32'000'000;
+/// Their blocks are several times what a cache holds.
+constexpr std::size_t kNodes = 150'000;
 
 struct Timing {
   const char* name;
@@ -72,7 +73,7 @@ std::vector<float> sheet(std::size_t rows, std::size_t dim) {
 /// The best of a few runs, for each of the items that `work` says it has done.
 double time_each(const std::function<std::size_t()>& work) {
   double best = kInfinity;
-  for (int run = 0; run < 7; ++run) {
+  for (int run = 0; run < 15; ++run) {
     const auto start = std::chrono::steady_clock::now();
     const auto items = static_cast<double>(work());
     const std::chrono::duration<double, std::nano> taken = std::chrono::steady_clock::now() - start;
@@ -82,15 +83,14 @@ double time_each(const std::function<std::size_t()>& work) {
 }
 
 std::vector<Timing> measure(std::size_t dim) {
-  const std::size_t size = kValues / dim;
-  const std::vector<float> values = sheet(size + kQueries, dim);
-  const VectorsView queries(&values[size * dim], kQueries, dim);
-  std::vector<Id> ids(size);
+  const std::vector<float> values = sheet(kNodes + kQueries, dim);
+  const VectorsView queries(&values[kNodes * dim], kQueries, dim);
+  std::vector<Id> ids(kNodes);
   std::iota(ids.begin(), ids.end(), 0);
   const BuildTask task{
       .settings = resolve({}), .metric = Metric::l2, .user_queries = std::span(values).last(dim)};
   const State state(
-      build_contents(task, RowSource::of({values.data(), size, dim}), ids, Job(std::nullopt)));
+      build_contents(task, RowSource::of({values.data(), kNodes, dim}), ids, Job(std::nullopt)));
   const Corpus corpus = state.corpus();
   const Graph& graph = corpus.graph;
   const Points& points = graph.points();
@@ -100,11 +100,11 @@ std::vector<Timing> measure(std::size_t dim) {
   std::vector<const float*> placed;
   std::vector<ClusterOrder*> order_of;
   for (std::size_t i = 0; i < kQueries; ++i) {
-    SampleQuery{&values[(size + i) * dim]}.prepare(points, prepared[i]);
+    SampleQuery{&values[(kNodes + i) * dim]}.prepare(points, prepared[i]);
     placed.push_back(prepared[i].point.data());
     order_of.push_back(&orders[i]);
   }
-  const std::vector<Node> in_order = first_nodes(size / kChunk * kChunk);
+  const std::vector<Node> in_order = first_nodes(kNodes / kChunk * kChunk);
   const std::vector<Node> at_random = Random(0, Stream::order).shuffle(in_order);
   std::vector<Node> few(in_order.size());
   std::ranges::transform(in_order, few.begin(), [](Node node) { return node % kChunk; });
@@ -147,11 +147,13 @@ std::vector<Timing> measure(std::size_t dim) {
   const double centroid = ordering(32);  // This also prepares the orders.
   const auto fast_scan = [&] {
     for (std::size_t cluster = 0; cluster < corpus.clusters.size(); ++cluster) {
-      const MemberBounds bound = orders[0].bounds_of(cluster);
-      for (const std::size_t batch : corpus.clusters[cluster].batches)
-        bound(batch, 0, squares.data());
+      for (const ClusterOrder& order : std::span(orders).first(kFewestQueriesAtOnce)) {
+        const MemberBounds bound = order.bounds_of(cluster);
+        for (const std::size_t batch : corpus.clusters[cluster].batches)
+          bound(batch, 0, squares.data());
+      }
     }
-    return corpus.clusters.batches.size();
+    return kFewestQueriesAtOnce * corpus.clusters.batches.size();
   };
   const auto bounds_of = [&](Grain grain) {
     return ProductBounds(grain, graph.vectors(), graph.quantizer().rotation(), placed, kChunk,
@@ -176,34 +178,36 @@ std::vector<Timing> measure(std::size_t dim) {
           graph.vectors().metric_distance(prepared[0], at_random[i - 1], at_random[i]));
     return at_random.size();
   };
-  const ChunkedArray file = graph.vector_rows().copy(size, std::filesystem::temp_directory_path());
+  const ChunkedArray file =
+      graph.vector_rows().copy(kNodes, std::filesystem::temp_directory_path());
   const auto read = [&] {
     file.in_groups(at_random, [](auto...) {});
     return at_random.size();
   };
 
   const std::size_t code_bytes = points.code_bytes();
-  return {{"Step", "A step of a walk in a batch, by the bytes of its block.", graph.layout().stride,
-           longer / (steps[1] - steps[0])},
-          {"RandomMeasure", "Measuring a node that lies at random, by the bytes of its code.",
-           code_bytes, measuring(at_random, 16)},
-          {"ScannedMeasure", "The same in a proven scan.", code_bytes,
-           time_each([&] { return search({.exact = true}, 1).exact_distances; })},
-          {"CachedMeasure", "The same for nodes in the cache, by the dimension.", dim,
-           measuring(few, kChunk)},
-          {"FastScan", "Estimating a batch of a cluster's members, by its bytes.",
-           graph.quantizer().batch_bytes(), time_each(fast_scan)},
-          {"Centroid", "Placing a cluster in a query's order, in a batch, by the dimension.", dim,
-           centroid},
-          {"LoneCentroid", "The same for a query by itself.", dim, ordering(1)},
-          {"Sq6Product", "One entry of a matrix product of SQ6 codes, by the dimension.", dim,
-           multiplying(Grain::sq6)},
-          {"Sq16Product", "The same for SQ16 codes.", dim, multiplying(Grain::sq16)},
-          {"Coding", "Making a node's code for such a product, by the dimension.", dim,
-           time_each(code)},
-          {"Ranking", "A distance in double precision, by the dimension.", dim, time_each(rank)},
-          {"Read", "Reading and checking a row from the page cache, by its bytes.", file.stride(),
-           time_each(read)}};
+  return {
+      {"Step", "A step of a walk in a batch, by the bytes of its block.", graph.layout().stride,
+       longer / (steps[1] - steps[0])},
+      {"RandomMeasure", "Measuring a node that lies at random, by the bytes of its code.",
+       code_bytes, measuring(at_random, 16)},
+      {"ScannedMeasure", "The same in a proven scan.", code_bytes,
+       time_each([&] { return search({.exact = true}, 1).exact_distances; })},
+      {"CachedMeasure", "The same for nodes in the cache, by the dimension.", dim,
+       measuring(few, kChunk)},
+      {"FastScan", "Estimating a batch of a cluster's members, which queries share, by its bytes.",
+       graph.quantizer().batch_bytes(), time_each(fast_scan)},
+      {"Centroid", "Placing a cluster in a query's order, in a batch, by the dimension.", dim,
+       centroid},
+      {"LoneCentroid", "The same for a query by itself.", dim, ordering(1)},
+      {"Sq6Product", "One entry of a matrix product of SQ6 codes, by the dimension.", dim,
+       multiplying(Grain::sq6)},
+      {"Sq16Product", "The same for SQ16 codes.", dim, multiplying(Grain::sq16)},
+      {"Coding", "Making a node's code for such a product, by the dimension.", dim,
+       time_each(code)},
+      {"Ranking", "A distance in double precision, by the dimension.", dim, time_each(rank)},
+      {"Read", "Reading and checking a row from the page cache, by its bytes.", file.stride(),
+       time_each(read)}};
 }
 
 }  // namespace

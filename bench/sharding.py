@@ -20,7 +20,7 @@ from bench import datasets
 from bench.datasets import Array, Dataset
 from bench.measure import timed
 from deltaemg import Index
-from deltaemg._shards import merge
+from deltaemg._core import merge
 from deltaemg.dask import ShardedIndex
 
 SHARDS = 2
@@ -63,7 +63,7 @@ def compare_searches(sharded: ShardedIndex, shards: list[Index], data: Dataset) 
     def in_process() -> Array:
         with ThreadPoolExecutor(SHARDS) as pool:
             parts = pool.map(lambda s: s.search(data.queries, K, recall=RECALL, threads=1), shards)
-            return merge(list(parts), K)[0]
+            return merge(list(parts), []).ids
 
     ids = on_cluster()
     if not np.array_equal(ids, in_process()):

@@ -7,6 +7,7 @@ file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
 deltaemg_target(_core)
 target_link_libraries(_core PRIVATE deltaemg::deltaemg deltaemg::formats deltaemg::cli)
+target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR}/src)
 # The target Python::NumPy would bring in the ordinary ABI's Python::Module.
 target_include_directories(_core SYSTEM PRIVATE ${Python_NumPy_INCLUDE_DIRS})
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")

@@ -1,4 +1,6 @@
-#include "arrays.hpp"
+// NumPy arrays, in and out, without copies. NumPy's own C API makes an array several times as fast
+// as nanobind's ndarray, which counts when a search takes microseconds.
+#include "convert.hpp"
 
 #define NPY_NO_DEPRECATED_API NPY_1_7_API_VERSION
 #include <nanobind/ndarray.h>
@@ -6,11 +8,7 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
 #include <memory>
-#include <optional>
-
-#include "scalars.hpp"
 
 namespace deltaemg::python {
 namespace {
@@ -47,7 +45,7 @@ std::optional<Element> element_of(PyArrayObject* array) {
   // NumPy has no bfloat16 of its own; the package ml_dtypes adds one.
   if (PyArray_ITEMSIZE(array) != 2) return std::nullopt;
   const nb::handle dtype(reinterpret_cast<PyObject*>(PyArray_DESCR(array)));
-  if (to_text(dtype.attr("name"), "a type's name") == "bfloat16") return Element::bfloat16;
+  if (as<std::string>(dtype.attr("name")) == "bfloat16") return Element::bfloat16;
   return std::nullopt;
 }
 
@@ -57,6 +55,12 @@ nb::object array_owning(Container values, Scalar type, std::initializer_list<std
   const nb::capsule owner(owned.get(),
                           [](void* held) noexcept { delete static_cast<Container*>(held); });
   return array_over(owned.release()->data(), type, shape, owner);
+}
+
+nb::object widened(const VectorsView& view) {
+  std::vector<float> wide(view.rows * view.dim);
+  for (std::size_t row = 0; row < view.rows; ++row) view.copy_row(row, &wide[row * view.dim]);
+  return array_owning(std::move(wide), Scalar::float32, {view.rows, view.dim});
 }
 
 }  // namespace
@@ -70,13 +74,14 @@ bool is_readable_in_place(nb::handle value) {
   return PyArray_CheckExact(value.ptr()) && PyArray_ISNOTSWAPPED(array) && element_of(array);
 }
 
-bool is_numpy_bool(nb::handle value) { return PyArray_IsScalar(value.ptr(), Bool); }
+bool is_flag(nb::handle value) {
+  return PyBool_Check(value.ptr()) || PyArray_IsScalar(value.ptr(), Bool);
+}
 
-VectorsView to_vectors(nb::handle array) {
-  PyArrayObject* values = native_array(array);
+VectorsView from_python(Given<VectorsView> given) {
+  PyArrayObject* values = native_array(given.value);
   const std::optional<Element> element = element_of(values);
-  if (!element)
-    throw nb::type_error("vectors must be bfloat16, float16, float32, float64, int8 or uint8");
+  if (!element) refuse_type(given.name, "an array of floats or bytes", given.value);
   const int axes = PyArray_NDIM(values);
   if (axes != 1 && axes != 2) {
     throw InvalidArgument("expected one vector, or a 2-D array with a vector in each row; got " +
@@ -94,22 +99,22 @@ VectorsView to_vectors(nb::handle array) {
 
 bool is_one_vector(nb::handle array) { return PyArray_NDIM(native_array(array)) == 1; }
 
-std::span<const Id> to_ids(nb::handle array) {
-  PyArrayObject* values = native_array(array);
+std::span<const Id> from_python(Given<std::span<const Id>> given) {
+  PyArrayObject* values = native_array(given.value);
   if (PyArray_EquivTypenums(PyArray_TYPE(values), NPY_INT64) == 0 || !PyArray_ISCARRAY_RO(values)) {
-    refuse_type("ids", "a contiguous array of int64", array);
+    refuse_type("ids", "a contiguous array of int64", given.value);
   }
   return {static_cast<const Id*>(PyArray_DATA(values)),
           static_cast<std::size_t>(PyArray_SIZE(values))};
 }
 
-Matrix to_matrix(nb::handle array) {
-  PyArrayObject* values = native_array(array);
+Matrix from_python(Given<Matrix> given) {
+  PyArrayObject* values = native_array(given.value);
   const auto type = std::ranges::find_if(kNumpyTypes, [&](int candidate) {
     return PyArray_EquivTypenums(candidate, PyArray_TYPE(values)) != 0;
   });
   if (type == kNumpyTypes.end() || PyArray_NDIM(values) != 2 || !PyArray_ISCARRAY_RO(values)) {
-    refuse_type("a dataset", "a contiguous 2-D array of numbers", array);
+    refuse_type("a dataset", "a contiguous 2-D array of numbers", given.value);
   }
   Matrix matrix(static_cast<Scalar>(type - kNumpyTypes.begin()),
                 static_cast<std::size_t>(PyArray_DIM(values, 0)),
@@ -139,55 +144,30 @@ nb::object widen_bfloat16(nb::handle tensor) {
       given.ndim() > 2) {
     return nb::none();
   }
-  const bool one = given.ndim() == 1;
-  const auto rows = static_cast<std::int64_t>(one ? 1 : given.shape(0));
-  const auto dim = static_cast<std::int64_t>(given.shape(given.ndim() - 1));
-  std::vector<float> wide;
-  wide.reserve(given.size());
-  const auto* first = static_cast<const std::uint16_t*>(given.data());
-  for (std::int64_t row = 0; row < rows; ++row) {
-    for (std::int64_t column = 0; column < dim; ++column) {
-      const std::uint32_t high =
-          first[row * given.stride(0) + column * given.stride(given.ndim() - 1)];
-      wide.push_back(std::bit_cast<float>(high << 16));
-    }
-  }
-  if (one) return to_array(std::move(wide));
-  return array_owning(std::move(wide), Scalar::float32, {given.shape(0), given.shape(1)});
+  const std::size_t last = given.ndim() - 1;
+  VectorsView view(given.data(), Element::bfloat16, last == 0 ? 1 : given.shape(0),
+                   given.shape(last));
+  view.row_stride = 2 * given.stride(0);
+  view.column_stride = 2 * given.stride(last);
+  return last == 0 ? widened(view).attr("ravel")() : widened(view);
 }
 
-nb::object to_array(Matrix matrix) {
-  if (matrix.type() == Scalar::bfloat16) {
-    const VectorsView view = matrix.as_vectors();
-    std::vector<float> wide(view.rows * view.dim);
-    for (std::size_t row = 0; row < view.rows; ++row) view.copy_row(row, &wide[row * view.dim]);
-    return array_owning(std::move(wide), Scalar::float32, {view.rows, view.dim});
-  }
+nb::object to_python(Matrix matrix) {
+  if (matrix.type() == Scalar::bfloat16) return widened(matrix.as_vectors());
   const Scalar type = matrix.type();
   const std::size_t rows = matrix.rows();
   const std::size_t dim = matrix.dim();
   return array_owning(std::move(matrix), type, {rows, dim});
 }
 
-nb::object to_array(std::vector<Id> values) {
-  const std::size_t size = values.size();
-  return array_owning(std::move(values), Scalar::int64, {size});
+nb::object to_python(std::vector<Id> ids) {
+  const std::size_t size = ids.size();
+  return array_owning(std::move(ids), Scalar::int64, {size});
 }
 
-nb::object to_array(std::vector<float> values) {
+nb::object to_python(std::vector<float> values) {
   const std::size_t size = values.size();
   return array_owning(std::move(values), Scalar::float32, {size});
-}
-
-nb::object to_array(std::vector<double> values) {
-  const std::size_t size = values.size();
-  return array_owning(std::move(values), Scalar::float64, {size});
-}
-
-nb::list to_list(std::span<const std::string> texts) {
-  nb::list list;
-  for (const std::string& text : texts) list.append(to_python(text));
-  return list;
 }
 
 }  // namespace deltaemg::python

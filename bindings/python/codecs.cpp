@@ -1,11 +1,9 @@
-#include "codecs.hpp"
-
+// Streams, gzip, zip, HDF5, Parquet and Arrow from Python, so that the wheel links none of their
+// libraries.
 #include <algorithm>
 #include <exception>
 
-#include "arrays.hpp"
-#include "rows.hpp"
-#include "scalars.hpp"
+#include "convert.hpp"
 
 namespace deltaemg::python {
 namespace {
@@ -24,110 +22,12 @@ auto in_python(nb::handle bad_file, Call call) {
   }
 }
 
-ByteSource gunzip(nb::handle module, nb::handle bad_file, ByteSource compressed) {
-  // An error in reading the file goes round Python, so that it keeps its type.
-  const auto failure = std::make_shared<std::exception_ptr>();
-  const auto read = [failure, source = std::move(compressed)](std::size_t size) {
-    std::string bytes(size, '\0');
-    try {
-      return nb::bytes(bytes.data(), without_gil([&] { return source(bytes.data(), size); }));
-    } catch (const std::exception&) {
-      *failure = std::current_exception();
-      throw nb::value_error("the file could not be read");
-    }
-  };
-  return [failure, bad_file, plain = to_byte_source(module.attr("gunzip")(nb::cpp_function(read)))](
-             char* out, std::size_t size) {
-    try {
-      return in_python(bad_file, [&] { return plain(out, size); });
-    } catch (const std::exception&) {
-      if (*failure) std::rethrow_exception(*failure);
-      throw;
-    }
-  };
+nb::object codec(const char* name) {
+  return nb::module_::import_("deltaemg._files.codecs").attr(name);
 }
 
-ZipFile open_zip(nb::handle module, nb::handle bad_file, const std::filesystem::path& path) {
-  const nb::object file = module.attr("ZipFile")(to_python_path(path));
-  ZipFile result;
-  for (const nb::handle name : file.attr("members")) {
-    result.members.push_back(to_text(name, "a member's name"));
-  }
-  result.open = [shared = share(file), bad_file](const std::string& name) -> ByteSource {
-    const ByteSource bytes =
-        in_python(bad_file, [&] { return to_byte_source(shared->attr("open")(to_python(name))); });
-    return [bytes, bad_file](char* out, std::size_t size) {
-      return in_python(bad_file, [&] { return bytes(out, size); });
-    };
-  };
-  return result;
-}
-
-Hdf5Dataset to_dataset(const nb::object& dataset, nb::handle bad_file) {
-  return {
-      to_unsigned(dataset.attr("rows"), "rows"), to_unsigned(dataset.attr("dim"), "dim"),
-      unless_none(to_unsigned, dataset.attr("stored_values"), "stored_values"),
-      [shared = share(dataset), bad_file](std::size_t first, std::size_t count) {
-        return in_python(bad_file, [&] {
-          // The values go straight into the matrix, so that there is no second copy.
-          const nb::object read = shared->attr("read");
-          Matrix values = to_matrix(shared->attr("empty"));
-          values.resize(count);
-          if (count > 0)
-            read(array_over(values.data(), values.type(), {count, values.dim()}, *shared), first);
-          return values;
-        });
-      }};
-}
-
-Hdf5File open_hdf5(nb::handle module, nb::handle bad_file, const std::filesystem::path& path) {
-  const nb::object file = module.attr("Hdf5File")(to_python_path(path));
-  Hdf5File result;
-  for (const nb::handle name : file.attr("datasets")) {
-    result.datasets.push_back(to_text(name, "a dataset's name"));
-  }
-  result.distance = to_text(file.attr("distance"), "the attribute distance");
-  result.open = [shared = share(file), bad_file](const std::string& name) {
-    return in_python(bad_file,
-                     [&] { return to_dataset(shared->attr("open")(to_python(name)), bad_file); });
-  };
-  return result;
-}
-
-nb::list pack_positions(std::span<const std::size_t> positions) {
-  nb::list list;
-  for (const std::size_t position : positions) list.append(position);
-  return list;
-}
-
-ColumnarFile open_columnar(nb::handle module, nb::handle bad_file,
-                           const std::filesystem::path& path) {
-  const auto file = share(module.attr("ColumnarFile")(to_python_path(path)));
-  ColumnarFile result;
-  for (const nb::handle entry : file->attr("fields")) {
-    Field field{.name = to_text(entry[0], "a column's name"),
-                .vectors = to_flag(entry[2], "vectors")};
-    if (const nb::object type = entry[1]; !type.is_none()) field.type = to_column_type(type);
-    field.index = nb::len(entry) > 3 && to_flag(entry[3], "index");
-    result.fields.push_back(std::move(field));
-  }
-  result.read = [file, bad_file](std::span<const std::size_t> values,
-                                 std::span<const std::size_t> columns, std::size_t max_rows) {
-    return in_python(bad_file, [&] {
-      const nb::object rows =
-          file->attr("read")(pack_positions(values), pack_positions(columns), max_rows);
-      return FieldRows{to_matrix(rows[0]), to_columns(rows[1])};
-    });
-  };
-  result.fraction_read = [file, bad_file] {
-    return in_python(bad_file, [&] { return nb::cast<double>(file->attr("fraction")()); });
-  };
-  return result;
-}
-
-}  // namespace
-
-ByteSource to_byte_source(nb::object read) {
+/// `read` is the method of a binary file.
+ByteSource byte_source(nb::object read) {
   return [read = share(std::move(read))](char* out, std::size_t size) {
     const GilHeld held;
     const nb::object chunk = (*read)(std::min(size, kMaxReadBytes));
@@ -139,21 +39,107 @@ ByteSource to_byte_source(nb::object read) {
   };
 }
 
-Codecs to_codecs(nb::handle module, nb::handle bad_file) {
-  Codecs codecs;
-  codecs.gunzip = [=](ByteSource compressed) {
-    return in_python(bad_file, [&] { return gunzip(module, bad_file, std::move(compressed)); });
+ByteSource gunzip(nb::handle bad_file, ByteSource compressed) {
+  // An error in reading the file goes round Python, so that it keeps its type.
+  const auto failure = std::make_shared<std::exception_ptr>();
+  const auto read = [failure, source = std::move(compressed)](std::size_t size) {
+    std::string bytes(size, '\0');
+    try {
+      return nb::bytes(bytes.data(), without_gil([&] { return source(bytes.data(), size); }));
+    } catch (const std::exception&) {
+      *failure = std::current_exception();
+      throw nb::value_error("the file could not be read");
+    }
   };
-  codecs.open_zip = [=](const std::filesystem::path& path) {
-    return in_python(bad_file, [&] { return open_zip(module, bad_file, path); });
+  return [failure, bad_file, plain = byte_source(codec("gunzip")(nb::cpp_function(read)))](
+             char* out, std::size_t size) {
+    try {
+      return in_python(bad_file, [&] { return plain(out, size); });
+    } catch (const std::exception&) {
+      if (*failure) std::rethrow_exception(*failure);
+      throw;
+    }
   };
-  codecs.open_hdf5 = [=](const std::filesystem::path& path) {
-    return in_python(bad_file, [&] { return open_hdf5(module, bad_file, path); });
+}
+
+ZipFile open_zip(nb::handle bad_file, const std::filesystem::path& path) {
+  const auto file = share(codec("ZipFile")(to_python(path)));
+  return {as<std::vector<std::string>>(file->attr("members"), "a member's name"),
+          [=](const std::string& name) -> ByteSource {
+            const ByteSource bytes = in_python(
+                bad_file, [&] { return byte_source(file->attr("open")(to_python(name))); });
+            return [=](char* out, std::size_t size) {
+              return in_python(bad_file, [&] { return bytes(out, size); });
+            };
+          }};
+}
+
+Hdf5Dataset open_dataset(nb::handle bad_file, nb::handle file, const std::string& name) {
+  const auto dataset = share(file.attr("open")(to_python(name)));
+  return {
+      as<std::uint64_t>(dataset->attr("rows")), as<std::uint64_t>(dataset->attr("dim")),
+      as<std::optional<std::uint64_t>>(dataset->attr("stored_values")),
+      [=](std::size_t first, std::size_t count) {
+        return in_python(bad_file, [&] {
+          // The values go straight into the matrix, so that there is no second copy.
+          const nb::object read = dataset->attr("read");
+          Matrix values = as<Matrix>(dataset->attr("empty"));
+          values.resize(count);
+          if (count > 0)
+            read(array_over(values.data(), values.type(), {count, values.dim()}, *dataset), first);
+          return values;
+        });
+      }};
+}
+
+Hdf5File open_hdf5(nb::handle bad_file, const std::filesystem::path& path) {
+  const auto file = share(codec("Hdf5File")(to_python(path)));
+  return {as<std::vector<std::string>>(file->attr("datasets"), "a dataset's name"),
+          as<std::string>(file->attr("distance")), [=](const std::string& name) {
+            return in_python(bad_file, [&] { return open_dataset(bad_file, *file, name); });
+          }};
+}
+
+ColumnarFile open_columnar(nb::handle bad_file, const std::filesystem::path& path) {
+  const nb::module_ module = nb::module_::import_("deltaemg._files.columnar");
+  const auto file = share(module.attr("ColumnarFile")(to_python(path)));
+  ColumnarFile result;
+  for (const nb::handle field : file->attr("fields")) {
+    result.fields.push_back({.name = as<std::string>(field[0], "a column's name"),
+                             .type = as<std::optional<ColumnType>>(field[1]),
+                             .vectors = as<bool>(field[2]),
+                             .index = as<bool>(field[3])});
+  }
+  result.read = [=](std::span<const std::size_t> values, std::span<const std::size_t> columns,
+                    std::size_t max_rows) {
+    return in_python(bad_file, [&] {
+      const auto list = [](auto places) {
+        return to_python(std::vector(places.begin(), places.end()));
+      };
+      const nb::object rows = file->attr("read")(list(values), list(columns), max_rows);
+      return FieldRows{as<Matrix>(rows[0]), as<std::vector<Column>>(rows[1])};
+    });
   };
-  codecs.open_columnar = [=](const std::filesystem::path& path) {
-    return in_python(bad_file, [&] { return open_columnar(module, bad_file, path); });
+  result.fraction_read = [=] {
+    return in_python(bad_file, [&] { return as<double>(file->attr("fraction")); });
   };
-  return codecs;
+  return result;
+}
+
+}  // namespace
+
+Source from_python(Given<Source> given) {
+  if (!PyTuple_Check(given.value.ptr())) return as<std::filesystem::path>(given.value);
+  return {byte_source(given.value[1]), as<std::filesystem::path>(given.value[0])};
+}
+
+Codecs python_codecs(nb::handle bad_file) {
+  const auto locking = [=](auto open) {
+    return [=](auto file) {
+      return in_python(bad_file, [&] { return open(bad_file, std::move(file)); });
+    };
+  };
+  return {locking(gunzip), locking(open_hdf5), locking(open_columnar), locking(open_zip)};
 }
 
 }  // namespace deltaemg::python

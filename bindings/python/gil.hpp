@@ -47,8 +47,6 @@ class GilHeld {
   PyGILState_STATE state_ = take_or_park([] { return PyGILState_Ensure(); });
 };
 
-// Even a quick call goes through here if it locks the index: the thread that holds the index may
-// be waiting for the interpreter's lock, in a progress callback.
 template <class Call>
 auto without_gil(Call call) {
   const GilReleased released;

@@ -1,13 +1,7 @@
 // deltaemg._core: what the typed package in python/deltaemg calls.
-#include "arrays.hpp"
+#include "base/access.hpp"
 #include "cli/run.hpp"
-#include "codecs.hpp"
-#include "deltaemg/index.hpp"
-#include "index.hpp"
-#include "readers.hpp"
-#include "result.hpp"
-#include "rows.hpp"
-#include "scalars.hpp"
+#include "define.hpp"
 
 namespace deltaemg::python {
 namespace {
@@ -23,7 +17,7 @@ PyObject* define_error(nb::module_& module, const char* name, const char* doc, P
 }
 
 void set_error(PyObject* type, const std::exception& error) {
-  PyErr_SetObject(type, to_python(error.what()).ptr());
+  PyErr_SetObject(type, to_python(std::string_view(error.what())).ptr());
 }
 
 void translate_error(const std::exception_ptr& thrown, void* /*payload*/) {
@@ -38,7 +32,8 @@ void translate_error(const std::exception_ptr& thrown, void* /*payload*/) {
   } catch (const IoError& error) {
     if (error.code() == 0) return set_error(PyExc_OSError, error);
     // Given the code, OSError picks its subclass, such as FileNotFoundError.
-    PyErr_SetObject(PyExc_OSError, nb::make_tuple(error.code(), to_python(error.what())).ptr());
+    PyErr_SetObject(PyExc_OSError,
+                    nb::make_tuple(error.code(), to_python(std::string_view(error.what()))).ptr());
   } catch (const Cancelled& error) {
     set_error(cancelled_type, error);
   } catch (const OutOfMemory& error) {
@@ -46,11 +41,10 @@ void translate_error(const std::exception_ptr& thrown, void* /*payload*/) {
   }
 }
 
-int run_program(const nb::list& arguments, nb::handle codec_module) {
-  std::vector<std::string> words;
-  for (const nb::handle word : arguments) words.emplace_back(nb::cast<nb::bytes>(word).c_str());
-  const Codecs codecs = to_codecs(codec_module, PyExc_Exception);  // It shows no tracebacks.
-  return without_gil([&] { return cli::run(words, codecs); });
+// The arguments come as paths, since they too may hold any bytes.
+int run_program(const std::vector<std::filesystem::path>& arguments) {
+  const std::vector<std::string> words(arguments.begin(), arguments.end());
+  return cli::run(words, python_codecs(PyExc_Exception));  // It shows no tracebacks.
 }
 
 void bind(nb::module_& module) {
@@ -66,9 +60,11 @@ void bind(nb::module_& module) {
   module.def(
       "isa", [] { return to_python(isa()); },
       "The kernels in use: avx512, avx2, neon or scalar. DELTAEMG_ISA forces a set.");
-  module.def("run_program", run_program);
+  define(module, "run_program", run_program);
+  define(module, "copy_access", copy_access);
   bind_result(module);
-  bind_condition(module);
+  bind_conditions(module);
+  bind_progress(module);
   bind_index(module);
   bind_readers(module);
 }

@@ -1,6 +1,6 @@
-#include "progress.hpp"
-
-#include "scalars.hpp"
+// Long calls: the `progress` argument, and Ctrl-C.
+#include "define.hpp"
+#include "deltaemg/progress_bar.hpp"
 
 namespace deltaemg::python {
 namespace {
@@ -40,39 +40,73 @@ void draw(std::string_view text) {
   });
 }
 
+class Watcher {
+ public:
+  /// `progress`: a callback, True (a bar), False (none), or None (a bar on a terminal).
+  explicit Watcher(nb::handle progress) {
+    if (progress.is(Py_False)) return;
+    if (PyCallable_Check(progress.ptr()) != 0) {
+      callback_ = nb::borrow(progress);
+    } else if (!progress.is_none() && !progress.is(Py_True)) {
+      refuse_type("progress", "True, False or a function of (stage, fraction)", progress);
+    } else if (progress.is(Py_True) || on_terminal()) {
+      bar_.emplace(draw, terminal_columns());
+    }
+  }
+  Watcher(const Watcher&) = delete;
+  Watcher& operator=(const Watcher&) = delete;
+  ~Watcher() { clear(); }
+
+  [[nodiscard]] bool is_watched() const { return bar_ || callback_.is_valid(); }
+
+  /// It needs no hold on the interpreter's lock.
+  bool report(const Progress& progress) {
+    const auto now = ProgressBar::Clock::now();
+    if (bar_) bar_->update(progress, now);
+    if (!next_signal_check_) next_signal_check_ = now + kSignalInterval;
+    if (!callback_.is_valid() && now < *next_signal_check_) return true;
+    next_signal_check_ = now + kSignalInterval;
+
+    const GilHeld held;
+    if (PyErr_CheckSignals() != 0) throw nb::python_error();
+    if (!callback_.is_valid()) return true;
+    const nb::object answer = callback_(to_python(progress.stage), progress.fraction);
+    return !is_flag(answer) || as<bool>(answer);
+  }
+
+  void clear() {
+    try {
+      if (bar_) bar_->clear();
+    } catch (const nb::python_error&) {
+      PyErr_SetInterrupt();  // Ctrl-C came during the last write: leave it for the caller.
+    }
+  }
+
+ private:
+  nb::object callback_;
+  std::optional<ProgressBar> bar_;
+  std::optional<ProgressBar::Clock::time_point> next_signal_check_;
+};
+
 }  // namespace
 
-Watcher::Watcher(nb::handle progress) {
-  if (progress.is(Py_False)) return;
-  if (PyCallable_Check(progress.ptr()) != 0) {
-    callback_ = progress;
-  } else if (!progress.is_none() && !progress.is(Py_True)) {
-    refuse_type("progress", "True, False or a function of (stage, fraction)", progress);
-  } else if (progress.is(Py_True) || on_terminal()) {
-    bar_.emplace(draw, terminal_columns());
-  }
+// The library keeps no callback beyond its call, so the last copy goes under the interpreter's
+// lock.
+ProgressCallback from_python(Given<ProgressCallback> given) {
+  return [watcher = std::make_shared<Watcher>(given.value)](const Progress& now) {
+    return watcher->report(now);
+  };
 }
 
-Watcher::~Watcher() {
-  try {
-    if (bar_) bar_->clear();
-  } catch (const nb::python_error&) {
-    PyErr_SetInterrupt();  // Ctrl-C came during the last write: leave it for the caller.
-  }
-}
-
-bool Watcher::report(const Progress& progress) {
-  const auto now = ProgressBar::Clock::now();
-  if (bar_) bar_->update(progress, now);
-  if (!next_signal_check_) next_signal_check_ = now + kSignalInterval;
-  if (!callback_.is_valid() && now < *next_signal_check_) return true;
-  next_signal_check_ = now + kSignalInterval;
-
-  const GilHeld held;
-  if (PyErr_CheckSignals() != 0) throw nb::python_error();
-  if (!callback_.is_valid()) return true;
-  const nb::object answer = callback_(to_python(progress.stage), progress.fraction);
-  return !(is_flag(answer) && PyObject_Not(answer.ptr()) == 1);
+void bind_progress(nb::module_& module) {
+  nb::class_<Watcher>(module, "Watcher")
+      .def(nb::init<nb::handle>(), nb::arg().none())
+      .def("is_watched", &Watcher::is_watched)
+      .def("report",
+           [](Watcher& self, const char* stage, double fraction) {
+             return self.report({stage, fraction});
+           })
+      .def("clear", &Watcher::clear);
 }
 
 }  // namespace deltaemg::python

@@ -1,14 +1,23 @@
-#include "result.hpp"
+// What the index's calls return. deltaemg.Result makes Python objects only for the parts that are
+// asked for.
+#include <nanobind/stl/optional.h>
 
 #include <array>
 #include <utility>
 
-#include "arrays.hpp"
-#include "rows.hpp"
-#include "scalars.hpp"
+#include "define.hpp"
+#include "search/merge.hpp"
 
 namespace deltaemg::python {
 namespace {
+
+struct ShapedResult {
+  Result result;
+  bool one_query = false;
+  nb::object keys{};  ///< Made on first use, since it takes an object for each.
+  nb::object since =
+      nb::none();  ///< Where the index's news stood at the search: see deltaemg._news.
+};
 
 using ResultHandle = nb::pointer_and_handle<ShapedResult>;
 
@@ -41,20 +50,22 @@ nb::object error_bound_of(ResultHandle self) {
   return self.p->one_query ? nb::object(array[nb::int_(0)]) : array;
 }
 
-nb::dict stats_of(ResultHandle self) { return from_stats(self.p->result.stats); }
-
-nb::object keys_of(ResultHandle self) {
-  const Result& result = self.p->result;
-  if (!self.p->keys.is_valid()) {
-    const nb::object keys = nb::module_::import_("numpy").attr("empty")(result.ids.size(), "O");
-    if (!result.keys.empty()) keys[nb::ellipsis()] = from_keys(result.keys);
-    self.p->keys = keys.attr("reshape")(ids_of(self).attr("shape"));
-  }
-  return self.p->keys;
+nb::dict counters_of(const Stats& stats) {
+  nb::dict counters;
+  for (const auto& [name, counter] : kCounters) counters[name] = stats.*counter;
+  return counters;
 }
 
-nb::object flat_keys_of(ResultHandle self) {
-  return self.p->result.keys.empty() ? nb::none() : from_keys(self.p->result.keys);
+nb::dict stats_of(ResultHandle self) { return counters_of(self.p->result.stats); }
+
+nb::object in_results(const char* name) {
+  return nb::module_::import_("deltaemg._results").attr(name);
+}
+
+nb::object keys_of(ResultHandle self) {
+  if (!self.p->keys.is_valid())
+    self.p->keys = in_results("key_array")(to_python(self.p->result.keys), ids_of(self));
+  return self.p->keys;
 }
 
 std::size_t bytes_of(ResultHandle self) {
@@ -68,60 +79,108 @@ std::size_t bytes_of(ResultHandle self) {
 /// A method that deltaemg._results implements.
 auto in_python(const char* name) {
   return [name](nb::handle self, const nb::args& args, const nb::kwargs& kwargs) {
-    return nb::module_::import_("deltaemg._results").attr(name)(self, *args, **kwargs);
+    return in_results(name)(self, *args, **kwargs);
   };
 }
 
 nb::tuple pair_of(ResultHandle self) { return nb::make_tuple(ids_of(self), distances_of(self)); }
 
-nb::object contiguous(nb::handle values, const char* type) {
-  return nb::module_::import_("numpy").attr("ascontiguousarray")(values, type);
-}
-
-std::vector<float> to_floats(nb::handle values) {
-  const nb::object array = contiguous(values, "float32");
-  const VectorsView view = to_vectors(array);
-  const auto* first = static_cast<const float*>(view.data);
-  return {first, first + view.rows * view.dim};
-}
-
+/// From what `__reduce__` gives, now or in a release. Keys are flat, and may be None.
 void construct(ShapedResult* self, nb::handle ids, nb::handle distances, nb::handle error_bound,
                const nb::dict& stats, nb::handle keys) {
-  const nb::object id_array = contiguous(ids, "int64");
-  const nb::object distance_array = contiguous(distances, "float32");
-  const std::span<const Id> id_values = to_ids(id_array);
-  const VectorsView shape = to_vectors(distance_array);
-  Result result{.k = shape.dim,
-                .ids = {id_values.begin(), id_values.end()},
-                .distances = to_floats(distance_array),
-                .error_bound = to_floats(error_bound),
-                .stats = {}};
-  if (result.ids.size() != result.distances.size() || result.error_bound.size() != shape.rows) {
-    throw InvalidArgument("a result needs a distance for each id, and a bound for each query");
+  const nb::object contiguous = nb::module_::import_("numpy").attr("ascontiguousarray");
+  const auto copy = [&]<class T>(nb::handle values, const char* type, std::vector<T>& out) {
+    out = from_bytes<T>(contiguous(values, type).attr("tobytes")());
+  };
+  const nb::object shaped = contiguous(distances, "float32");
+  Result result;
+  result.k = as<VectorsView>(shaped).dim;
+  copy(ids, "int64", result.ids);
+  copy(shaped, "float32", result.distances);
+  copy(error_bound, "float32", result.error_bound);
+  for (const nb::handle key : keys.is_none() ? nb::tuple() : keys) {
+    result.keys.push_back(key.is_none() ? "" : as<std::string>(key, "a key"));
   }
-  if (!keys.is_none()) {
-    const nb::object flat = contiguous(keys, "O").attr("flat");
-    for (const nb::handle key : flat) {
-      result.keys.push_back(key.is_none() ? "" : to_text(key, "a key"));
-    }
-    if (result.keys.size() != result.ids.size())
-      throw InvalidArgument("a result needs a key for each id, or no keys");
+  const std::size_t hits = result.error_bound.size() * result.k;
+  if (result.ids.size() != hits || result.distances.size() != hits ||
+      (!result.keys.empty() && result.keys.size() != hits)) {
+    throw InvalidArgument("a result needs a bound for each query, and k ids, distances and keys");
   }
   for (const auto& [name, counter] : kCounters) {
-    if (stats.contains(name)) result.stats.*counter = to_unsigned(stats[name], name);
+    if (stats.contains(name)) result.stats.*counter = as<std::uint64_t>(stats[name], name);
   }
-  new (self) ShapedResult{std::move(result), is_one_vector(distance_array)};
+  new (self) ShapedResult{std::move(result), is_one_vector(shaped)};
+}
+
+nb::object merge_results(const nb::list& results, nb::handle groups) {
+  std::vector<Result> parts;
+  for (const nb::handle part : results) parts.push_back(nb::cast<ShapedResult&>(part).result);
+  const auto columns = as<std::vector<Column>>(groups);
+  return to_python(without_gil([&] { return merge(parts, columns); }), false);
 }
 
 }  // namespace
 
-nb::dict from_stats(const Stats& stats) {
-  nb::dict counters;
-  for (const auto& [name, counter] : kCounters) counters[name] = stats.*counter;
-  return counters;
+nb::object to_python(Result result, bool one_query) {
+  return nb::cast(ShapedResult{std::move(result), one_query});
+}
+
+/// For deltaemg._results.range_result.
+nb::object to_python(RangeResult result) {
+  return nb::make_tuple(to_python(result.offsets), to_python(std::move(result.ids)),
+                        to_python(std::move(result.distances)), to_python(result.keys),
+                        counters_of(result.stats));
+}
+
+nb::object to_python(const AuditInfo& info) {
+  nb::dict fields;
+  fields["queries"] = info.queries;
+  fields["checked"] = info.checked;
+  fields["recall"] = info.recall;
+  fields["tightened"] = info.tightened;
+  return fields;
+}
+
+nb::object to_python(const Info& info) {
+  nb::dict calibration;
+  calibration["queries"] = info.calibration.queries;
+  calibration["user_queries"] = info.calibration.user_queries;
+  calibration["max_recall_at_1"] = info.calibration.max_recall_at_1;
+  calibration["max_recall_at_10"] = info.calibration.max_recall_at_10;
+  calibration["max_recall_at_100"] = info.calibration.max_recall_at_100;
+  nb::dict fields;
+  fields["size"] = info.size;
+  fields["dim"] = info.dim;
+  fields["metric"] = to_python(info.metric);
+  fields["kind"] = to_python(info.kind);
+  fields["storage"] = to_python(info.storage);
+  fields["nodes"] = info.nodes;
+  fields["unused_nodes"] = info.unused_nodes;
+  fields["degree"] = info.degree;
+  fields["mean_degree"] = info.mean_degree;
+  fields["t"] = info.t;
+  fields["delta"] = info.delta;
+  fields["candidates"] = info.candidates;
+  fields["iterations"] = info.iterations;
+  fields["seed"] = info.seed;
+  fields["entry_points"] = info.entry_points;
+  fields["certified_delta"] = info.certified_delta;
+  fields["calibration"] = calibration;
+  fields["has_labels"] = info.has_labels;
+  fields["mapped"] = info.mapped;
+  fields["nbytes"] = info.nbytes;
+  fields["format_version"] = info.format_version;
+  fields["bits"] = info.bits;
+  fields["memory"] = info.memory;
+  fields["has_keys"] = info.has_keys;
+  nb::dict attributes;
+  for (const auto& [name, type] : info.attributes) attributes[to_python(name)] = to_python(type);
+  fields["attributes"] = attributes;
+  return fields;
 }
 
 void bind_result(nb::module_& module) {
+  module.def("merge", merge_results);
   nb::class_<ShapedResult>(
       module, "Result",
       "What `search` returns. It unpacks as `ids, distances`, of shape (n, k), or (k,) for one 1-D "
@@ -143,10 +202,7 @@ void bind_result(nb::module_& module) {
       .def_prop_ro("stats", stats_of,
                    "The call's totals: exact_distances, estimated_distances, expanded, scanned, "
                    "partitioned, reads.")
-      .def_prop_rw(
-          "_since",
-          [](const ShapedResult& self) { return self.since.is_valid() ? self.since : nb::none(); },
-          [](ShapedResult& self, nb::object since) { self.since = std::move(since); })
+      .def_rw("_since", &ShapedResult::since)
       .def("__iter__", [](ResultHandle self) { return nb::iter(pair_of(self)); })
       .def("__len__", [](const ShapedResult&) { return 2; })
       .def("__getitem__",
@@ -162,7 +218,7 @@ void bind_result(nb::module_& module) {
       .def("__reduce__", [](ResultHandle self) {
         return nb::make_tuple(self.h.type(),
                               nb::make_tuple(ids_of(self), distances_of(self), error_bound_of(self),
-                                             stats_of(self), flat_keys_of(self)));
+                                             stats_of(self), to_python(self.p->result.keys)));
       });
 }
 

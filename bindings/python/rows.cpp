@@ -1,86 +1,46 @@
-#include "rows.hpp"
-
+// What comes with vectors, and conditions on it.
 #include <algorithm>
 #include <array>
-#include <cstring>
 
-#include "arrays.hpp"
 #include "define.hpp"
-#include "deltaemg/condition.hpp"
-#include "deltaemg/error.hpp"
-#include "scalars.hpp"
 
 namespace deltaemg::python {
 namespace {
 
 constexpr std::array<std::string_view, 3> kIdChoices{"given", "named", "guessed"};
-
-template <class T>
-std::vector<T> from_bytes(nb::handle value) {
-  const auto bytes = nb::cast<nb::bytes>(value);
-  std::vector<T> values(bytes.size() / sizeof(T));
-  if (!values.empty()) std::memcpy(values.data(), bytes.data(), values.size() * sizeof(T));
-  return values;
-}
+constexpr const char* kColumnName = "a column's name";
 
 template <class T>
 nb::object to_bytes(const std::vector<T>& values) {
   return nb::bytes(values.data(), values.size() * sizeof(T));
 }
 
-Column to_column(const nb::tuple& given) {
-  Column column{to_text(given[0], "an attribute's name"), to_column_type(given[1])};
-  const std::string name = "a value of the attribute '" + column.name + "'";
-  const nb::handle values = given[2];
-  if (column.type == ColumnType::strings) {
-    for (const nb::handle list : values) column.lists.push_back(to_texts(list, name.c_str()));
-  } else if (column.type == ColumnType::string) {
-    column.strings = to_texts(values, name.c_str());
-  } else if (column.type == ColumnType::real) {
-    column.reals = from_bytes<double>(values);
-  } else {
-    column.integers = from_bytes<std::int64_t>(values);
+/// The value of an enumeration, whose names are listed in order.
+template <class Enum>
+Enum named(nb::handle name, std::span<const std::string_view> names) {
+  return static_cast<Enum>(std::ranges::find(names, as<std::string>(name)) - names.begin());
+}
+
+/// A list of strings passes over its missing items.
+std::vector<std::string> list_items(nb::handle list, const char* name) {
+  std::vector<std::string> items;
+  for (const nb::handle given : list) {
+    nb::object item = nb::borrow(given);
+    if (!item.is_none() && !PyUnicode_Check(item.ptr()))
+      item = nb::module_::import_("deltaemg._convert.values").attr("plain_if_known")(item);
+    if (!item.is_none()) items.push_back(as<std::string>(item, name));
   }
-  if (const nb::handle marks = given[3]; !marks.is_none()) {
-    for (const char mark : from_bytes<char>(marks)) column.missing.push_back(mark != 0);
-  }
-  return column;
+  return items;
 }
 
-nb::object values_of(const Column& column) {
-  if (column.type == ColumnType::real) return to_bytes(column.reals);
-  if (column.type == ColumnType::string) return to_list(column.strings);
-  if (column.type != ColumnType::strings) return to_bytes(column.integers);
-  nb::list lists;
-  for (const std::vector<std::string>& list : column.lists) lists.append(to_list(list));
-  return lists;
-}
-
-/// A timestamp comes as a tuple of its microseconds.
-AttributeValue to_value(nb::handle value) {
-  if (value.is_none()) return {};
-  if (PyUnicode_Check(value.ptr())) return to_text(value, "a value");
-  if (PyFloat_Check(value.ptr())) return to_real(value, "a value");
-  if (PyList_Check(value.ptr())) return to_texts(value, "a list's item");
-  if (PyTuple_Check(value.ptr())) return Timestamp{to_integer(nb::object(value[0]), "a time")};
-  return to_integer(value, "a value");
-}
-
-Condition compare(nb::handle column, nb::handle sign, nb::handle value) {
-  constexpr std::array<std::string_view, 6> kSigns{"=", "!=", "<", "<=", ">", ">="};
-  const auto position = std::ranges::find(kSigns, to_text(sign, "a sign")) - kSigns.begin();
-  return Condition::compare(to_text(column, "a column's name"), static_cast<Relation>(position),
-                            to_value(value));
-}
-
-Condition contains(nb::handle column, nb::handle item) {
-  return Condition::contains(to_text(column, "a column's name"), to_value(item));
-}
-
-Condition one_of(nb::handle column, nb::handle choices) {
-  std::vector<AttributeValue> values;
-  for (const nb::handle value : choices) values.push_back(to_value(value));
-  return Condition::one_of(to_text(column, "a column's name"), std::move(values));
+/// To the library, an empty list means that none was given, so it cannot refuse one.
+template <class List>
+List one_each(nb::handle given, const char* item, const char* name, std::size_t rows) {
+  if (given.is_none()) return {};
+  List list = as<List>(given, item);
+  if (list.size() == rows) return list;
+  throw InvalidArgument("got " + std::to_string(list.size()) + " " + name + " for " +
+                        std::to_string(rows) + " vectors");
 }
 
 /// From the bytes of float32 numbers to those of float64 ones.
@@ -91,33 +51,22 @@ nb::object by_digits(nb::handle narrow) {
   return to_bytes(reals);
 }
 
-template <auto Join>
-Condition joined(nb::handle parts) {
-  std::vector<Condition> conditions;
-  for (const nb::handle part : parts) conditions.push_back(nb::cast<Condition>(part));
-  return Join(conditions);
-}
-
 }  // namespace
 
-std::vector<std::string> to_texts(nb::handle texts, const char* name) {
-  std::vector<std::string> values;
-  for (const nb::handle text : texts) values.push_back(to_text(text, name));
-  return values;
+Batch from_python(Given<Batch> given) {
+  using Texts = std::vector<std::string>;
+  const nb::handle parts = given.value;
+  const VectorsView vectors = as<VectorsView>(parts[0]);
+  return {vectors,
+          one_each<std::span<const Id>>(parts[1], "an id", "ids", vectors.rows),
+          one_each<Texts>(parts[2], "a label", "labels", vectors.rows),
+          one_each<Texts>(parts[3], "a key", "keys", vectors.rows),
+          as<std::vector<Column>>(parts[4]),
+          as<std::optional<ColumnRoles>>(parts[5])};
 }
 
-std::vector<std::string> to_keys(nb::handle keys) { return to_texts(keys, "a key"); }
-
-nb::object from_keys(std::span<const std::string> keys) {
-  nb::list list;
-  for (const std::string& key : keys) {
-    list.append(key.empty() ? nb::none() : nb::object(to_python(key)));
-  }
-  return list;
-}
-
-ColumnType to_column_type(nb::handle name) {
-  const std::string wanted = to_text(name, "a type");
+ColumnType from_python(Given<ColumnType> given) {
+  const std::string wanted = as<std::string>(given.value);
   ColumnType type = ColumnType::integer;
   while (type < ColumnType::strings && to_string(type) != wanted) {
     type = static_cast<ColumnType>(static_cast<int>(type) + 1);
@@ -125,54 +74,89 @@ ColumnType to_column_type(nb::handle name) {
   return type;
 }
 
-std::vector<Column> to_columns(nb::handle columns) {
-  std::vector<Column> result;
-  for (const nb::handle column : columns) result.push_back(to_column(nb::cast<nb::tuple>(column)));
-  return result;
-}
-
-nb::list from_columns(std::span<const Column> columns) {
-  nb::list list;
-  for (const Column& column : columns) {
-    const std::vector<char> marks(column.missing.begin(), column.missing.end());
-    list.append(nb::make_tuple(to_python(column.name), to_python(to_string(column.type)),
-                               values_of(column), marks.empty() ? nb::none() : to_bytes(marks)));
+Column from_python(Given<Column> given) {
+  Column column{as<std::string>(given.value[0], "an attribute's name"),
+                as<ColumnType>(given.value[1])};
+  const std::string name = "a value of the attribute '" + column.name + "'";
+  const nb::object values = given.value[2];
+  if (column.type == ColumnType::string || column.type == ColumnType::strings) {
+    for (const nb::handle value : values) {
+      const bool lacks = value.is_none();
+      column.missing.push_back(lacks);
+      if (column.type == ColumnType::string) {
+        column.strings.push_back(lacks ? "" : as<std::string>(value, name.c_str()));
+      } else {
+        column.lists.push_back(list_items(lacks ? nb::tuple() : value, name.c_str()));
+      }
+    }
+  } else if (column.type == ColumnType::real) {
+    column.reals = from_bytes<double>(values);
+  } else {
+    column.integers = from_bytes<std::int64_t>(values);
   }
-  return list;
+  if (const nb::object marks = given.value[3]; !marks.is_none()) {
+    const std::vector<char> bytes = from_bytes<char>(marks);
+    column.missing.assign(bytes.begin(), bytes.end());
+  }
+  return column;
 }
 
-nb::object from_roles(const ColumnRoles& roles) {
+nb::object to_python(const Column& column) {
+  const nb::object values = column.type == ColumnType::real      ? to_bytes(column.reals)
+                            : column.type == ColumnType::string  ? to_python(column.strings)
+                            : column.type == ColumnType::strings ? to_python(column.lists)
+                                                                 : to_bytes(column.integers);
+  const std::vector<char> marks(column.missing.begin(), column.missing.end());
+  return nb::make_tuple(to_python(column.name), to_python(column.type), values,
+                        std::ranges::count(marks, 1) > 0 ? to_bytes(marks) : nb::none());
+}
+
+ColumnRoles from_python(Given<ColumnRoles> given) {
+  const nb::handle roles = given.value;
+  return {.key = as<std::string>(roles[0]),
+          .id = as<std::string>(roles[1]),
+          .id_choice = named<ColumnRoles::IdChoice>(roles[2], kIdChoices),
+          .label = as<std::string>(roles[3]),
+          .attributes = as<std::vector<std::string>>(roles[4]),
+          .coordinates = as<std::vector<std::string>>(roles[5])};
+}
+
+nb::object to_python(const ColumnRoles& roles) {
   return nb::make_tuple(to_python(roles.key), to_python(roles.id),
                         to_python(kIdChoices[static_cast<std::size_t>(roles.id_choice)]),
-                        to_python(roles.label), to_list(roles.attributes),
-                        to_list(roles.coordinates));
+                        to_python(roles.label), to_python(roles.attributes),
+                        to_python(roles.coordinates));
 }
 
-ColumnRoles to_roles(nb::handle roles) {
-  constexpr const char* kName = "a column's name";
-  const auto choice = std::ranges::find(kIdChoices, to_text(roles[2], "a choice of ids"));
-  if (choice == kIdChoices.end()) throw InvalidArgument("unknown choice of ids");
-  return {.key = to_text(roles[0], kName),
-          .id = to_text(roles[1], kName),
-          .id_choice = static_cast<ColumnRoles::IdChoice>(choice - kIdChoices.begin()),
-          .label = to_text(roles[3], kName),
-          .attributes = to_texts(roles[4], kName),
-          .coordinates = to_texts(roles[5], kName)};
+/// What deltaemg._convert.values.plain returns. A timestamp is a tuple of its microseconds.
+AttributeValue from_python(Given<AttributeValue> given) {
+  const nb::handle value = given.value;
+  if (value.is_none()) return {};
+  if (PyUnicode_Check(value.ptr())) return as<std::string>(value);
+  if (PyFloat_Check(value.ptr())) return as<double>(value);
+  if (PyList_Check(value.ptr())) return list_items(value, "a list's item");
+  if (PyTuple_Check(value.ptr())) return Timestamp{as<std::int64_t>(value[0], "a time")};
+  return as<std::int64_t>(value, "a condition's integer");
 }
 
-void bind_condition(nb::module_& module) {
+Relation from_python(Given<Relation> given) {
+  constexpr std::array<std::string_view, 6> kSigns{"=", "!=", "<", "<=", ">", ">="};
+  return named<Relation>(given.value, kSigns);
+}
+
+void bind_conditions(nb::module_& module) {
   nb::class_<Condition>(module, "Condition").def("__init__", [](Condition* self, nb::handle text) {
-    new (self) Condition(to_text(text, "where"));
+    new (self) Condition(as<std::string>(text, "where"));
   });
   module.attr("MAX_CONDITION_DEPTH") = kMaxConditionDepth;
   module.attr("MAX_COMPARISONS") = kMaxComparisons;
-  define_function(module, "by_digits", by_digits);
-  define_function(module, "contains", contains);
-  define_function(module, "compare", compare);
-  define_function(module, "one_of", one_of);
-  define_function(module, "all_of", joined<&Condition::all>);
-  define_function(module, "any_of", joined<&Condition::any>);
-  module.def("negation", &Condition::negation);
+  module.def("by_digits", by_digits);
+  define(module, "contains", Condition::contains, kColumnName);
+  define(module, "compare", Condition::compare, kColumnName);
+  define(module, "one_of", Condition::one_of, kColumnName);
+  define(module, "all_of", Condition::all);
+  define(module, "any_of", Condition::any);
+  define(module, "negation", Condition::negation);
 }
 
 }  // namespace deltaemg::python

@@ -6,8 +6,7 @@ ids, distances = index.search(queries, k=10, recall=0.99)
 
 from deltaemg import _core
 from deltaemg._core import Cancelled, FormatError, Result, isa
-from deltaemg._index import Filter, Index
-from deltaemg._readers import (
+from deltaemg._files.readers import (
     VectorFile,
     read_ids,
     read_labels,
@@ -15,6 +14,7 @@ from deltaemg._readers import (
     read_vector_file,
     read_vectors,
 )
+from deltaemg._index import Filter, Index
 from deltaemg._results import RangeResult
 from deltaemg._types import Accuracy, AuditInfo, BuildOptions, Info, ReadOptions
 

@@ -17,12 +17,13 @@ import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from deltaemg._access import Access
-from deltaemg._core import FormatError
+from deltaemg._core import FormatError, copy_access
+from deltaemg._index import Index
+from deltaemg._types import Progress
 
 MANIFEST = "manifest.json"
 VERSION = 1
@@ -50,24 +51,31 @@ class Hold:
 
 
 class Target(NamedTuple):
-    """A file to write, and who may use the one that it supersedes."""
+    """A file to write. It takes the access of the first superseded one that exists."""
 
     path: Path
-    access: Access | None
+    superseded: list[Path]
 
-    @contextmanager
-    def writing(self) -> Iterator[Path]:
-        """Yield the path. The file is at no time open to more people than the old one."""
-        if self.access is None:
-            yield self.path
-            return
-        self.path.touch(0o600, exist_ok=True)  # `Index.save` keeps the mode of what it replaces.
+    def create(self) -> BinaryIO:
+        """Open it empty. It is at no time open to more people than the old file."""
+        old = [path for path in self.superseded if path.exists()][:1]
+        _delete([self.path])  # Dask may repeat a task.
+        descriptor = os.open(
+            self.path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if old else 0o666
+        )
+        with suppress(PermissionError):  # Outside the old file's group, this one stays private.
+            for path in old:
+                copy_access(path, descriptor)
+        return os.fdopen(descriptor, "wb")
+
+    def save(self, index: Index, progress: Progress) -> None:
+        """`Index.save` keeps the access of what it replaces."""
+        self.create().close()
         try:
-            yield self.path
+            index.save(self.path, overwrite=True, progress=progress)
         except BaseException:
             _delete([self.path])
             raise
-        self.access.give_to(self.path)
 
 
 class _Manifest(NamedTuple):
@@ -92,7 +100,7 @@ class Saves(dict[Path, bytes]):
 
 @contextmanager
 def saving(
-    folder: Path, kind: str, count: int, contents: dict[str, Any], saves: Saves, overwrite: bool
+    folder: Path, form: str, count: int, contents: dict[str, Any], saves: Saves, overwrite: bool
 ) -> Iterator[list[Target]]:
     """Yield `count` files to write; then commit them with `contents`, and delete the old ones."""
     if not isinstance(overwrite, bool | np.bool_):
@@ -100,7 +108,7 @@ def saving(
     folder.mkdir(parents=True, exist_ok=True)
     with _turn(folder) as is_alone:
         known = Saves() if overwrite else saves
-        old = _read_if_any(folder, kind)
+        old = _read_if_any(folder, form)
         known.refuse_news(folder, old)
         superseded = [path for path in old.superseded + old.files if path.exists()]
         if is_alone:  # What a save that was killed left behind may hold rows that are gone now.
@@ -109,25 +117,23 @@ def saving(
             superseded = [path for path in there if _FILE_NAME.fullmatch(path.name)]
         token = uuid.uuid4().hex
         paths = [folder / f"{number}-{token}.demg" for number in range(count)]
-        manifest = {"format": kind, "version": VERSION, "files": [path.name for path in paths]}
+        manifest = {"format": form, "version": VERSION, "files": [path.name for path in paths]}
         manifest |= {"superseded": [path.name for path in superseded], "contents": contents}
         text = json.dumps(manifest | {"token": token}).encode()
-        unfinished = Target(folder / f"{token}.partial", Access.of([folder / MANIFEST]))
+        unfinished = Target(folder / f"{token}.partial", [folder / MANIFEST])
         try:
             yield [
-                Target(
-                    path, Access.of([*old.files[at : at + 1], *old.files[:1], folder / MANIFEST])
-                )
+                Target(path, [*old.files[at : at + 1], *old.files[:1], folder / MANIFEST])
                 for at, path in enumerate(paths)
             ]
             for path in paths:
                 path.stat()  # Fails where another machine wrote to a folder that is not shared.
-            with unfinished.writing() as path, path.open("wb") as file:
+            with unfinished.create() as file:
                 file.write(text)
                 file.flush()
                 os.fsync(file.fileno())
             if not is_alone:
-                known.refuse_news(folder, _read_if_any(folder, kind))
+                known.refuse_news(folder, _read_if_any(folder, form))
         except BaseException:
             _delete([unfinished.path, *paths])
             raise
@@ -137,20 +143,20 @@ def saving(
         _delete_unless_held(superseded)
 
 
-def sweep(folder: Path, kind: str) -> None:
+def sweep(folder: Path, form: str) -> None:
     """Delete the superseded files that nobody holds any more."""
-    _delete_unless_held(_read(folder, kind).superseded)
+    _delete_unless_held(_read(folder, form).superseded)
 
 
-def load(folder: Path, kind: str, saves: Saves) -> tuple[list[Path], dict[str, Any], Hold]:
+def load(folder: Path, form: str, saves: Saves) -> tuple[list[Path], dict[str, Any], Hold]:
     """The paths and contents of the last whole save, and a hold on its files."""
-    manifest = _read(folder, kind)
+    manifest = _read(folder, form)
     while True:
         hold = Hold(manifest.files)
         if all(path.exists() for path in manifest.files[:1]):
             break
         # Either a save came between the manifest and the hold, or the folder is damaged.
-        missed, manifest = manifest, _read(folder, kind)
+        missed, manifest = manifest, _read(folder, form)
         if manifest.files == missed.files:
             break
     saves[folder.resolve()] = manifest.digest
@@ -164,13 +170,13 @@ def checking(folder: Path) -> Iterator[None]:
         yield
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise FormatError(f"{folder / MANIFEST} is damaged or of another kind: {cause}") from None
+        raise FormatError(f"{folder / MANIFEST} is damaged or of another format: {cause}") from None
 
 
-def _read(folder: Path, kind: str) -> _Manifest:
+def _read(folder: Path, form: str) -> _Manifest:
     with checking(folder):
         manifest = json.loads(text := (folder / MANIFEST).read_bytes())
-        if manifest["format"] != kind:
+        if manifest["format"] != form:
             raise ValueError(f"its format is {manifest['format']!r}")
         if manifest["version"] != VERSION:
             raise ValueError(f"its version is {manifest['version']}, and this reads {VERSION}")
@@ -185,8 +191,8 @@ def _read(folder: Path, kind: str) -> _Manifest:
         )
 
 
-def _read_if_any(folder: Path, kind: str) -> _Manifest:
-    return _read(folder, kind) if (folder / MANIFEST).exists() else _Manifest([], [], {}, b"")
+def _read_if_any(folder: Path, form: str) -> _Manifest:
+    return _read(folder, form) if (folder / MANIFEST).exists() else _Manifest([], [], {}, b"")
 
 
 @contextmanager

@@ -11,20 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deltaemg import _core
-from deltaemg._arguments import (
-    MAX_ID,
-    as_allowed,
-    as_ids,
-    as_rows,
-    as_vectors,
-    refuse_unknown,
-)
-from deltaemg._batches import Feeder, Names
-from deltaemg._columns import as_columns, as_keys, as_names, from_columns, is_single, replacing
-from deltaemg._conditions import as_condition
+from deltaemg._convert.arrays import as_added, as_allowed, as_ids, as_rows, as_vectors
+from deltaemg._convert.columns import as_columns, from_columns, is_blank, is_single
+from deltaemg._convert.conditions import as_condition
+from deltaemg._convert.rows import Rows, as_keys, as_texts
+from deltaemg._convert.values import MAX_INTEGER
 from deltaemg._core import Result
+from deltaemg._files.batches import Feeder
 from deltaemg._news import News
-from deltaemg._results import RangeResult, range_result
+from deltaemg._results import RangeResult, key_array, range_result
 from deltaemg._types import (
     Accuracy,
     Array,
@@ -33,6 +28,7 @@ from deltaemg._types import (
     AuditInfo,
     BuildOptions,
     FloatArray,
+    GraphOptions,
     IdArray,
     Ids,
     Info,
@@ -45,7 +41,10 @@ from deltaemg._types import (
     Self,
     Unpack,
     Where,
+    refuse_unknown,
 )
+
+_QUIETLY = None, False  # Threads and progress.
 
 
 class Filter:
@@ -55,7 +54,7 @@ class Filter:
     _among: IdArray | None = None
 
     def __init__(self, ids: Ids) -> None:
-        self._fill(ids, _core.Filter)
+        self._fill(ids, _core.filter)
 
     def _fill(self, ids: Ids, make: Callable[[IdArray], _core.Filter]) -> Self:
         self._ids = as_ids(ids).flatten()
@@ -83,7 +82,7 @@ class Filter:
 def conditional_filter(matches: IdArray, where: Where, ids: Ids | None) -> Filter:
     """A filter of those `ids`, or of all, that meet the condition. Today, `matches` meet it."""
     among = None if ids is None else as_ids(ids).flatten()
-    listed = None if among is None else _core.Filter(among)
+    listed = None if among is None else _core.filter(among)
     made = Filter.__new__(Filter)._fill(
         matches if among is None else np.intersect1d(matches, among),
         lambda _: _core.Filter(as_condition(where), listed),
@@ -93,23 +92,58 @@ def conditional_filter(matches: IdArray, where: Where, ids: Ids | None) -> Filte
 
 
 def _as_filter(allow: Filter | Ids) -> _core.Filter:
-    return allow._core if isinstance(allow, Filter) else _core.Filter(as_allowed(allow))
+    return allow._core if isinstance(allow, Filter) else _core.filter(as_allowed(allow))
 
 
-def require_one_of(method: str, **given: object) -> None:
-    """Raise TypeError unless exactly one is not None."""
+def _require_one_of(method: str, **given: object) -> None:
     if sum(value is not None for value in given.values()) != 1:
         raise TypeError(f"{method} takes exactly one of {', '.join(given)}")
 
 
-def _options(
-    metric: str | None, kind: str, degree: int | None, seed: int, **more: object
+def _build_options(
+    options: BuildOptions, queries: ArrayLike | None, threads: int | None, progress: Progress
 ) -> dict[str, object]:
-    metric = "l2" if metric is None else metric  # As from a file that names none.
-    return {"metric": metric, "kind": kind, "degree": degree, "seed": seed, **more}
+    refuse_unknown(options, BuildOptions)
+    sample = None if queries is None else as_vectors(queries)
+    return {**options, "queries": sample, "threads": threads, "progress": progress}
 
 
-class Index:
+class Searchable:
+    """What an index in one piece and one in shards do alike."""
+
+    _core: _core.Index  # For shards, an empty one that is like them.
+
+    def _ids_where(self, where: Where) -> IdArray:
+        return self._core.ids_where(as_condition(where))
+
+    def filter(self, ids: Ids | None = None, *, where: Where | None = None) -> Filter:
+        """A filter for `allow`, which saves work where many searches allow the same ids.
+
+        With `where`, it allows the rows that meet the condition at the time of each search.
+        """
+        if where is not None:
+            return conditional_filter(self._ids_where(where), where, ids)
+        if ids is None:
+            raise TypeError("filter takes ids, where, or both")
+        return Filter.__new__(Filter)._fill(ids, self._core.filter)
+
+    @property
+    def dim(self) -> int:
+        """The length of each vector."""
+        return self._core.dim()
+
+    @property
+    def metric(self) -> str:
+        """As it was given to `build`."""
+        return self._core.metric()
+
+    @property
+    def kind(self) -> str:
+        """As it was given to `build`."""
+        return self._core.kind()
+
+
+class Index(Searchable):
     """Nearest-neighbour search over vectors with integer ids.
 
     `Index(dim)` is empty, to be filled with `add`; it takes `build`'s options for the graph.
@@ -120,21 +154,10 @@ class Index:
     """
 
     def __init__(
-        self,
-        dim: int,
-        metric: str | None = "l2",
-        *,
-        kind: str = "quantized",
-        degree: int | None = None,
-        t: int | None = None,
-        delta: float | None = None,
-        candidates: int | None = None,
-        iterations: int | None = None,
-        seed: int = 0,
-        bits: int | None = None,
+        self, dim: int, metric: str | None = "l2", **options: Unpack[GraphOptions]
     ) -> None:
-        pruning = {"t": t, "delta": delta, "candidates": candidates, "iterations": iterations}
-        self._core = _core.create(dim, _options(metric, kind, degree, seed, bits=bits, **pruning))
+        refuse_unknown(options, GraphOptions)
+        self._core = _core.create(dim, {**options, "metric": metric})
         self._news = News()
 
     @classmethod
@@ -149,21 +172,13 @@ class Index:
         vectors: ArrayLike,
         ids: Ids | None = None,
         *,
-        metric: str | None = "l2",
-        kind: str = "quantized",
-        degree: int | None = None,
-        t: int | None = None,
-        delta: float | None = None,
-        candidates: int | None = None,
-        iterations: int | None = None,
-        seed: int = 0,
-        bits: int | None = None,
         labels: Iterable[str] | None = None,
         keys: Keys | None = None,
         attributes: Attributes | None = None,
         queries: ArrayLike | None = None,
         threads: int | None = None,
         progress: Progress = None,
+        **options: Unpack[BuildOptions],
     ) -> Self:
         """Index the rows of `vectors`, and calibrate `recall` and `max_error` on some of them.
 
@@ -186,12 +201,9 @@ class Index:
                 last two selects its Algorithm 4, in place of the quicker build from clusters.
             seed: One seed (by default 0) gives one index, on any number of threads.
         """
-        array = as_rows(vectors)
-        rows = array, Names(ids, labels, keys, attributes).for_core(array)
-        pruning = {"t": t, "delta": delta, "candidates": candidates, "iterations": iterations}
-        options = _options(metric, kind, degree, seed, bits=bits, threads=threads, **pruning)
-        options["queries"] = None if queries is None else as_vectors(queries)
-        return cls._around(_core.build(*rows, options, progress))
+        keywords = _build_options(options, queries, threads, progress)
+        rows = Rows(as_rows(vectors), ids, labels, keys, attributes).converted()
+        return cls._around(_core.build(rows, keywords))
 
     @staticmethod
     def build_file(
@@ -223,22 +235,18 @@ class Index:
             queries: As in `build`: a sample of your users' queries, which is saved in the file.
             options: As in `build`. The metric is by default that which a file names, or "l2".
         """
-        refuse_unknown(options, BuildOptions)
+        keywords = _build_options(options, queries, threads, progress)
         for_files = cast("Reading", {**(reading or {})})
         if key_column is not None:
             for_files["key_column"] = key_column
         if isinstance(attributes, Sequence):
             for_files["attributes"], attributes = attributes, None
-        names = Names(ids, labels, keys, attributes)
-        metric = options.get("metric")
-        sample = None if queries is None else as_vectors(queries)
-        keywords = {"kind": "quantized", "seed": 0, **options, "metric": metric or "l2"}
+        given, metric = Rows((), ids, labels, keys, attributes), options.get("metric")
         _core.build_file(
-            lambda take: Feeder(take, names, metric).feed_all(source, for_files),
+            lambda take: Feeder(take, given, metric).feed_all(source, for_files),
             path,
-            {**keywords, "threads": threads, "queries": sample},
+            keywords,
             memory,
-            progress,
         )
 
     @classmethod
@@ -247,23 +255,19 @@ class Index:
         vectors: ArrayLike,
         ids: Ids | None = None,
         *,
-        delta: float,
-        metric: str | None = "l2",
-        kind: str = "quantized",
-        degree: int | None = None,
-        seed: int = 0,
-        bits: int | None = None,
         labels: Iterable[str] | None = None,
         keys: Keys | None = None,
         attributes: Attributes | None = None,
         threads: int | None = None,
         progress: Progress = None,
+        **options: Unpack[BuildOptions],
     ) -> Self:
-        """As `build`, but in quadratic time, and certified for `delta`."""
-        array = as_rows(vectors)
-        rows = array, Names(ids, labels, keys, attributes).for_core(array)
-        options = _options(metric, kind, degree, seed, bits=bits, threads=threads, delta=delta)
-        return cls._around(_core.build_exact(*rows, options, progress))
+        """As `build`, but in quadratic time, and certified for `delta`, which must be given."""
+        if options.keys() & {"t", "candidates", "iterations"} or "delta" not in options:
+            raise TypeError("build_exact takes delta, and none of t, candidates and iterations")
+        keywords = _build_options(options, None, threads, progress)
+        rows = Rows(as_rows(vectors), ids, labels, keys, attributes).converted()
+        return cls._around(_core.build_exact(rows, keywords))
 
     def search(
         self,
@@ -311,11 +315,11 @@ class Index:
         only = None if allow is None else _as_filter(allow)
         # One flat tuple is the cheapest way across, which matters at one query a call.
         options = (
-            k, alpha, beam, recall, max_error, confidence, prove, exact, rule, audit, only, threads,
-            None if where is None else as_condition(where), group_by,
+            k, alpha, beam, recall, max_error, confidence, prove, exact, rule, audit, only,
+            None if where is None else as_condition(where), group_by, threads, progress,
         )  # fmt: skip
         since = self._news.latest
-        while (result := self._core.search(queries, options, progress)) is None:
+        while (result := self._core.search(queries, options)) is None:
             queries = as_vectors(queries)
         result._since = since
         return result
@@ -342,12 +346,11 @@ class Index:
         given = {"prove": False, "exact": False, "audit": True, **accuracy}
         only = None if allow is None else _as_filter(allow)
         condition = None if where is None else as_condition(where)
-        options = None, *map(given.get, Accuracy.__annotations__), only, threads, condition, None
+        named = map(given.get, Accuracy.__annotations__)
+        options = None, *named, only, condition, None, threads, progress
         array = as_vectors(queries)
         since = self._news.latest
-        found = range_result(*self._core.within(array, radius, options, progress))
-        found._since = since
-        return found.only() if array.ndim == 1 else found
+        return range_result(self._core.within(array, radius, options), since, array.ndim == 1)
 
     def audit(self) -> AuditInfo:
         """What the audit has seen since the index was built, loaded, copied or given `calibrate`.
@@ -356,17 +359,6 @@ class Index:
         `recall`, or None. `tightened` is whether the calibration has fallen short of any promise.
         """
         return self._core.audit()
-
-    def filter(self, ids: Ids | None = None, *, where: Where | None = None) -> Filter:
-        """A filter for `allow`, which saves work where many searches allow the same ids.
-
-        With `where`, it allows the rows that meet the condition at the time of each search.
-        """
-        if where is not None:
-            return conditional_filter(self.ids(where=where), where, ids)
-        if ids is None:
-            raise TypeError("filter takes ids, where, or both")
-        return Filter.__new__(Filter)._fill(ids, self._core.filter)
 
     def calibrate(
         self,
@@ -382,13 +374,13 @@ class Index:
         queries, it drops the sample, and fits to the stored vectors. Either way the audit starts
         afresh.
         """
-        self._core.calibrate(None if queries is None else as_vectors(queries), threads, progress)
+        self._core.calibrate(None if queries is None else as_vectors(queries), (threads, progress))
 
     def certify(
         self, delta: float, *, threads: int | None = None, progress: Progress = None
     ) -> None:
         """Add the edges that give searches an `error_bound` (not under ip), in quadratic time."""
-        self._core.certify(delta, threads, progress)
+        self._core.certify(delta, (threads, progress))
 
     def add(
         self,
@@ -407,13 +399,12 @@ class Index:
         vector keeps its label, its key and its attributes, unless those are given. Then a column
         that `attributes` lacks becomes missing.
         """
-        array = as_vectors(vectors)
-        if array.shape == (0,):
-            array = array.reshape(0, self.dim)
-        given = replacing(attributes, self)
-        rows = Names(ids, labels, keys, given).for_core(array)
-        with self._news.adding(rows[0], rows[2]):
-            return self._core.add(array, rows, threads, progress)
+        array = as_added(vectors, self.dim)
+        if is_blank(attributes):  # Such rows lose their old values, as others do.
+            attributes = dict.fromkeys(self.attributes([]), [None] * len(cast(Any, attributes)))
+        rows = Rows(array, ids, labels, keys, attributes).converted()
+        with self._news.adding(rows.ids, rows.keys):
+            return self._core.add(rows, (threads, progress))
 
     def remove(
         self,
@@ -428,12 +419,12 @@ class Index:
 
         An empty condition, such as `{}`, is refused. `where="TRUE"` removes every row.
         """
-        require_one_of("remove", ids=ids, keys=keys, where=where)
+        _require_one_of("remove", ids=ids, keys=keys, where=where)
         if keys is not None:
-            return self._core.remove_keys(as_keys(keys), threads, progress)
+            return self._core.remove_keys(as_keys(keys), (threads, progress))
         if where is not None:
-            return self._core.remove_where(as_condition(where), threads, progress)
-        return self._core.remove(as_ids(ids), threads, progress)
+            return self._core.remove_where(as_condition(where), (threads, progress))
+        return self._core.remove(as_ids(ids), (threads, progress))
 
     def set_attributes(
         self, ids: Ids, attributes: Attributes | None = None, **columns: Any
@@ -446,15 +437,15 @@ class Index:
         if isinstance(ids, set | frozenset):
             array = np.sort(array)
         given = as_columns(attributes, array.shape) + as_columns(columns, array.shape)
-        self._core.set_attributes(array, given)
+        self._core.set_attributes(array, given, _QUIETLY)
 
     def compact(self, *, threads: int | None = None, progress: Progress = None) -> None:
         """Give back the room of removed vectors."""
-        self._core.compact(threads, progress)
+        self._core.compact((threads, progress))
 
     def get(self, ids: Ids | None = None, *, keys: Keys | None = None) -> FloatArray:
         """The vectors as they were given, in float32. Raises KeyError for an unknown id or key."""
-        require_one_of("get", ids=ids, keys=keys)
+        _require_one_of("get", ids=ids, keys=keys)
         array = as_ids(ids if keys is None else self.ids_of(keys))
         return self._core.get(array).reshape(*array.shape, self.dim)
 
@@ -466,7 +457,7 @@ class Index:
     def keys_of(self, ids: Ids) -> Any:
         """The key of an id, or an array of keys in the shape of `ids`; None where there is none."""
         array = as_ids(ids)
-        return np.array(self._core.keys(array), object).reshape(array.shape)[()]
+        return key_array(self._core.keys(array), array)[()]
 
     def ids_of(self, keys: Keys) -> IdArray | Any:
         """The id of a key, or an array of ids. Raises KeyError for an unknown key."""
@@ -486,11 +477,11 @@ class Index:
 
         Strings and lists are objects. So is any column that lacks a value there, which is None.
         """
-        require_one_of("attributes", ids=ids, keys=keys)
+        _require_one_of("attributes", ids=ids, keys=keys)
         array = as_ids(ids if keys is None else self.ids_of(keys))
-        return from_columns(self._core.attributes(array, as_names(columns)), array.shape)
+        return from_columns(self._core.attributes(array, as_texts(columns)), array.shape)
 
-    def _holds(self, ids: IdArray) -> Array:
+    def _contains(self, ids: IdArray) -> Array:
         return np.fromiter(map(self.__contains__, ids.tolist()), bool, len(ids))
 
     def count(self, where: Where | None = None) -> int:
@@ -503,7 +494,7 @@ class Index:
 
     def ids(self, *, where: Where | None = None) -> IdArray:
         """Every id, or those of the rows that meet a condition, ascending."""
-        return self._core.ids() if where is None else self._core.ids_where(as_condition(where))
+        return self._core.ids() if where is None else self._ids_where(where)
 
     def save(
         self,
@@ -520,7 +511,7 @@ class Index:
         If this index was loaded from that file, or last saved to it, and another writer has changed
         it since, this raises FileExistsError. With `overwrite`, that writer's change is lost.
         """
-        self._core.save(path, overwrite, threads, progress)
+        self._core.save(path, overwrite, (threads, progress))
 
     @classmethod
     def load(
@@ -542,12 +533,12 @@ class Index:
         With `memory`, in bytes or as "2GB", the index holds no more than that, and reads the rest
         from the file as it needs it. Changes then go to a temporary file, until `save`.
         """
-        return cls._around(_core.load(path, mmap, memory, threads, progress))
+        return cls._around(_core.load(path, mmap, memory, (threads, progress)))
 
     @staticmethod
     def verify(path: Path, *, threads: int | None = None, progress: Progress = None) -> None:
         """Check every byte of a saved index. Raises FormatError."""
-        _core.verify(path, threads, progress)
+        _core.verify(path, (threads, progress))
 
     @classmethod
     def update(
@@ -560,11 +551,11 @@ class Index:
         progress: Progress = None,
     ) -> None:
         """Load, call `change(index)` and save, under a lock, so that no other update is lost."""
-        _core.update(path, lambda core: change(cls._around(core)), memory, threads, progress)
+        _core.update(path, lambda core: change(cls._around(core)), memory, (threads, progress))
 
     def serialize(self) -> bytes:
         """The bytes that `save` writes."""
-        return self._core.serialize()
+        return self._core.serialize(_QUIETLY)
 
     @classmethod
     def deserialize(cls, data: bytes | bytearray | memoryview) -> Self:
@@ -574,30 +565,11 @@ class Index:
 
     def copy(self) -> Self:
         """An independent index with the same contents."""
-        twin = type(self).__new__(type(self))
-        twin.__setstate__(self.__getstate__())
-        return twin
-
-    __copy__ = copy
+        return copy.copy(self)
 
     def info(self) -> Info:
         """What the index holds, how it was built, and what it can promise."""
         return self._core.info()
-
-    @property
-    def dim(self) -> int:
-        """The length of each vector."""
-        return self._core.dim()
-
-    @property
-    def metric(self) -> str:
-        """One of "l2", "cosine" and "ip"."""
-        return self._core.metric()
-
-    @property
-    def kind(self) -> str:
-        """One of "quantized", "graph" and "compact"."""
-        return self._core.kind()
 
     @property
     def nbytes(self) -> int:
@@ -623,7 +595,7 @@ class Index:
             number = operator.index(id)
         except TypeError:
             return False
-        return 0 <= number <= MAX_ID and self._core.contains(number)
+        return 0 <= number <= MAX_INTEGER and self._core.contains(number)
 
     def __sizeof__(self) -> int:
         # Whoever asks wants to know what dropping it would free, and a mapped file's pages are not.

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deltaemg import Index, _core
-from deltaemg._conditions import Translator, column_test
-from deltaemg._values import MAX_INTEGER, Time, plain
+from deltaemg._convert.conditions import Translator, column_test
+from deltaemg._convert.values import MAX_INTEGER, Time, plain
 
 Metadata = Mapping[Any, Any]
 Slot = tuple[str, str]  # A column's kind, and the family of a value in it, or of a list's item.

@@ -2,7 +2,7 @@
 
 import importlib
 from itertools import chain, pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,8 +18,8 @@ def to_dict(result: Any, index: Any = None) -> dict[str, Array]:
     if isinstance(result, RangeResult):
         rows: tuple[list[Array], ...] = result.ids, result.keys, result.distances
         ids, keys, distances = (
-            np.concatenate([np.empty(0, kind), *part])
-            for part, kind in zip(rows, ("int64", "object", "float32"), strict=True)
+            np.concatenate([np.empty(0, dtype), *part])
+            for part, dtype in zip(rows, ("int64", "object", "float32"), strict=True)
         )
         counts = np.array([len(row) for row in result.ids], np.int64)
     else:
@@ -46,7 +46,7 @@ def _attributes(index: Any, result: Any, ids: IdArray, keys: Array) -> dict[str,
         try:
             columns: dict[str, Array] = index.attributes(ids)
         except KeyError:
-            stale = ~index._holds(ids)
+            stale = ~index._contains(ids)
         else:
             stale = index._news.replaced(result._since, ids, keys) & (ids >= 0)
             if not stale.any():
@@ -69,12 +69,20 @@ def to_arrow(result: Any, index: Any = None) -> Any:
     return importlib.import_module("pyarrow").table(_typed(to_dict(result, index)))
 
 
+def key_array(keys: list[str], ids: IdArray) -> Array:
+    """In the shape of `ids`, with None where the library has an empty key, or no keys at all."""
+    return np.array([key or None for key in keys] or np.full(ids.size, None), object).reshape(
+        ids.shape
+    )
+
+
 def _typed(columns: dict[str, Array]) -> dict[str, Any]:
     # From a list they infer a type, and from an array of objects they do not.
     return {name: v.tolist() if v.dtype == object else v for name, v in columns.items()}
 
 
 class _Tabular:
+    stats: dict[str, int]
     _since: Addition | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,7 +98,6 @@ class RangePair(tuple[IdArray, FloatArray], _Tabular):
     """What `within` returns for a 1-D query. It unpacks as `ids, distances`."""
 
     keys: Array
-    stats: dict[str, int]
 
     @property
     def ids(self) -> IdArray:
@@ -113,7 +120,6 @@ class RangeResult(list[tuple[IdArray, FloatArray]], _Tabular):
     """
 
     keys: list[Array]
-    stats: dict[str, int]
 
     @property
     def ids(self) -> list[IdArray]:
@@ -128,20 +134,15 @@ class RangeResult(list[tuple[IdArray, FloatArray]], _Tabular):
     def __sizeof__(self) -> int:
         return super().__sizeof__() + sum(a.nbytes for a in chain(*self, self.keys))
 
-    def only(self) -> RangePair:
-        """The answer of its one query."""
-        (found,) = self
-        pair = RangePair(found)
-        pair.keys, pair.stats, pair._since = self.keys[0], self.stats, self._since
-        return pair
-
 
 def range_result(
-    offsets: Array, ids: IdArray, distances: FloatArray, keys: Any, stats: dict[str, int]
-) -> RangeResult:
-    """From the hits of all queries, one after another. `keys` may be None."""
-    parts = [slice(*bounds) for bounds in pairwise(offsets.tolist())]
-    flat = np.empty(len(ids), object) if keys is None else np.array(keys, object)
-    result = RangeResult((ids[part], distances[part]) for part in parts)
-    result.keys, result.stats = [flat[part] for part in parts], stats
-    return result
+    flat: tuple[Any, ...], since: Addition, one_query: bool
+) -> RangeResult | RangePair:
+    """From the library's, which has the hits of all queries one after another."""
+    offsets, ids, distances, texts, stats = flat
+    parts = [slice(*bounds) for bounds in pairwise(offsets)]
+    pairs, keys = [(ids[part], distances[part]) for part in parts], key_array(texts, ids)
+    result: Any = RangePair(pairs[0]) if one_query else RangeResult(pairs)
+    result.keys = keys if one_query else [keys[part] for part in parts]
+    result.stats, result._since = stats, since
+    return cast("RangeResult | RangePair", result)

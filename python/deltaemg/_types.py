@@ -28,10 +28,15 @@ Progress: TypeAlias = bool | Callable[[str, float], object] | None
 Where: TypeAlias = str | Mapping[str, Any]
 
 
-class BuildOptions(TypedDict, total=False):
-    """The keywords of `Index.build` that shape the index."""
+def refuse_unknown(keywords: Mapping[str, object], known: type) -> None:
+    """Raise TypeError for a keyword that the TypedDict `known` lacks."""
+    for name in keywords.keys() - known.__annotations__.keys():
+        raise TypeError(f"unknown option {name!r}; expected {', '.join(known.__annotations__)}")
 
-    metric: str
+
+class GraphOptions(TypedDict, total=False):
+    """The keywords of `Index` that shape its graph."""
+
     kind: str
     degree: int | None
     t: int | None
@@ -40,6 +45,12 @@ class BuildOptions(TypedDict, total=False):
     iterations: int | None
     seed: int
     bits: int | None
+
+
+class BuildOptions(GraphOptions, total=False):
+    """The keywords of `Index.build` that shape the index."""
+
+    metric: str | None
 
 
 class Accuracy(TypedDict, total=False):
@@ -106,8 +117,8 @@ class Info(TypedDict):
 
     size: int
     dim: int
-    metric: Literal["l2", "cosine", "ip"]
-    kind: Literal["quantized", "graph", "compact"]
+    metric: str
+    kind: str
     bits: int | None
     storage: str
     nodes: int

@@ -18,11 +18,11 @@ from langchain_core.vectorstores.utils import maximal_marginal_relevance
 from numpy.typing import ArrayLike
 
 from deltaemg import AuditInfo, BuildOptions, Index, _folder
-from deltaemg._columns import as_list, is_single
+from deltaemg._convert.columns import as_list, is_single
+from deltaemg._convert.values import plain
 from deltaemg._metadata import is_json, tagged, untagged
 from deltaemg._mirror import MOST_KEYS, LackingError, Mirror, keys_in
 from deltaemg._types import Path, Self, Unpack
-from deltaemg._values import plain
 
 __all__ = ["DeltaEMG"]
 
@@ -401,7 +401,7 @@ class DeltaEMG(VectorStore):
             "l2": lambda distance: 1 - distance**2 / 2,
             "ip": lambda distance: -distance,
         }
-        cosine = cosines[self._options["metric"]]
+        cosine = cosines[self._options["metric"] or "l2"]
         return lambda distance: min(1.0, max(0.0, cosine(distance)))
 
     def save(self, folder: Path, overwrite: bool = False) -> None:
@@ -422,8 +422,7 @@ class DeltaEMG(VectorStore):
                 pathlib.Path(folder), _FORMAT, len(indexes), contents, self._saves, overwrite
             ) as targets:
                 for index, target in zip(indexes, targets, strict=True):
-                    with target.writing() as path:
-                        index.save(path, progress=False)
+                    target.save(index, False)
 
     def _drop_orphans(self) -> None:
         """Ctrl-C in a change can leave vectors without documents."""

@@ -22,7 +22,7 @@ from oracle import assert_same, gaussian, nearest
 from safetensors.numpy import save_file
 
 from deltaemg import FormatError, Index, read_ids, read_truth, read_vector_file, read_vectors
-from deltaemg._readers import read_batches
+from deltaemg._files.readers import read_batches
 
 ROWS = 40
 VECTORS = gaussian(ROWS, 6)

@@ -117,15 +117,18 @@ def test_sql_means_what_it_does_in_sqlite(table, rows, tabled):
 
 
 def dict_condition(draw, depth=2):
-    """A dictionary, and the same test as a function of a row."""
+    """A dictionary, and the same test as a function of a row: 0, 1, or 0.5 for "unknown"."""
     form = draw.randrange(3 if depth == 0 else 6)
     if form == 5:
         inner, holds = dict_condition(draw, depth - 1)
-        return {"$not": inner}, lambda row: not holds(row)
+        return {"$not": inner}, lambda row: 1 - holds(row)
     if form >= 3:
-        name, join = [("$and", all), ("$or", any)][form - 3]
+        name, join, empty = [("$and", min, 1), ("$or", max, 0)][form - 3]
         parts = [dict_condition(draw, depth - 1) for _ in range(draw.randrange(4))]
-        return {name: [part for part, _ in parts]}, lambda row: join(h(row) for _, h in parts)
+        tests = [holds for _, holds in parts]
+        return {name: [part for part, _ in parts]}, lambda row: join(
+            (h(row) for h in tests), default=empty
+        )
     column = draw.choice([name for name in CHOICES if name != "t"])
     others = {"s": TEXTS, "two words": TEXTS, "tags": TEXTS}.get(column, NUMBERS + FLOATS)
     values = [draw.choice([*draw.choice([CHOICES[column], others]), None]) for _ in "abc"]
@@ -143,8 +146,8 @@ def dict_condition(draw, depth=2):
     def holds(row):
         try:
             return getattr(operator, name.replace("te", "e"))(row[column], values[0])
-        except TypeError:
-            return False
+        except TypeError:  # No row is above or below None, nor under $not.
+            return 0.5 if values[0] is None else 0
 
     return {column: {f"${name}": values[0]}}, holds
 
@@ -154,7 +157,7 @@ def test_a_dictionary_means_what_it_does_in_python(table, tabled):
     draw = random.Random(3)
     for _ in range(600):
         condition, holds = dict_condition(draw)
-        passing = [id for id, record in enumerate(records) if holds(record)]
+        passing = [id for id, record in enumerate(records) if holds(record) == 1]
         assert tabled.ids(where=condition).tolist() == passing, condition
 
 

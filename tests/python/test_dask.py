@@ -94,7 +94,7 @@ def kill_in(client, patch_workers, monkeypatch):
     """These workers die in their next call of a method. None restarts before all are dead."""
 
     def arm(name, *victims):
-        monkeypatch.setattr("deltaemg._cluster._SECONDS_BETWEEN_CHECKS", 0.05)
+        monkeypatch.setattr("deltaemg.dask._cluster._SECONDS_BETWEEN_CHECKS", 0.05)
         for nanny in client.cluster.workers.values():
 
             async def restart(instantiate=nanny.instantiate):
@@ -156,7 +156,9 @@ class TestSearch:
 
     def test_the_shards_share_the_risk_of_max_error(self, shared, queries, monkeypatch):
         asked, call = [], type(shared._shards[0]).call
-        monkeypatch.setattr("deltaemg.dask._Shard.call", lambda *a: asked.append(a[-1]) or call(*a))
+        monkeypatch.setattr(
+            "deltaemg.dask._index._Shard.call", lambda *a: asked.append(a[-1]) or call(*a)
+        )
         shared.search(queries, max_error=0.02, confidence=0.9)
         assert [options["confidence"] for options in asked] == pytest.approx([0.95, 0.95])
 
@@ -164,7 +166,7 @@ class TestSearch:
         assert shared.search(queries[0], 3).ids.shape == (3,)
         assert shared.search(queries[:0], 3).ids.shape == (0, 3)
         assert shared.search(base[5], 3, allow=iter([5, 8])).ids.tolist() == [5, 8, -1]
-        monkeypatch.setattr("deltaemg.dask._BATCH_BYTES", 5000)
+        monkeypatch.setattr("deltaemg.dask._index._BATCH_BYTES", 5000)
         result = shared.search(queries, allow=Filter(range(100)), exact=True)
         assert_same(result, nearest(base[:100], queries, 10))
         with pytest.raises(ValueError, match="alpha"):
@@ -182,7 +184,7 @@ def test_the_audit_lives_on_in_the_shards(client, tmp_path, monkeypatch):
     sharded.search(like, recall=PROMISE)
     assert (sharded.audit()["queries"], sharded.audit()["tightened"]) == (len(like), False)
 
-    monkeypatch.setattr("deltaemg.dask._BATCH_BYTES", unlike.nbytes // 2)
+    monkeypatch.setattr("deltaemg.dask._index._BATCH_BYTES", unlike.nbytes // 2)
     assert recall(sharded.search(unlike, recall=PROMISE).ids, truth) >= PROMISE - SLACK
     audit = sharded.audit()
     assert (audit["queries"], audit["tightened"]) == (len(like) + len(unlike), True)
@@ -387,17 +389,18 @@ def test_progress_rises_to_one_and_can_cancel(sharded, tmp_path, name):
     assert seen == sorted(seen) and seen[0] < seen[-1] == 1
 
 
-def test_workers_report_and_stop_when_cancelled(
-    client, sharded, patch_workers, monkeypatch, capsys
-):
+def test_workers_report_and_stop_when_cancelled(client, sharded, patch_workers, capsys):
     def endless(*_, progress, **__):
         while progress("halfway", 0.5):
             time.sleep(0.01)
         raise Cancelled
 
-    monkeypatch.setattr("deltaemg._progress._SECONDS_BEFORE_A_BAR", 0)
+    def slowly(search):  # The bar waits a moment before it first draws.
+        return lambda *arguments, **keywords: time.sleep(0.4) or search(*arguments, **keywords)
+
+    patch_workers("search", slowly)
     sharded.search(QUERIES, progress=True)
-    assert re.search(r"\[=+\] 100%\r +\r", capsys.readouterr().err)
+    assert re.search(r"\[[=> ]+\] \d+%.*\r +\r", capsys.readouterr().err)
     patch_workers("calibrate", lambda _: endless)
     with pytest.raises(Cancelled):
         sharded.calibrate(progress=lambda *report: report != ("halfway", 0.5))
@@ -485,7 +488,7 @@ def test_a_worker_that_stays_paused_fails_the_search(client, sharded, monkeypatc
     try:
         wait_until(lambda: len(client.cluster.scheduler.running) == 1)
         with monkeypatch.context() as patch, pytest.raises(ConnectionError, match=before[0]):
-            patch.setattr("deltaemg._cluster._SECONDS_STALLED", 0)
+            patch.setattr("deltaemg.dask._cluster._SECONDS_STALLED", 0)
             sharded.search(QUERIES)
     finally:
         client.run(set_status, status=Status.running)
@@ -496,7 +499,7 @@ def test_a_worker_that_stays_paused_fails_the_search(client, sharded, monkeypatc
 def test_an_input_that_no_worker_may_make_fails_the_build(client, monkeypatch):
     with dask.annotate(resources={"unheard of": 1}):
         rows = da.ones((8, 2))
-    monkeypatch.setattr("deltaemg._cluster._SECONDS_STALLED", 0)
+    monkeypatch.setattr("deltaemg.dask._cluster._SECONDS_STALLED", 0)
     with pytest.raises(ConnectionError, match="may run"):
         ShardedIndex.build(rows, shards=2, client=client)
 
@@ -507,8 +510,8 @@ def test_a_cluster_without_workers_fails_every_call(monkeypatch, tmp_path):
         sharded.save(tmp_path)
         cluster.sync(cluster.workers[0].close)
         wait_until(lambda: not client.nthreads())
-        monkeypatch.setattr("deltaemg._cluster._SECONDS_STALLED", 0)
-        monkeypatch.setattr("deltaemg._cluster._SECONDS_BETWEEN_CHECKS", 0.01)
+        monkeypatch.setattr("deltaemg.dask._cluster._SECONDS_STALLED", 0)
+        monkeypatch.setattr("deltaemg.dask._cluster._SECONDS_BETWEEN_CHECKS", 0.01)
         for call in CALLS.values():
             with pytest.raises(ConnectionError, match="lost all its workers"):
                 call(sharded, tmp_path)
@@ -576,6 +579,41 @@ def test_shards_follow_the_rules_of_one_index(client, tmp_path):
     with pytest.raises(FileExistsError, match="overwrite=True"):
         sharded.save(tmp_path)
     sharded.save(tmp_path, overwrite=True)
+
+
+def test_shards_refuse_and_answer_as_one_index_does(client):
+    given = {"keys": list("abcd"), "attributes": {"n": [1, 2, 3, 4]}}
+    whole = Index.build(FEW[:4], **given)
+    sharded = ShardedIndex.build(FEW[:4], shards=2, client=client, **given)
+
+    def outcome(call, index):
+        try:
+            return repr(call(index))
+        except (KeyError, TypeError, ValueError) as error:
+            return repr(error)
+
+    for call in (
+        lambda index: index.remove(iter([3, 3, 99])),
+        lambda index: index.add(FEW[4:6]),
+        lambda index: index.add(FEW[6:8], iter([4, 0]), attributes=[{}, {}]),
+        lambda index: index.add(FEW[8:10], keys=iter("eb")),
+        lambda index: index.add(FEW[8:10], [7, 7]),
+        lambda index: index.add(FEW[8:10], keys=["f"]),
+        lambda index: index.add(FEW[8:10], attributes={"n": [1]}),
+        lambda index: index.add([]),
+        lambda index: index.set_attributes({5, 2}, tags=[["x"], []], N=0.5),
+        lambda index: index.set_attributes([2, 3], n=1),
+        lambda index: index.set_attributes(2, {"n": 1}, n=2),
+        lambda index: index.attributes([[0, 1], [2, -1], [5, 6]]),
+        lambda index: index.attributes(keys="b", columns="n"),
+        lambda index: index.attributes(3),
+        lambda index: index.attributes(),
+        lambda index: index.ids_of(np.array([["e"], ["a"]])),
+        lambda index: index.ids_of("d"),
+        lambda index: index.remove(keys=[1]),
+        lambda index: index.filter(where="n < 3").ids,
+    ):
+        assert outcome(call, sharded) == outcome(call, whole)
 
 
 def test_workers_read_keys_and_attributes_from_files(client, tmp_path):

@@ -63,6 +63,29 @@ def test_ids_labels_and_options():
     assert (file.ids.tolist(), file.labels, file.metric) == ([7, 3], ["é", "b"], None)
 
 
+def test_an_encoding_is_honoured_and_asked_for():
+    data = "name,x,y\n東京,0.5,1.5\n大阪,2.5,3.5\n".encode("shift_jis")
+    file = read_vector_file(io.BytesIO(data), format="csv", encoding="shift_jis", key_column="name")
+    assert file.keys == ["東京", "大阪"]
+    assert read_labels(io.BytesIO("é\n".encode("utf-16-be")), encoding="utf-16be") == ["é"]
+    with pytest.raises(FormatError, match="encoding="):
+        read_vector_file(io.BytesIO(data), format="csv", key_column="name")
+    with pytest.raises(ValueError, match="klingon"):
+        read_vectors(io.BytesIO(data), format="csv", encoding="klingon")
+
+
+def test_a_date_order_is_honoured_and_asked_for(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("day,x,y\n01/02/2024,0.5,1.5\n")
+    for order, expected in ("dmy", "2024-02-01"), ("mdy", "2024-01-02"):
+        file = read_vector_file(path, attributes="day", date_order=order)
+        assert list(file.attributes["day"]) == [np.datetime64(expected)]
+    with pytest.raises(FormatError, match="date_order="):
+        read_vector_file(path, attributes="day")
+    with pytest.raises(ValueError, match="date_order"):
+        read_vector_file(path, attributes="day", date_order="ddd")
+
+
 def test_read_labels():
     assert read_labels(io.BytesIO("=1+1\r\ncafé, 7\n".encode())) == ["=1+1", "café, 7"]
 

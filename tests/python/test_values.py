@@ -5,6 +5,7 @@ import json
 import random
 import subprocess
 import sys
+import uuid
 from decimal import Decimal
 
 import duckdb
@@ -160,6 +161,15 @@ def test_later_files_follow_the_columns_of_the_first(tmp_path):
 def test_a_null_in_a_list_is_passed_over(column):
     index = Index.build(ROWS[:3], attributes={"tags": column([["jazz", None], [None], None])})
     assert index.attributes(range(3))["tags"].tolist() == [["jazz"], [], None]
+
+
+def test_a_lists_items_follow_the_rule_of_single_values():
+    name = uuid.UUID(int=7)
+    index = Index.build(ROWS[:1], attributes={"tags": [[np.nan, name, pd.NA, np.str_("a")]]})
+    assert index.attributes([0])["tags"].tolist() == [[str(name), "a"]]
+    assert index.count({"tags": {"$eq": [name, None, "a"]}}) == 1
+    with pytest.raises(TypeError, match="'tags' must be a string, not dict"):
+        index.set_attributes([0], tags=[[{}]])
 
 
 @pytest.mark.parametrize("kind", ["Sparse[float32]", "Float32", "float32[pyarrow]", "category"])

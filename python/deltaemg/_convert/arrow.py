@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from deltaemg._columns import Column, as_list, from_array, from_objects
+from deltaemg._convert.values import EXACT_IN_A_FLOAT
 from deltaemg._types import Array
-from deltaemg._values import EXACT_IN_A_FLOAT
 
 try:
     import pyarrow as pa
@@ -40,46 +39,30 @@ def to_vectors(values: Any) -> Array:
         return to_matrix([values], 0)[:, 0]
     else:
         columns = [values]
-    kinds = [_plain_type(column.type) for column in columns]
-    if not kinds or not (all(map(_is_number, kinds)) or (len(kinds) == 1 and is_vector(kinds[0]))):
-        found = ", ".join(map(str, kinds[:5])) or "no columns"
+    types = [_plain_type(column.type) for column in columns]
+    if not types or not (all(map(_is_number, types)) or (len(types) == 1 and is_vector(types[0]))):
+        found = ", ".join(map(str, types[:5])) or "no columns"
         raise TypeError(f"vectors must be one column of lists, or columns of numbers; got {found}")
     return to_matrix(columns, 0)
 
 
-def to_column(name: str, column: Any) -> Column:
-    """The values as an attribute. Raises TooLargeError for a number that none can hold."""
-    kind, array = attribute_type(column.type), _plain(column)
-    if kind is None:
-        return from_objects(name, array.to_pylist())  # It names the type that it refuses.
-    missing = _missing(array) if array.null_count else np.zeros(len(array), bool)
-    marks = missing.tobytes() if array.null_count else None
-    if _is_uuid(column.type):
-        return Column(name, kind, [text or "" for text in to_list(column)], marks)
-    if kind == "string":
-        texts = array.to_pylist()
-        return Column(name, kind, [text or "" for text in texts] if marks else texts, marks)
-    if kind == "strings":
-        lists = array.to_pylist()
-        if marks or _plain(array.flatten()).null_count:
-            lists = [[text for text in own or () if text is not None] for own in lists]
-        return Column(name, kind, lists, marks)
-    if pa.types.is_decimal(array.type):
-        return _from_decimals(name, array, missing)
-    if kind == "timestamp" or not array.null_count or pa.types.is_floating(array.type):
-        return from_array(name, array.to_numpy(zero_copy_only=False), missing)
-    filled = array.fill_null(False if kind == "boolean" else 0)  # Or NumPy would get floats.
-    return from_array(name, filled.to_numpy(zero_copy_only=False), missing)
-
-
-def to_list(column: Any) -> list[Any]:
-    """The values as objects, each of which means what it did there."""
+def to_values(column: Any) -> Array | list[Any]:
+    """Booleans, numbers or times, masked where they are missing; or else a list of objects."""
     array = _plain(column)
     if _is_uuid(column.type):
         return [raw and str(uuid.UUID(bytes=raw)) for raw in array.to_pylist()]
-    if pa.types.is_floating(array.type) or attribute_type(array.type) == "timestamp":
-        return as_list(array.to_numpy(zero_copy_only=False))
-    return list(array.to_pylist())
+    type_name = attribute_type(array.type)
+    if type_name in (None, "string", "strings"):
+        return list(array.to_pylist())
+    if pa.types.is_decimal(array.type):
+        numbers = _exact_decimals(array)
+        if numbers is None:
+            return list(array.to_pylist())
+    else:
+        filler = {"boolean": False, "integer": 0}.get(type_name)  # Or NumPy would get floats.
+        filled = array if filler is None or not array.null_count else array.fill_null(filler)
+        numbers = filled.to_numpy(zero_copy_only=False)
+    return np.ma.MaskedArray(numbers, _missing(array)) if array.null_count else numbers
 
 
 def pandas_index(schema: Any) -> dict[str, range | None]:
@@ -104,46 +87,46 @@ def flat(table: Any) -> Any:
     return table
 
 
-def _is_uuid(kind: Any) -> bool:
-    return getattr(kind, "extension_name", None) == "arrow.uuid"
+def _is_uuid(dtype: Any) -> bool:
+    return getattr(dtype, "extension_name", None) == "arrow.uuid"
 
 
-def _plain_type(kind: Any) -> Any:
-    kind = getattr(kind, "storage_type", kind)
-    is_coded = pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind)
-    return _plain_type(kind.value_type) if is_coded else kind
+def _plain_type(dtype: Any) -> Any:
+    dtype = getattr(dtype, "storage_type", dtype)
+    is_coded = pa.types.is_dictionary(dtype) or pa.types.is_run_end_encoded(dtype)
+    return _plain_type(dtype.value_type) if is_coded else dtype
 
 
-def _item_type(kind: Any) -> Any:
+def _item_type(dtype: Any) -> Any:
     """That of a list's items, or None."""
-    kind = _plain_type(kind)
+    dtype = _plain_type(dtype)
     return (
-        _plain_type(kind.value_type)
-        if pa.types.is_nested(kind) and hasattr(kind, "value_type")
+        _plain_type(dtype.value_type)
+        if pa.types.is_nested(dtype) and hasattr(dtype, "value_type")
         else None
     )
 
 
-def _is_number(kind: Any) -> bool:
+def _is_number(dtype: Any) -> bool:
     return bool(
-        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+        pa.types.is_integer(dtype) or pa.types.is_floating(dtype) or pa.types.is_decimal(dtype)
     )
 
 
-def _is_text(kind: Any) -> bool:
-    return str(kind) in ("string", "large_string", "string_view", "null")
+def _is_text(dtype: Any) -> bool:
+    return str(dtype) in ("string", "large_string", "string_view", "null")
 
 
-def is_vector(kind: Any) -> bool:
+def is_vector(dtype: Any) -> bool:
     """Whether it is a list of numbers."""
-    item = _item_type(kind)
+    item = _item_type(dtype)
     return item is not None and _is_number(item)
 
 
-def attribute_type(kind: Any) -> str | None:
+def attribute_type(dtype: Any) -> str | None:
     """The type of the attribute that its values make, if any."""
-    plain = _plain_type(kind)
-    if _is_uuid(kind) or _is_text(plain):
+    plain = _plain_type(dtype)
+    if _is_uuid(dtype) or _is_text(plain):
         return "string"
     if _is_number(plain):
         is_whole = pa.types.is_integer(plain) or (pa.types.is_decimal(plain) and plain.scale <= 0)
@@ -152,7 +135,7 @@ def attribute_type(kind: Any) -> str | None:
         return "boolean"
     if pa.types.is_timestamp(plain) or pa.types.is_date(plain):
         return "timestamp"
-    return "strings" if _is_text(_item_type(kind)) else None
+    return "strings" if _is_text(_item_type(dtype)) else None
 
 
 def _plain(array: Any) -> Any:
@@ -190,15 +173,15 @@ def _nearest_floats(decimals: Any) -> Array:
     return np.asarray(decimals.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False))
 
 
-def _from_decimals(name: str, array: Any, missing: Array) -> Column:
+def _exact_decimals(array: Any) -> Array | None:
+    """As floats or integers, unless those would lose whole digits."""
     if array.type.scale > 0:
         floats = _nearest_floats(array)
-        if not np.any(np.abs(floats) >= EXACT_IN_A_FLOAT):
-            return from_array(name, floats, missing)
-    elif array.type.scale == 0 and array.type.byte_width >= 16:
+        return None if np.any(np.abs(floats) >= EXACT_IN_A_FLOAT) else floats
+    if array.type.scale == 0 and array.type.byte_width >= 16:
         with suppress(pa.ArrowInvalid):
-            return from_array(name, array.cast(pa.int64()).fill_null(0).to_numpy(), missing)
-    return from_objects(name, array.to_pylist())
+            return np.asarray(array.cast(pa.int64()).fill_null(0).to_numpy())
+    return None
 
 
 def to_matrix(columns: Sequence[Any], first_row: int) -> Array:

@@ -2,74 +2,91 @@
 
 import dataclasses
 import os
+import sys
 import uuid
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.sizeof import sizeof
 from distributed import Client, Future, futures_of
 
-from deltaemg import VectorFile, _cluster, _shards, read_vector_file
-from deltaemg._arguments import as_row_ids, as_rows
-from deltaemg._cluster import Call
-from deltaemg._columns import as_arrays, as_keys, named_columns
-from deltaemg._progress import Phase
-from deltaemg._types import Array, Attributes, Progress, Reading
-from deltaemg._values import as_objects
+from deltaemg import Index, VectorFile, read_vector_file
+from deltaemg._convert.arrays import as_row_ids, as_rows
+from deltaemg._convert.columns import as_arrays, named_columns
+from deltaemg._convert.rows import Rows, as_keys
+from deltaemg._convert.values import as_objects
+from deltaemg._types import Array, Progress, Reading
+from deltaemg.dask import _cluster
+from deltaemg.dask._cluster import Call
+from deltaemg.dask._excerpts import points
+from deltaemg.dask._progress import Meter
 
 _ROWS_IN_A_BLOCK = 1 << 20
 
 
-class Input(NamedTuple):
-    """The rows of a build. All but the vectors may be None."""
-
-    vectors: Any
-    ids: Any
-    keys: Any
-    attributes: Attributes | None
-
-
-class Dealt(NamedTuple):
-    """The rows of each shard, and the metric that the input names."""
-
-    parts: list[Future]
-    metric: str | None
-
-
-def deal(client: Client, given: Input, shards: int, reading: Reading, phase: Phase) -> Dealt:
-    """Deal the rows to the shards in turn. `phase` is for reading files."""
+def deal(
+    client: Client, given: Rows, shards: int, reading: Reading, meter: Meter
+) -> tuple[list[Future], str | None]:
+    """The rows of each shard, dealt in turn, and the metric that the files name."""
     metric = None
     if paths := _as_paths(given.vectors):
-        read, metric = _read_files(client, paths, reading, phase)
+        read, metric = _read_files(client, paths, reading, meter)
         rest = zip(given[1:], read[1:], strict=True)
-        given = Input(read.vectors, *(theirs if ours is None else ours for ours, theirs in rest))
+        given = Rows(read.vectors, *(theirs if ours is None else ours for ours, theirs in rest))
     elif reading:
         raise ValueError("reading applies to files only")
-    rows, row_ids = _as_dask_arrays(client, given.vectors, given.ids)
+    vectors = _as_dask_array(client, given.vectors, as_rows)
+    if vectors.ndim != 2:
+        raise ValueError(f"vectors must be 2-D, with a vector in each row, not {vectors.shape}")
+
+    def one_each(name: str, values: Any, convert: Callable[[Any], Any], check: Any = None) -> Any:
+        array = _as_dask_array(client, values, convert, _ROWS_IN_A_BLOCK)
+        if array.shape != (len(vectors),):
+            raise ValueError(f"got {array.size} {name} for {len(vectors)} vectors")
+        if check is not None:  # Of what no shard can see alone.
+            _cluster.ask(client, [Call(check, tuple(_blocks(client, [array])[0]))])
+        return array
+
+    ids = da.arange(len(vectors), dtype=np.int64)
     if given.ids is not None:
-        _cluster.ask(client, [Call(_shards.refuse_repeats, tuple(_blocks(client, [row_ids])[0]))])
+        ids = one_each("ids", given.ids, as_row_ids, _refuse_repeats)
     columns: dict[str | None, Any] = {}  # The keys have no name.
     if given.keys is not None:
-        columns[None] = _as_dask_column(client, None, given.keys, rows)
-        keys = _blocks(client, [columns[None]])[0]
-        _cluster.ask(client, [Call(_shards.refuse_wrong_keys, tuple(keys))])
+        columns[None] = one_each("keys", given.keys, _key_array, _refuse_wrong_keys)
     for name, values in [] if given.attributes is None else named_columns(given.attributes):
-        columns[name] = _as_dask_column(client, name, values, rows)
-    arrays = [rows, row_ids, *columns.values()]
+        columns[name] = one_each(
+            f"values of {name!r}", values, partial(_value_array, name, len(vectors))
+        )
+    arrays = [vectors, ids, *columns.values()]
     blocks = _blocks(client, [array[shard::shards] for shard in range(shards) for array in arrays])
     calls = [
         Call(_join, (list(columns), *blocks[first : first + len(arrays)]))
         for first in range(0, len(blocks), len(arrays))
     ]
-    return Dealt(_cluster.make(client, calls), metric)
+    return _cluster.make(client, calls), metric
 
 
-def require_one_each(values: Any, vectors: Any, name: str = "ids") -> None:
-    """Raise ValueError unless each vector has one of the values."""
-    if values.shape != (len(vectors),):
-        raise ValueError(f"got {values.size} {name} for {len(vectors)} vectors")
+def _key_array(keys: Any) -> Array:
+    return np.array(as_keys(keys, in_order=True), object)
+
+
+def _value_array(name: str, count: int, values: Any) -> Array:
+    return as_arrays({name: values}, (count,))[name]
+
+
+def _refuse_repeats(*parts: Array) -> None:
+    ids = np.sort(np.concatenate([as_row_ids(part) for part in parts]))
+    for repeat in ids[1:][ids[1:] == ids[:-1]]:
+        raise ValueError(f"ids must be distinct, but {repeat} occurs more than once")
+
+
+def _refuse_wrong_keys(*parts: Any) -> None:
+    keys = [key for part in parts for key in as_keys(part)]
+    Index.build(points(len(keys)), keys=keys, threads=1, progress=False)
 
 
 def _blocks(client: Client, arrays: list[Any]) -> list[list[Future]]:
@@ -82,7 +99,7 @@ def _blocks(client: Client, arrays: list[Any]) -> list[list[Future]]:
 
 def _join(
     names: list[str | None], vectors: list[Array], ids: list[Array], *blocks: list[Array]
-) -> _shards.Rows:
+) -> Rows:
     # Masked entries must be refused before joining drops the mask.
     row_ids = np.concatenate([as_row_ids(block) for block in ids])
     rows = np.concatenate([as_rows(block) for block in vectors])
@@ -90,7 +107,7 @@ def _join(
         name: (np.ma if any(map(np.ma.isMaskedArray, parts)) else np).concatenate(parts)
         for name, parts in zip(names, blocks, strict=True)
     }
-    return _shards.Rows(rows, row_ids, columns.pop(None, None), columns)
+    return Rows(rows, row_ids, None, columns.pop(None, None), columns)
 
 
 def _as_paths(source: Any) -> list[str]:
@@ -105,6 +122,18 @@ def _read(path: str, options: Reading, progress: Progress) -> VectorFile:
     file = read_vector_file(path, progress=progress, **options)
     metric = file.metric or file.unknown_metric  # The build refuses that, unless it is given one.
     return dataclasses.replace(file, labels=None, metric=metric, notes=[])  # Shards keep no labels.
+
+
+def _size_of_file(file: VectorFile) -> int:
+    arrays = sum(array.nbytes for array in (file.vectors, file.ids) if array is not None)
+    columns = [file.labels or (), file.keys or (), *(file.attributes or {}).values()]
+    return arrays + sum(
+        c.nbytes if isinstance(c, np.ndarray) and c.dtype != object else sum(map(sys.getsizeof, c))
+        for c in columns
+    )
+
+
+sizeof.register(VectorFile, _size_of_file)
 
 
 def _describe(file: VectorFile) -> tuple[tuple[int, ...], np.dtype[Any], tuple[Any, ...]]:
@@ -122,10 +151,10 @@ def _column_of(file: VectorFile, name: str | None) -> Array:
 
 
 def _read_files(
-    client: Client, paths: Sequence[str], options: Reading, phase: Phase
-) -> tuple[Input, str | None]:
+    client: Client, paths: Sequence[str], options: Reading, meter: Meter
+) -> tuple[Rows, str | None]:
     """The rows as Dask arrays over what the workers read, and the files' metric."""
-    files = _cluster.make(client, [Call(_read, (path, options)) for path in paths], phase)
+    files = _cluster.make(client, [Call(_read, (path, options)) for path in paths], meter)
     facts = _cluster.ask(client, [Call(_describe, (file,), file) for file in files])
     for path, (_, _, common) in zip(paths, facts, strict=True):
         if common != facts[0][2]:
@@ -148,48 +177,25 @@ def _read_files(
     ids = joined(getattr, "ids", np.int64) if has_ids else None
     columns = {name: joined(_column_of, name, object) for name in names}
     keys = columns.pop(None, None)
-    return Input(joined(getattr, "vectors"), ids, keys, columns), metric
+    return Rows(joined(getattr, "vectors"), ids, None, keys, columns), metric
 
 
-def _as_dask_column(client: Client, name: str | None, values: Any, rows: Any) -> Any:
-    """The keys, or the attribute of that name."""
-    if hasattr(values, "to_dask_array"):
-        values = values.to_dask_array()
-    if not isinstance(values, da.Array):
-        if name is None:
-            array = np.array(as_keys(values, in_order=True), object)
-        else:
-            array = as_arrays({name: values}, (len(rows),))[name]
-        values = da.from_array(array, _ROWS_IN_A_BLOCK, name=f"column-{uuid.uuid4()}")
-    values = _with_known_shape(client, values)
-    require_one_each(values, rows, "keys" if name is None else f"values of {name!r}")
-    return values
-
-
-def _as_dask_arrays(client: Client, vectors: Any, ids: Any) -> tuple[Any, Any]:
-    if not isinstance(vectors, da.Array):
-        vectors = da.from_array(as_rows(vectors), name=f"vectors-{uuid.uuid4()}")
-    if vectors.ndim != 2:
-        raise ValueError(f"vectors must be 2-D, with a vector in each row, not {vectors.shape}")
-    if ids is not None and not isinstance(ids, da.Array):
-        ids = da.from_array(as_row_ids(ids), name=f"ids-{uuid.uuid4()}")
-    vectors, ids = (a if a is None else _with_known_shape(client, a) for a in (vectors, ids))
-    if ids is None:
-        ids = da.arange(len(vectors), dtype=np.int64)
-    require_one_each(ids, vectors)
-    return vectors, ids
-
-
-def _with_known_shape(client: Client, array: Any) -> Any:
-    """As `compute_chunk_sizes`, which would wait for ever on a cluster without workers."""
+def _as_dask_array(
+    client: Client, array: Any, convert: Callable[[Any], Any], chunks: Any = "auto"
+) -> Any:
+    """One with a known shape. `compute_chunk_sizes` would wait for ever without workers."""
+    if hasattr(array, "to_dask_array"):
+        array = array.to_dask_array()
+    if not isinstance(array, da.Array):
+        return da.from_array(convert(array), chunks, name=f"rows-{uuid.uuid4()}")
     if not np.isnan(array.size):
         return array
     blocks = array.to_delayed(optimize_graph=False).flat  # As in `_blocks`, which shares the keys.
     tasks = client.compute([dask.delayed(np.shape)(b) for b in blocks], optimize_graph=False)
     (shapes,) = _cluster.ask(client, [Call(np.array, (tasks,))])
     grid = shapes.reshape(*array.numblocks, array.ndim)
-    chunks = [
+    sizes = [
         tuple(np.moveaxis(grid[..., axis], axis, 0).reshape(count, -1)[:, 0].tolist())
         for axis, count in enumerate(array.numblocks)
     ]
-    return da.Array(array.dask, array.name, tuple(chunks), meta=array)
+    return da.Array(array.dask, array.name, tuple(sizes), meta=array)

@@ -19,7 +19,7 @@ from typing import Any
 import dask
 from distributed import Client, Future, KilledWorker
 
-from deltaemg._progress import TOPIC, Phase, Relay
+from deltaemg.dask._progress import TOPIC, Meter, Relay
 
 _SECONDS_BETWEEN_CHECKS = 0.25
 _SECONDS_STALLED = 30.0
@@ -37,14 +37,14 @@ class Call:
     home: Future | str | None = None
 
 
-def ask(client: Client, calls: Sequence[Call], phase: Phase | None = None) -> list[Any]:
-    """What the calls return. With a phase, each task also gets the keyword `progress`."""
-    return _Run(client, calls, phase, keep=False).finish()
+def ask(client: Client, calls: Sequence[Call], meter: Meter | None = None) -> list[Any]:
+    """What the calls return. With a meter, each task also gets the keyword `progress`."""
+    return _Run(client, calls, meter, keep=False).finish()
 
 
-def make(client: Client, calls: Sequence[Call], phase: Phase | None = None) -> list[Future]:
+def make(client: Client, calls: Sequence[Call], meter: Meter | None = None) -> list[Future]:
     """As `ask`, but the values stay on the workers, and Dask makes a lost one again anywhere."""
-    return _Run(client, calls, phase, keep=True).finish()
+    return _Run(client, calls, meter, keep=True).finish()
 
 
 def threads(client: Client) -> list[int]:
@@ -67,11 +67,11 @@ class _Job:
 
 class _Run:
     def __init__(
-        self, client: Client, calls: Sequence[Call], phase: Phase | None, keep: bool
+        self, client: Client, calls: Sequence[Call], meter: Meter | None, keep: bool
     ) -> None:
         self._client = client
         self._jobs = [_Job(call) for call in calls]
-        self._phase = phase
+        self._meter = meter
         self._keep = keep
         self._last_alive = time.monotonic()
 
@@ -132,7 +132,7 @@ class _Run:
             job.ended = job.error is not None
 
     def _send(self, job: _Job, worker: str) -> None:
-        keywords = {} if self._phase is None else {"progress": Relay(self._phase.watched)}
+        keywords = {} if self._meter is None else {"progress": Relay(self._meter.watched)}
         job.worker = worker
         job.futures = (self._submit(worker, job.call.task, *job.call.arguments, **keywords),)
         if self._keep:
@@ -208,17 +208,17 @@ class _Run:
         return set()
 
     def _report(self) -> None:
-        if self._phase is None or not self._phase.watched or not self._jobs:
+        if self._meter is None or not self._meter.watched or not self._jobs:
             return
         sent = any(job.futures for job in self._pending())
         events = self._client.get_events(TOPIC) if sent else ()
         latest = {key: (fraction, stage) for _, (key, stage, fraction) in events}
-        unbegun = 0.0, self._phase.stage
+        unbegun = 0.0, self._meter.stage
         states = [
             latest.get(j.futures[0].key, unbegun) if j.futures else unbegun for j in self._pending()
         ]
         undone = sum(1 - fraction for fraction, _ in states) / len(self._jobs)
-        self._phase.report(min(states, default=unbegun)[1], 1 - undone)
+        self._meter.report(min(states, default=unbegun)[1], 1 - undone)
 
     def _scheduler(self, request: str, **keywords: Any) -> Any:
         if self._client.scheduler is None:

@@ -1,36 +1,34 @@
-"""Keys and attributes, between what users have and what the library takes.
+"""Attributes, between what users have and what the library takes.
 
 pandas, Polars and Arrow are recognised by their methods, so none of them is imported.
 """
 
+import importlib
 import math
-import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from deltaemg._types import Array, Attributes, Keys
-from deltaemg._values import (
+from deltaemg._convert.values import (
     MAX_INTEGER,
     Time,
     as_objects,
-    items,
     microseconds,
     plain,
     reals,
 )
+from deltaemg._types import Array, Attributes
 
 _NUMPY_TYPES = {"integer": "int64", "real": "float64", "boolean": "bool", "timestamp": "M8[us]"}
-# For each type of plain value, its column's, and the value that stands in for a missing one.
-_TYPES: dict[type, tuple[str, object]] = {
-    bool: ("boolean", False),
-    int: ("integer", 0),
-    float: ("real", 0.0),
-    str: ("string", ""),
-    Time: ("timestamp", Time(0)),
-    list: ("strings", []),
+# For each type of plain value, its column's.
+_TYPES = {
+    bool: "boolean",
+    int: "integer",
+    float: "real",
+    str: "string",
+    Time: "timestamp",
+    list: "strings",
 }
 _POLARS_NUMBERS = ("Int", "UInt", "Float", "Boolean", "Date")
 
@@ -44,33 +42,14 @@ class Column(NamedTuple):
 
     name: str
     type: str
-    values: Any  # The bytes of int64 or float64 numbers, or a list.
-    missing: bytes | None
-
-
-def as_keys(keys: Keys, *, in_order: bool = False) -> list[str]:
-    """A string is one key, not a key for each letter."""
-    if isinstance(keys, str | uuid.UUID):
-        return [str(keys)]
-    if in_order and isinstance(keys, set | frozenset):
-        raise TypeError("keys must be in the order of the rows, which a set does not keep")
-    if isinstance(keys, bytes) or not isinstance(keys, Iterable):
-        raise TypeError(f"keys must be strings, not {type(keys).__name__}")
-    return [str(key) if isinstance(key, uuid.UUID) else key for key in as_list(keys)]
-
-
-def as_names(columns: str | Iterable[str] | None) -> list[str] | None:
-    """A string is one name, not a name for each letter."""
-    return None if columns is None else [columns] if isinstance(columns, str) else list(columns)
+    values: Any  # The bytes of int64 or float64 numbers, or a list, which may hold None.
+    missing: bytes | None = None
 
 
 def named_columns(attributes: Any) -> list[tuple[str, Any]]:
     """The name and the values of each column."""
     if hasattr(attributes, "column_names"):
-        if _is_arrow(attributes):
-            from deltaemg import _arrow_values
-
-            attributes = _arrow_values.flat(attributes)
+        attributes = _arrow().flat(attributes) if _is_arrow(attributes) else attributes
         return list(zip(attributes.column_names, attributes.columns, strict=True))
     if hasattr(attributes, "get_columns"):
         return [(column.name, column) for column in attributes.get_columns()]
@@ -86,15 +65,16 @@ def named_columns(attributes: Any) -> list[tuple[str, Any]]:
     )
 
 
-def replacing(attributes: Attributes | None, index: Any) -> Attributes | None:
-    """For `add`: rows whose dictionaries are all empty lose their old values, as others do."""
-    if (
+def is_blank(attributes: Attributes | None) -> bool:
+    """Whether it has a dictionary for each row, and all are empty."""
+    return (
         isinstance(attributes, list | tuple)
-        and attributes
-        and all(_is_blank(r) for r in attributes)
-    ):
-        return dict.fromkeys(index.attributes([]), [None] * len(attributes))
-    return attributes
+        and len(attributes) > 0
+        and all(
+            row is None or (isinstance(row, Mapping) and not any(_members(row)))
+            for row in attributes
+        )
+    )
 
 
 def as_columns(attributes: Attributes | None, shape: tuple[int, ...] | None = None) -> list[Any]:
@@ -114,10 +94,10 @@ def from_columns(columns: Iterable[tuple[Any, ...]], shape: tuple[int, ...]) -> 
     """Arrays of that shape. Where a value is missing, an array of objects has None."""
     arrays = {}
     array: Array
-    for name, kind, values, missing in columns:
-        if kind in _NUMPY_TYPES:
-            array = np.frombuffer(values, np.float64 if kind == "real" else np.int64)
-            array = array.astype(_NUMPY_TYPES[kind])
+    for name, type_name, values, missing in columns:
+        if type_name in _NUMPY_TYPES:
+            array = np.frombuffer(values, np.float64 if type_name == "real" else np.int64)
+            array = array.astype(_NUMPY_TYPES[type_name])
         else:
             array = np.fromiter(values, object, len(values))
         if missing is not None:
@@ -143,64 +123,59 @@ def is_single(value: object) -> bool:
 
 def as_list(values: Any) -> list[Any]:
     """The items of any array or series, each of which means what it did there."""
-    if isinstance(values, list):
-        return values
-    if isinstance(values, np.ndarray):
-        values = values.ravel()
-    elif _is_arrow(values := _unwrapped(values)):
-        from deltaemg import _arrow_values
-
-        return _arrow_values.to_list(values)
-    array = _as_array(values)
-    if array is None or array.dtype.kind not in "fM":
-        return _as_python(values)
-    data = np.ma.getdata(array)
-    objects = list(data) if array.dtype.kind == "M" else reals(data).tolist()
+    array = _values_in(values.ravel() if isinstance(values, np.ndarray) else values)
+    if isinstance(array, list):
+        return array
+    data, sort = np.ma.getdata(array), array.dtype.kind
+    objects = list(data) if sort == "M" else (reals(data) if sort == "f" else data).tolist()
     return [
         None if lacks else v for v, lacks in zip(objects, np.ma.getmaskarray(array), strict=True)
     ]
 
 
 def as_column(name: str, given: Any) -> Column:
-    """From a value for each row."""
+    """From a value for each row. Raises TooLargeError for a number that no column can hold."""
     if is_single(given) or isinstance(given, set | frozenset | Mapping):
-        kind = type(given).__name__
-        raise TypeError(f"the attribute {name!r} must have a value for each row, not be {kind}")
-    if _is_arrow(given := _unwrapped(given)):
-        from deltaemg import _arrow_values
+        type_name = type(given).__name__
+        raise TypeError(
+            f"the attribute {name!r} must have a value for each row, not be {type_name}"
+        )
+    values = _values_in(given := _unwrapped(given))
+    if not isinstance(values, list):
+        return _from_array(name, np.ma.getdata(values), np.ma.getmaskarray(values))
+    if _is_arrow(given) and (declared := _arrow().attribute_type(given.type)) in (
+        "string",
+        "strings",
+    ):
+        return Column(name, declared, values)
+    return _from_objects(name, values)
 
-        return _arrow_values.to_column(name, given)
-    array = _as_array(given)
-    if array is None:
-        return from_objects(name, _as_python(given))
-    return from_array(name, np.ma.getdata(array), np.ma.getmaskarray(array))
 
-
-def from_array(name: str, array: Array, missing: Array) -> Column:
+def _from_array(name: str, array: Array, missing: Array) -> Column:
     """From Booleans, numbers or times. What lies under a missing value means nothing."""
-    kind = {"b": "boolean", "f": "real", "M": "timestamp"}.get(array.dtype.kind, "integer")
-    if kind == "timestamp":
+    type_name = {"b": "boolean", "f": "real", "M": "timestamp"}.get(array.dtype.kind, "integer")
+    if type_name == "timestamp":
         missing = missing | np.isnat(array)
     if lacks_any := missing.any():
         array = np.where(missing, np.zeros((), array.dtype), array)
-    if kind == "real":
+    if type_name == "real":
         array = reals(array)
-    elif kind == "timestamp":
+    elif type_name == "timestamp":
         array = microseconds(array)
     elif array.dtype.kind == "u" and int(array.max(initial=0)) > MAX_INTEGER:
         raise _beyond_64_bits(name)
     else:
         array = array.astype(np.int64, copy=False)
-    return Column(name, kind, array.tobytes(), missing.tobytes() if lacks_any else None)
+    return Column(name, type_name, array.tobytes(), missing.tobytes() if lacks_any else None)
 
 
-def from_objects(name: str, values: list[Any]) -> Column:
+def _from_objects(name: str, values: list[Any]) -> Column:
     """From values of any type that `plain` takes."""
     given = set(map(type, values))
     types = given - {type(None)}
     try:
         if types == {list} or types == {np.ndarray}:
-            values, types = _lists(values), {list}
+            types = {list}  # The library sees to their items.
         elif types not in ({str}, {int}, {bool}):
             values = list(map(plain, values))
             given = {str if issubclass(own, str) else own for own in set(map(type, values))}
@@ -211,37 +186,31 @@ def from_objects(name: str, values: list[Any]) -> Column:
             "timestamps or lists of strings"
         ) from None
     if len(types) > 1 and types != {int, float}:
-        kinds = " and ".join(sorted(_TYPES[own][0] for own in types))
-        raise TypeError(f"the attribute {name!r} mixes types: {kinds}")
-    kind, filler = _TYPES[float if float in types else next(iter(types), int)]
+        type_names = " and ".join(sorted(_TYPES[own] for own in types))
+        raise TypeError(f"the attribute {name!r} mixes types: {type_names}")
+    type_name = _TYPES[float if float in types else next(iter(types), int)]
+    if type_name not in _NUMPY_TYPES:
+        return Column(name, type_name, values)
     missing = None
     if type(None) in given:
         missing = bytes(value is None for value in values)
+        filler = Time(0) if type_name == "timestamp" else 0
         values = [filler if value is None else value for value in values]
-    if kind not in _NUMPY_TYPES:
-        return Column(name, kind, values, missing)
     try:
         if len(types) > 1 and any(float(value) != value for value in values):
             if not all(type(value) is int or value.is_integer() for value in values):
                 raise TooLargeError(
                     f"the attribute {name!r} has floats, and an integer that no float is"
                 )
-            kind, values = "integer", list(map(int, values))
-        array = np.array(values, np.float64 if kind == "real" else np.int64)
+            type_name, values = "integer", list(map(int, values))
+        array = np.array(values, np.float64 if type_name == "real" else np.int64)
     except OverflowError:
         raise _beyond_64_bits(name) from None
-    return Column(name, kind, array.tobytes(), missing)
+    return Column(name, type_name, array.tobytes(), missing)
 
 
 def _beyond_64_bits(name: str) -> TooLargeError:
     return TooLargeError(f"the attribute {name!r} has an integer beyond 64 bits with a sign")
-
-
-def _lists(values: list[Any]) -> list[Any]:
-    """As `plain` of each, but quicker for those that hold only strings, as nearly all do."""
-    if set(map(type, chain.from_iterable(v for v in values if v is not None))) <= {str}:
-        return values
-    return [None if value is None else items(value) for value in values]
 
 
 def _from_rows(rows: Sequence[Mapping[Any, Any] | None]) -> list[tuple[str, Any]]:
@@ -252,10 +221,6 @@ def _from_rows(rows: Sequence[Mapping[Any, Any] | None]) -> list[tuple[str, Any]
                 columns[name] = [None] * len(rows)
             columns[name][number] = value
     return list(columns.items())
-
-
-def _is_blank(row: object) -> bool:
-    return row is None or (isinstance(row, Mapping) and not any(_members(row)))
 
 
 def _members(row: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -272,6 +237,20 @@ def _is_arrow(values: object) -> bool:
     return type(values).__module__.startswith("pyarrow")
 
 
+def _arrow() -> Any:
+    return importlib.import_module("deltaemg._convert.arrow")  # It needs pyarrow.
+
+
+def _values_in(column: Any) -> Array | list[Any]:
+    """Booleans, numbers or times, masked where they are missing; or else a list of objects."""
+    if isinstance(column, list):
+        return column
+    if _is_arrow(column := _unwrapped(column)):
+        return cast("Array | list[Any]", _arrow().to_values(column))
+    array = _as_array(column)
+    return _as_python(column) if array is None else array
+
+
 def _unwrapped(values: Any) -> Any:
     """The Arrow array in a pandas column that has one."""
     if hasattr(getattr(values, "dtype", None), "pyarrow_dtype"):
@@ -280,10 +259,7 @@ def _unwrapped(values: Any) -> Any:
 
 
 def _as_array(values: Any) -> Array | None:
-    """Booleans, numbers or times, masked where they are missing; None for anything else.
-
-    On their own, pandas and Polars turn integers into floats where one is missing.
-    """
+    """On their own, pandas and Polars turn integers into floats where one is missing."""
     dtype = getattr(values, "dtype", None)
     missing = None
     if hasattr(values, "drop_nulls"):

@@ -46,13 +46,13 @@ def partition_values(folder: str, parts: list[str]) -> dict[str, Any]:
     columns = {}
     for name, values in texts.items():
         columns[name] = pa.array(values, pa.string())
-        for pattern, kind in (
+        for pattern, dtype in (
             (r"0|-?[1-9]\d{0,17}", pa.int64()),
             (r"(?i)true|false", pa.bool_()),
             (r"\d{4}-\d\d-\d\d", pa.date32()),
         ):
             if all(value is None or re.fullmatch(pattern, value) for value in values):
-                columns[name] = columns[name].cast(kind)
+                columns[name] = columns[name].cast(dtype)
     return columns
 
 
@@ -67,6 +67,6 @@ def _is_part(root: Path, step: Path) -> bool:
 
 
 def _refuse_logged_table(folder: Path) -> None:
-    for kind, pattern in _LOGS.items():
+    for table, pattern in _LOGS.items():
         if any(folder.glob(pattern)):
-            raise ValueError(f"this is {kind} table, whose old parts would be read too; export it")
+            raise ValueError(f"this is {table} table, whose old parts would be read too; export it")

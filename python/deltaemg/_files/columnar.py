@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from deltaemg import _arrow_values  # It says what to install, so it comes before pyarrow.
-from deltaemg._columns import Column, TooLargeError
-from deltaemg._parts import ARROW_FILE, ARROW_STREAM, PARQUET, partition_values, parts_in
+from deltaemg._convert import arrow  # It says what to install, so it comes first.
+from deltaemg._convert.columns import Column, TooLargeError, as_column, as_list
+from deltaemg._convert.values import EXACT_IN_A_FLOAT
+from deltaemg._files.codecs import reporting_damage
+from deltaemg._files.parts import ARROW_FILE, ARROW_STREAM, PARQUET, partition_values, parts_in
 from deltaemg._types import Array
-from deltaemg._values import EXACT_IN_A_FLOAT
 
 # isort: split
 import pyarrow as pa
@@ -33,9 +34,10 @@ class Field(NamedTuple):
     is_index: bool
 
 
-class Reader:
+class ColumnarFile:
     """One file, or the parts in a folder."""
 
+    @reporting_damage()
     def __init__(self, path: str) -> None:
         self._folder = path if os.path.isdir(path) else None
         self._parts = parts_in(path) if self._folder else [path]
@@ -47,8 +49,8 @@ class Reader:
             self._part = part
             with self._naming_part(), pa.OSFile(self._part) as file:
                 schema, reader = _open(file)
-                index.update(_arrow_values.pandas_index(schema))
-                own = [*_arrow_values.flat(pa.Table.from_batches([], schema)).schema]
+                index.update(arrow.pandas_index(schema))
+                own = [*arrow.flat(pa.Table.from_batches([], schema)).schema]
                 own += [pa.field(name, pa.int64()) for name in _ranges(part, schema, reader)]
             names += [field.name for field in own if field.name not in self._types]
             for field in own:
@@ -59,7 +61,7 @@ class Reader:
                 names.append(name)
                 self._types[name] = [values.type]
         self.fields = [_field(name, self._types[name], name in index) for name in names]
-        self.fraction = 0.0
+        self.fraction = 0.0  # Of the rows, that has been read.
         self._batches: Iterator[list[Any]] | None = None
         self._pending: list[Any] = []
         self._row = 0
@@ -74,6 +76,7 @@ class Reader:
             part = f"{os.path.relpath(self._part, self._folder)}: " if self._folder else ""
             raise ValueError(f"{part}{error}") from None
 
+    @reporting_damage()
     def read(
         self, values: list[int], columns: list[int], max_rows: int
     ) -> tuple[Array, list[Column]]:
@@ -89,7 +92,7 @@ class Reader:
             arrays = [array[:max_rows] for array in self._pending]
             self._pending = [array[max_rows:] for array in self._pending]
             if values:
-                matrix = _arrow_values.to_matrix(arrays[: len(values)], self._row)
+                matrix = arrow.to_matrix(arrays[: len(values)], self._row)
                 matrix = np.require(matrix, requirements=["C", "A"])
             else:
                 matrix = np.zeros((len(arrays[0]), 1), np.uint8)
@@ -99,7 +102,7 @@ class Reader:
 
     def _common_type(self, name: str) -> Any:
         """Coordinates must have one type in all parts."""
-        schemas = [pa.schema([(name, kind)]) for kind in self._types[name]]
+        schemas = [pa.schema([(name, dtype)]) for dtype in self._types[name]]
         return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
 
     def _scan(self, names: list[str], value_types: list[Any]) -> Iterator[list[Any]]:
@@ -111,11 +114,11 @@ class Reader:
                 for batch, fraction in _batches(file, schema, reader, names):
                     self.fraction = (number + fraction) / len(self._parts)
                     rows = slice(done, done := done + len(batch))
-                    table = _arrow_values.flat(batch)
+                    table = arrow.flat(batch)
                     arrays = [self._column(table, n, number, ranges.get(n), rows) for n in names]
-                    for at, kind in enumerate(value_types):
-                        if arrays[at].type != kind:
-                            arrays[at] = arrays[at].cast(kind)
+                    for at, dtype in enumerate(value_types):
+                        if arrays[at].type != dtype:
+                            arrays[at] = arrays[at].cast(dtype)
                     yield arrays
 
     def _column(self, table: Any, name: str, part: int, index: range | None, rows: slice) -> Any:
@@ -132,9 +135,9 @@ class Reader:
 
 
 def _field(name: str, types: list[Any], is_index: bool) -> Field:
-    kinds = {_arrow_values.attribute_type(kind) for kind in types if not pa.types.is_null(kind)}
-    kind = min(kinds, key=_RANKS.index, default="string")
-    return Field(name, kind, any(map(_arrow_values.is_vector, types)), is_index)
+    names = {arrow.attribute_type(dtype) for dtype in types if not pa.types.is_null(dtype)}
+    type_name = min(names, key=_RANKS.index, default="string")
+    return Field(name, type_name, any(map(arrow.is_vector, types)), is_index)
 
 
 def _as_field(field: Field, array: Any) -> Column:
@@ -144,11 +147,11 @@ def _as_field(field: Field, array: Any) -> Column:
         is_number = field.type not in ("string", "strings")
         nothing = bytes(8 * len(array)) if is_number else [""] * len(array)
         return Column(field.name, field.type, nothing, b"\x01" * len(array))
-    own = _arrow_values.attribute_type(array.type)
+    own = arrow.attribute_type(array.type)
     if own != field.type and not (own in _WRITTEN_AS_TEXT and field.type in _WRITTEN_AS_TEXT):
         raise ValueError(f"{field.name!r} holds {array.type} here, and another type elsewhere")
     try:
-        column = _arrow_values.to_column(field.name, array)
+        column = as_column(field.name, array)
     except TooLargeError:
         return _as_texts(field.name, array)
     if column.type == field.type:
@@ -161,16 +164,15 @@ def _as_field(field: Field, array: Any) -> Column:
 
 
 def _as_texts(name: str, array: Any) -> Column:
-    values = _arrow_values.to_list(array)
-    missing = bytes(value is None for value in values)
-    return Column(name, "string", [_text(value) for value in values], missing)
+    values = array.to_pylist() if pa.types.is_decimal(array.type) else as_list(array)
+    return Column(name, "string", [None if value is None else _text(value) for value in values])
 
 
 def _text(value: Any) -> str:
     if isinstance(value, decimal.Decimal):
         digits = f"{value:f}"
         return digits.rstrip("0").removesuffix(".") if "." in digits else digits
-    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _open(file: Any) -> tuple[Any, Any]:
@@ -194,9 +196,7 @@ def _open(file: Any) -> tuple[Any, Any]:
 
 def _ranges(path: str, schema: Any, reader: Any) -> dict[str, range]:
     """A named index that pandas kept in the metadata, unless rows were dropped since."""
-    ranges = {
-        name: ids for name, ids in _arrow_values.pandas_index(schema).items() if ids is not None
-    }
+    ranges = {name: ids for name, ids in arrow.pandas_index(schema).items() if ids is not None}
     if not ranges:
         return {}
     if isinstance(reader, pq.ParquetFile):
@@ -207,8 +207,8 @@ def _ranges(path: str, schema: Any, reader: Any) -> dict[str, range]:
     return {name: ids for name, ids in ranges.items() if len(ids) == rows}
 
 
-def _nests_dictionary(kind: Any) -> bool:
-    inner = [kind.field(at).type for at in range(kind.num_fields)]
+def _nests_dictionary(dtype: Any) -> bool:
+    inner = [dtype.field(at).type for at in range(dtype.num_fields)]
     return any(pa.types.is_dictionary(own) or _nests_dictionary(own) for own in inner)
 
 

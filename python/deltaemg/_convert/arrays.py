@@ -1,7 +1,7 @@
-"""Turns what users pass into the arrays that the library reads."""
+"""Vectors and ids, as the arrays that the library reads."""
 
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from deltaemg import _core
+from deltaemg._convert.values import MAX_INTEGER
 from deltaemg._types import Array, IdArray
-
-MAX_ID = 2**63 - 1
 
 _READ_IN_PLACE = frozenset(map(np.dtype, ("float32", "float64", "float16", "uint8", "int8")))
 
@@ -46,6 +45,14 @@ def as_rows(values: Any) -> Array:
     return array
 
 
+def as_added(values: Any, dim: int) -> Array:
+    """The vectors of `add`, which may be one, or an empty list."""
+    array = as_vectors(values)
+    if array.ndim == 1:
+        return array[None] if array.size else array.reshape(0, dim)
+    return as_rows(array)
+
+
 def as_ids(values: Any, name: str = "ids") -> IdArray:
     """Contiguous int64 in the shape given. Nothing is rounded or wrapped round."""
     if isinstance(values, str | bytes | bytearray):
@@ -57,7 +64,7 @@ def as_ids(values: Any, name: str = "ids") -> IdArray:
             return _ids_one_by_one(list(values), name)
         return _ids_one_by_one([values], name).reshape(())
     array = _unmasked(values, name)
-    if array.dtype.kind not in "iu" or (array.size and int(array.max()) > MAX_ID):
+    if array.dtype.kind not in "iu" or (array.size and int(array.max()) > MAX_INTEGER):
         return _ids_one_by_one(array.ravel().tolist(), name).reshape(array.shape)
     return np.require(array, np.int64, ["C", "A"])
 
@@ -85,19 +92,6 @@ def as_row_ids(values: Any) -> IdArray | None:
     return ids.reshape(-1)
 
 
-def as_labels(values: Iterable[str] | None) -> Iterable[str] | None:
-    """A string is one label, not a label for each letter."""
-    if values is not None and hasattr(values, "to_pylist"):  # Arrow's items are not strings.
-        return list(values.to_pylist())
-    return [values] if isinstance(values, str) else values
-
-
-def refuse_unknown(keywords: Mapping[str, object], known: type) -> None:
-    """Raise TypeError for a keyword that the TypedDict `known` lacks."""
-    for name in keywords.keys() - known.__annotations__.keys():
-        raise TypeError(f"unknown option {name!r}; expected {', '.join(known.__annotations__)}")
-
-
 def _largest(integers: Array) -> int:
     return max(-int(integers.min(initial=0)), int(integers.max(initial=0)))
 
@@ -106,11 +100,11 @@ def _as_array(values: Any) -> Array:
     if hasattr(values, "detach") and hasattr(values, "cpu"):  # PyTorch.
         values = values.detach().cpu()
     plain = hasattr(values, "__array__")
-    arrow = hasattr(values, "__arrow_c_array__") or hasattr(values, "__arrow_c_stream__")
-    if arrow and (not plain or type(values).__module__.startswith("pyarrow")):
-        from deltaemg import _arrow_values
+    is_arrow = hasattr(values, "__arrow_c_array__") or hasattr(values, "__arrow_c_stream__")
+    if is_arrow and (not plain or type(values).__module__.startswith("pyarrow")):
+        from deltaemg._convert import arrow
 
-        return _arrow_values.to_vectors(values)
+        return arrow.to_vectors(values)
     if isinstance(values, np.ndarray) or not hasattr(values, "__dlpack__"):
         return _unmasked(values, "vectors")
     try:
@@ -155,15 +149,15 @@ def _whole(number: Decimal) -> Decimal | int:
 
 def _ids_one_by_one(items: list[Any], name: str) -> IdArray:
     # NumPy would turn a mix of large and small integers into floats.
-    if any(issubclass(kind, Decimal) for kind in set(map(type, items))):  # As warehouses give them.
+    if any(issubclass(own, Decimal) for own in set(map(type, items))):  # As warehouses give them.
         items = [_whole(item) if isinstance(item, Decimal) else item for item in items]
-    for kind in set(map(type, items)):
-        if issubclass(kind, bool | np.bool_):
+    for own in set(map(type, items)):
+        if issubclass(own, bool | np.bool_):
             raise TypeError(f"{name} must be integers, not a mask: use numpy.flatnonzero(mask)")
-        if not hasattr(kind, "__index__"):
-            raise TypeError(f"{name} must be integers, not {kind.__name__}")
+        if not hasattr(own, "__index__"):
+            raise TypeError(f"{name} must be integers, not {own.__name__}")
     numbers = list(map(operator.index, items))
     extreme = max(numbers, key=abs, default=0)
-    if abs(extreme) > MAX_ID:
+    if abs(extreme) > MAX_INTEGER:
         raise ValueError(f"{name} must lie between 0 and 2**63 - 1, but one is {extreme}")
     return np.array(numbers, np.int64)

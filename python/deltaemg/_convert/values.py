@@ -4,7 +4,7 @@ import datetime
 import decimal
 import numbers
 import uuid
-from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -53,15 +53,17 @@ def plain(value: Any) -> Plain:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return plain(value[()])
     if isinstance(value, list | tuple | np.ndarray):
-        return items(value)
+        return list(value)
     if isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64):
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     raise TypeError(f"a value of type {type(value).__name__}")
 
 
-def items(values: Iterable[Any]) -> list[Any]:
-    """Those of a list, which passes over the missing ones."""
-    return [item for item in map(plain, values) if item is not None]
+def plain_if_known(value: Any) -> Any:
+    """For a list's item, which the library refuses unless it is a string or missing."""
+    with suppress(TypeError):
+        return plain(value)
+    return value
 
 
 def reals(array: Array) -> Array:

@@ -1,4 +1,4 @@
-"""gzip, zip, HDF5, Parquet and Arrow for the C++ readers, from Python's own libraries."""
+"""gzip, zip and HDF5 for the C++ readers, from Python's own libraries."""
 
 import errno
 import gzip
@@ -17,34 +17,29 @@ from deltaemg._types import Array
 
 Read = Callable[[int], bytes]
 
+_BAD_ZIP = "cannot read it as a zip archive: "
+_DAMAGE = LookupError, ValueError, TypeError, RuntimeError, EOFError, zlib.error, zipfile.BadZipFile
 _BEST_COMPRESSION = 1100  # Deflate's is 1,032 to 1.
 
 
 def gunzip(read_compressed: Read) -> Read:
     """The `read` method of the unpacked stream."""
     stream = gzip.GzipFile(fileobj=cast(Any, SimpleNamespace(read=read_compressed)), mode="rb")
-
-    def read(size: int) -> bytes:
-        try:
-            return stream.read(size)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise FormatError(f"the gzip data is damaged or cut short: {error}") from None
-
-    return read
+    return reporting_damage("the gzip data is damaged or cut short: ")(stream.read)
 
 
 class ZipFile:
     """The members of a zip archive."""
 
     def __init__(self, path: str) -> None:
-        with _reporting_bad_zip():
+        with reporting_damage(_BAD_ZIP):
             self._file = zipfile.ZipFile(path)
         self.members = self._file.namelist()
 
     def open(self, name: str) -> Read:
         """The `read` method of a member, which checks its CRC at its end."""
-        with _reporting_bad_zip():
-            return _reporting_bad_zip()(self._file.open(name).read)
+        with reporting_damage(_BAD_ZIP):
+            return reporting_damage(_BAD_ZIP)(self._file.open(name).read)
 
 
 class Hdf5File:
@@ -55,7 +50,7 @@ class Hdf5File:
             import h5py
         except ModuleNotFoundError:
             raise ImportError("reading HDF5 needs h5py: pip install h5py") from None
-        with _reporting_damage():
+        with reporting_damage():
             self._file = h5py.File(path, "r")
             self.datasets = [
                 name
@@ -69,7 +64,7 @@ class Hdf5File:
 
     def open(self, name: str) -> "Hdf5Dataset":
         """A 2-D dataset of numbers."""
-        with _reporting_damage():
+        with reporting_damage():
             dataset = self._file[name]
             if (
                 getattr(dataset, "ndim", 0) != 2
@@ -95,46 +90,17 @@ class Hdf5Dataset:
 
     def read(self, out: Array, first_row: int) -> None:
         """Fill `out` with the rows from `first_row` on."""
-        with _reporting_damage():
+        with reporting_damage():
             self._dataset.read_direct(out, np.s_[first_row : first_row + len(out)])
 
 
-class ColumnarFile:
-    """A Parquet or Arrow file, or a folder of them."""
-
-    def __init__(self, path: str) -> None:
-        from deltaemg import _arrow
-
-        with _reporting_damage():
-            self._reader = _arrow.Reader(path)
-        self.fields = self._reader.fields
-
-    def read(self, values: list[int], columns: list[int], max_rows: int) -> object:
-        """The next rows."""
-        with _reporting_damage():
-            return self._reader.read(values, columns, max_rows)
-
-    def fraction(self) -> float:
-        """The share of the rows that has been read."""
-        return self._reader.fraction
-
-
 @contextmanager
-def _reporting_damage() -> Iterator[None]:
+def reporting_damage(prefix: str = "") -> Iterator[None]:
+    """What a library raises for a bad file becomes a FormatError."""
     try:
         yield
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
-        if isinstance(error, OSError) and error.errno:
+    except (OSError, *_DAMAGE) as error:
+        # A damaged offset makes a library seek to before the file's start.
+        if isinstance(error, OSError) and error.errno not in (None, 0, errno.EINVAL):
             raise
-        raise FormatError(str(error).strip()) from None
-
-
-@contextmanager
-def _reporting_bad_zip() -> Iterator[None]:
-    try:
-        yield
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError) as error:
-        # A damaged offset makes it seek to before the file's start.
-        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise
-        raise FormatError(f"cannot read it as a zip archive: {error}") from None
+        raise FormatError(prefix + str(error).strip()) from None

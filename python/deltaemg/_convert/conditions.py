@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from deltaemg import _core
-from deltaemg._columns import as_list
+from deltaemg._convert.columns import as_list
+from deltaemg._convert.values import Plain, plain
 from deltaemg._types import Where
-from deltaemg._values import MAX_INTEGER, Plain, plain
 
-# Of a key, an operator, its operand, and whether the test lies under a negation. The operator is
+# Of a column, an operator, its operand, and whether the test lies under a negation. The operator is
 # "$in" with a list, "$contains", or one of the four of order.
 Test = Callable[[Any, str, Any, bool], _core.Condition]
 
@@ -34,13 +34,13 @@ def as_condition(where: Where | _core.Condition) -> _core.Condition:
     return Translator(column_test).conditions(where)
 
 
-def column_test(column: str, name: str, operand: Any, _negated: bool = False) -> _core.Condition:
+def column_test(column: str, op: str, operand: Any, _negated: bool = False) -> _core.Condition:
     """The `Test` of an index's own columns."""
-    if name == "$in":
+    if op == "$in":
         return _core.one_of(column, map(_operand, operand))
-    if name == "$contains":
+    if op == "$contains":
         return _core.contains(column, _operand(operand))
-    return _core.compare(column, _ORDERS[name], _operand(operand))
+    return _core.compare(column, _ORDERS[op], _operand(operand))
 
 
 class Translator:
@@ -69,31 +69,31 @@ class Translator:
             self._count()
         return parts[0] if len(parts) == 1 else join(parts)
 
-    def _entry(self, key: Any, wanted: Any, depth: int, negated: bool) -> _core.Condition:
-        if key in ("$and", "$or"):
-            parts = [self.conditions(part, depth + 1, negated) for part in _listed(key, wanted)]
-            return self._joined(_core.all_of if key == "$and" else _core.any_of, parts)
-        if key == "$not":
+    def _entry(self, column: Any, wanted: Any, depth: int, negated: bool) -> _core.Condition:
+        if column in ("$and", "$or"):
+            parts = [self.conditions(part, depth + 1, negated) for part in _listed(column, wanted)]
+            return self._joined(_core.all_of if column == "$and" else _core.any_of, parts)
+        if column == "$not":
             if not isinstance(wanted, Mapping):
                 raise TypeError(f"$not takes a dict, not {type(wanted).__name__}")
             return _core.negation(self.conditions(wanted, depth + 1, not negated))
-        if _is_operator(key):
-            raise ValueError(f"unknown filter operator {key}; expected $and, $or or $not")
+        if _is_operator(column):
+            raise ValueError(f"unknown filter operator {column}; expected $and, $or or $not")
         if isinstance(wanted, Mapping) and any(map(_is_operator, wanted)):
-            tests = [self._operator(key, *entry, negated) for entry in wanted.items()]
+            tests = [self._operator(column, *entry, negated) for entry in wanted.items()]
             return self._joined(_core.all_of, tests)
-        return self._operator(key, "$in" if _is_list(wanted) else "$eq", wanted, negated)
+        return self._operator(column, "$in" if _is_list(wanted) else "$eq", wanted, negated)
 
-    def _operator(self, key: Any, name: str, operand: Any, negated: bool) -> _core.Condition:
-        if name not in _OPERATORS:
-            raise ValueError(f"unknown filter operator {name}; expected {', '.join(_OPERATORS)}")
+    def _operator(self, column: Any, op: str, operand: Any, negated: bool) -> _core.Condition:
+        if op not in _OPERATORS:
+            raise ValueError(f"unknown filter operator {op}; expected {', '.join(_OPERATORS)}")
         self._count()
-        if name in _ORDERS or name == "$contains":
-            return self._test(key, name, operand, negated)
-        choices = _listed(name, operand) if name in ("$in", "$nin") else [operand]
-        if name in ("$eq", "$in"):
-            return self._test(key, "$in", choices, negated)
-        return _core.negation(self._test(key, "$in", choices, not negated))
+        if op in _ORDERS or op == "$contains":
+            return self._test(column, op, operand, negated)
+        choices = _listed(op, operand) if op in ("$in", "$nin") else [operand]
+        if op in ("$eq", "$in"):
+            return self._test(column, "$in", choices, negated)
+        return _core.negation(self._test(column, "$in", choices, not negated))
 
 
 def _operand(given: Any) -> Plain:
@@ -101,13 +101,11 @@ def _operand(given: Any) -> Plain:
         value = plain(given)
     except TypeError as error:
         raise TypeError(f"a condition cannot compare an attribute with {error}") from None
-    if isinstance(value, int) and not -MAX_INTEGER - 1 <= value <= MAX_INTEGER:
-        raise ValueError("a condition's integer must fit in 64 bits with a sign")
     return int(value) if isinstance(value, bool) else value
 
 
-def _is_operator(key: object) -> bool:
-    return isinstance(key, str) and key.startswith("$")
+def _is_operator(column: object) -> bool:
+    return isinstance(column, str) and column.startswith("$")
 
 
 def _is_list(value: object) -> bool:
@@ -118,7 +116,7 @@ def _is_list(value: object) -> bool:
     return isinstance(value, Iterable) and isinstance(value, Sized)
 
 
-def _listed(name: str, values: Any) -> list[Any]:
+def _listed(op: str, values: Any) -> list[Any]:
     if not _is_list(values):
-        raise TypeError(f"{name} takes a list, not {type(values).__name__}")
+        raise TypeError(f"{op} takes a list, not {type(values).__name__}")
     return as_list(values)

@@ -1,6 +1,9 @@
 find_package(Threads REQUIRED)
 
 file(GLOB kernels CONFIGURE_DEPENDS kernels/*.cpp)
+file(GLOB lower CONFIGURE_DEPENDS
+     base/*.cpp storage/*.cpp vectors/*.cpp codes/*.cpp clusters/*.cpp graph/*.cpp build/*.cpp)
+file(GLOB middle CONFIGURE_DEPENDS rows/*.cpp where/*.cpp search/*.cpp accuracy/*.cpp)
 file(GLOB_RECURSE upper CONFIGURE_DEPENDS index/*.cpp)
 add_library(deltaemg ${kernels} ${lower} ${middle} ${upper})
 add_library(deltaemg::deltaemg ALIAS deltaemg)

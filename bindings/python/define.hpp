@@ -29,9 +29,9 @@ std::tuple<Args...>* after_self(Return (Index::*)(Args...) const);
 template <class... Args>
 auto converting(auto call, std::array<const char*, sizeof...(Args)> names) {
   return [=](Handle<Args>... values) -> nb::object {
-    std::size_t at = 0;
+    auto next_name = [name = names.begin()]() mutable { return *name++; };
     std::tuple<decltype(as<std::decay_t<Args>>(values))...> arguments{
-        as<std::decay_t<Args>>(values, names[at++])...};
+        as<std::decay_t<Args>>(values, next_name())...};
     const auto run = [&] { return without_gil([&] { return std::apply(call, arguments); }); };
     if constexpr (std::is_void_v<decltype(run())>) {
       run();

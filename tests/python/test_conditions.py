@@ -117,7 +117,7 @@ def test_sql_means_what_it_does_in_sqlite(table, rows, tabled):
 
 
 def dict_condition(draw, depth=2):
-    """A dictionary, and the same test as a function of a row: 0, 1, or 0.5 for "unknown"."""
+    """A dictionary, and the same test as a function of a row: 1, 0, or 0.5 for neither."""
     form = draw.randrange(3 if depth == 0 else 6)
     if form == 5:
         inner, holds = dict_condition(draw, depth - 1)
@@ -126,9 +126,7 @@ def dict_condition(draw, depth=2):
         name, join, empty = [("$and", min, 1), ("$or", max, 0)][form - 3]
         parts = [dict_condition(draw, depth - 1) for _ in range(draw.randrange(4))]
         tests = [holds for _, holds in parts]
-        return {name: [part for part, _ in parts]}, lambda row: join(
-            (h(row) for h in tests), default=empty
-        )
+        return {name: [p for p, _ in parts]}, lambda row: join([empty, *(h(row) for h in tests)])
     column = draw.choice([name for name in CHOICES if name != "t"])
     others = {"s": TEXTS, "two words": TEXTS, "tags": TEXTS}.get(column, NUMBERS + FLOATS)
     values = [draw.choice([*draw.choice([CHOICES[column], others]), None]) for _ in "abc"]
@@ -146,7 +144,7 @@ def dict_condition(draw, depth=2):
     def holds(row):
         try:
             return getattr(operator, name.replace("te", "e"))(row[column], values[0])
-        except TypeError:  # No row is above or below None, nor under $not.
+        except TypeError:
             return 0.5 if values[0] is None else 0
 
     return {column: {f"${name}": values[0]}}, holds

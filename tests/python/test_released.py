@@ -12,7 +12,7 @@ from langchain_core.embeddings import Embeddings
 from oracle import assert_same, nearest
 from test_dask import Client, local_cluster
 
-from deltaemg import Index
+from deltaemg import Index, Result
 from deltaemg.dask import ShardedIndex
 from deltaemg.langchain import DeltaEMG
 from deltaemg.sklearn import KNeighborsTransformer
@@ -49,6 +49,30 @@ def test_pickles(version):
     assert_same(index.search(ROWS, 3, allow=stored["filter"]), stored["result"])
     graph = stored["transformer"].transform(ROWS + 1)
     np.testing.assert_array_equal(graph.indices.reshape(40, 4), nearest(ROWS, ROWS + 1, 4)[0])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "deltaemg.VectorFile",
+        "deltaemg._index.conditional_filter",
+        "deltaemg._mirror.Mirror",
+        "deltaemg._results.RangePair",
+        "deltaemg._results.RangeResult",
+        "deltaemg.langchain.DeltaEMG",
+    ],
+)
+def test_what_the_second_releases_pickles_name_is_there(name):
+    module, _, member = name.rpartition(".")
+    assert pickle.loads(f"c{module}\n{member}\n.".encode()).__name__ == member
+
+
+def test_a_result_as_the_second_release_pickled_it():
+    result = Result([[4, -1]], [[0.5, np.inf]], [0.0], {"scanned": 1}, ["a", None])
+    assert_same(result, ([[4, -1]], [[0.5, np.inf]]))
+    assert result.keys.tolist() == [["a", None]] and result.stats["scanned"] == 1
+    with pytest.raises(ValueError, match="a result needs"):
+        Result([[4, -1]], [[0.5, np.inf]], [0.0], {}, ["a"])
 
 
 @pytest.mark.parametrize("mmap", [False, True])

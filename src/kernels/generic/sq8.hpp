@@ -140,15 +140,15 @@ Sq8Errors measure_sq8(const Sq8Query& query, const RowTable& table, const std::u
         FourFloats);
     const FourFloats doubts = query.trust * (query.error + errors);
     const FourInts usable = distances >= doubts * doubts;
-    const FourFloats squares = usable ? distances : FourFloats{} - 1;
+    const FourFloats results = usable ? distances : FourFloats{} - 1;
     largest = max(largest, errors);
     if (first + 4 <= count) {
-      store(out + first, squares);
+      store(out + first, results);
       any_coarse |= ~usable;
       continue;
     }
     for (std::size_t row = 0; first + row < count; ++row) {
-      out[first + row] = squares[row];
+      out[first + row] = results[row];
       any_coarse[0] |= ~usable[row];
     }
   }

@@ -33,7 +33,8 @@ def test_the_first_exact_search_can_be_cancelled():
     base = gaussian(5000, 96)
     index = Index.build(base, kind="graph", iterations=0)
     with pytest.raises(Cancelled):
-        index.search(base[0], exact=True, progress=lambda *_: False)
+        # Only the calling thread reports, and on a busy machine another may do all the work.
+        index.search(base[0], exact=True, threads=1, progress=lambda *_: False)
     assert index.search(base[7], exact=True).ids[0] == 7
 
 

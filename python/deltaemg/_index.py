@@ -263,8 +263,6 @@ class Index(Searchable):
         **options: Unpack[BuildOptions],
     ) -> Self:
         """As `build`, but in quadratic time, and certified for `delta`, which must be given."""
-        if options.keys() & {"t", "candidates", "iterations"} or "delta" not in options:
-            raise TypeError("build_exact takes delta, and none of t, candidates and iterations")
         keywords = _build_options(options, None, threads, progress)
         rows = Rows(as_rows(vectors), ids, labels, keys, attributes).converted()
         return cls._around(_core.build_exact(rows, keywords))

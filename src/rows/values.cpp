@@ -22,6 +22,11 @@ std::optional<std::int64_t> as_integer(double real) {
 
 double real_by_digits(float value) {
   if (!std::isfinite(value)) return value;
+  // Most floats have few decimal places. The product is exact, and the quotient correctly rounded.
+  for (double scale = 1; std::abs(value) < 0x1p24F && scale <= 1e12; scale *= 10) {
+    const double real = std::rint(value * scale) / scale;
+    if (static_cast<float>(real) == value) return real;
+  }
   std::array<char, 24> text{};
   const char* end =
       std::to_chars(text.data(), text.data() + text.size(), value, std::chars_format::scientific)

@@ -81,6 +81,13 @@ def test_a_narrow_float_equals_its_digits(kind):
     assert index.remove(where="r < 4.7") == 2 and 0 in index
 
 
+def test_any_float32_equals_the_digits_that_numpy_prints():
+    bits = np.random.default_rng(0).integers(0x2B00_0000, 0x4D00_0000, 20_000, np.uint32)
+    floats = np.concatenate([bits.view(np.float32), -np.exp2(np.arange(-149, 128), dtype="f4")])
+    index = Index.build(np.zeros((len(floats), 1), np.uint8), attributes={"x": floats})
+    assert index.attributes(index.ids())["x"].tolist() == [float(str(x)) for x in floats]
+
+
 def test_far_times_are_as_written(tmp_path):
     times = [datetime.datetime(9999, 12, 31), datetime.datetime(1, 1, 1), None]
     table = pa.table({"embedding": LISTS[:3], "t": times})

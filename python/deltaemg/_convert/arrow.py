@@ -27,14 +27,12 @@ def to_vectors(values: Any) -> Array:
         values = (
             pa.array(values) if hasattr(values, "__arrow_c_array__") else pa.chunked_array(values)
         )
+    if not hasattr(values, "columns") and pa.types.is_struct(values.type):
+        values = pa.Table.from_arrays(values.flatten(), [field.name for field in values.type])
     if hasattr(values, "columns"):
         index = pandas_index(values.schema)
         named = zip(values.column_names, values.columns, strict=True)
         columns = [column for name, column in named if name not in index]
-    elif pa.types.is_struct(values.type):
-        index = pandas_index(pa.schema(list(values.type)))
-        members = zip(values.type, values.flatten(), strict=True)
-        columns = [column for field, column in members if field.name not in index]
     elif _is_number(_plain_type(values.type)):
         return to_matrix([values], 0)[:, 0]
     else:

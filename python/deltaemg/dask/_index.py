@@ -34,7 +34,6 @@ from deltaemg._types import (
     Self,
     Unpack,
     Where,
-    refuse_unknown,
 )
 from deltaemg.dask import _cluster, _dealing, _shards
 from deltaemg.dask._cluster import Call
@@ -212,7 +211,6 @@ class ShardedIndex(Searchable):
         **accuracy: Unpack[Accuracy],
     ) -> Result:
         """As `Index.search`, over every shard. `threads` is for each shard."""
-        refuse_unknown(accuracy, Accuracy)
         meter = Meter(progress, "searching")
         array = as_vectors(queries)
         # An empty index refuses what the shards would, and counts rows as the caller does.

@@ -1,6 +1,7 @@
+// The commands that only look at an index.
 #include "cli/files.hpp"
-#include "cli/options.hpp"
 #include "cli/report.hpp"
+#include "vectors/metric.hpp"
 
 namespace deltaemg::cli {
 namespace {
@@ -43,11 +44,10 @@ std::string info_json(const Info& info) {
          "\n";
 }
 
-std::string calibrated_levels(const CalibrationInfo& calibration) {
-  if (calibration.queries == 0) return "no sample, so a proven level serves every target";
-  return concat(
-      {"on ", grouped(calibration.queries),
-       calibration.user_queries ? " of your queries, which the file holds" : " stored vectors"});
+std::string calibrated_levels(const CalibrationInfo& sample) {
+  if (sample.queries == 0) return "no sample, so a proven level serves every target";
+  return "on " + grouped(sample.queries) +
+         (sample.user_queries ? " of your queries, which the file holds" : " stored vectors");
 }
 
 std::string graph_recall(const CalibrationInfo& calibration) {
@@ -91,29 +91,25 @@ std::string info_table(const Info& info) {
                             info.iterations, ", seed ", info.seed})},
        {"calibrated", calibrated_levels(info.calibration)},
        {"recall", graph_recall(info.calibration)},
-       {"proven",
-        info.metric == Metric::ip ? "--exact" : "--exact, and any --max-error with --prove"},
+       {"proven", traits_of(info.metric).by_product ? "--exact"
+                                                    : "--exact, and any --max-error with --prove"},
        {"certified", info.certified_delta ? "for delta " + shortest(*info.certified_delta) : "no"},
        {"format", concat({"version ", info.format_version})},
        {"kernels", std::string(isa())}},
       2);
 }
 
+}  // namespace
+
 void run_info(const Call& call) {
   const Info info = load_index(call, true).info();
   call.console.print(call.arguments.has("json") ? info_json(info) : info_table(info));
 }
 
-}  // namespace
-
-Command info_command() {
-  return {"info",
-          "INDEX",
-          "Show what an index holds and what it can promise",
-          "It checks only the file's header; verify checks the rest.",
-          {"base.demg --json"},
-          {{"Options", {json_flag()}}},
-          run_info};
+void run_verify(const Call& call) {
+  const std::string& path = call.arguments.operands().front();
+  Index::verify(path, call.run);
+  if (!call.arguments.has("quiet")) call.console.print(printable(path) + ": OK\n");
 }
 
 }  // namespace deltaemg::cli

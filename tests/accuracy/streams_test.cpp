@@ -92,7 +92,8 @@ class Streams : public testing::TestWithParam<Kind> {
   Model model_{usual(kRows, 1), Metric::l2};
 };
 
-INSTANTIATE_TEST_SUITE_P(Kinds, Streams, testing::ValuesIn(kKinds));
+INSTANTIATE_TEST_SUITE_P(Compact, Streams, testing::Values(Kind::compact));
+INSTANTIATE_TEST_SUITE_P(SLOW_OtherKinds, Streams, testing::Values(Kind::quantized, Kind::graph));
 
 TEST_P(Streams, AFreshIndexKeepsEveryPromiseOnItsFirstQuery) {
   const Folder folder;
@@ -130,7 +131,7 @@ TEST_P(Streams, ARareSortAboutARemovedTopicIsServed) {
   EXPECT_GE(recall_as_a_rare_sort(topics(0, 1, 45, 3), 1), 0.97);
 }
 
-TEST_P(Streams, EveryStretchHoldsWhateverTheMixOfPromisesAndSorts) {
+TEST_P(Streams, SLOW_EveryStretchHoldsWhateverTheMixOfPromisesAndSorts) {
   std::vector<Model> kept;
   std::vector<Filter> filters;
   for (const Id first : {0, 500, 1000}) {
@@ -157,7 +158,7 @@ TEST_P(Streams, EveryStretchHoldsWhateverTheMixOfPromisesAndSorts) {
   }
 }
 
-TEST_P(Streams, MoreRecallNeverGivesLessThroughChanges) {
+TEST_P(Streams, SLOW_MoreRecallNeverGivesLessThroughChanges) {
   std::mt19937 random(2);
   for (std::size_t round = 0; round < 4; ++round) {
     const std::size_t topic = round % 2 == 0 ? kTopics + 9 * round : random() % kTopics;

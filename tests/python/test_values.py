@@ -5,6 +5,7 @@ import json
 import random
 import subprocess
 import sys
+import uuid
 from decimal import Decimal
 
 import duckdb
@@ -78,6 +79,13 @@ def test_a_narrow_float_equals_its_digits(kind):
     for where in "r = 4.7", {"r": ratings[0]}, {"r": ratings[:1]}, {"r": pa.array(ratings[:1])}:
         assert index.ids(where=where).tolist() == [0]
     assert index.remove(where="r < 4.7") == 2 and 0 in index
+
+
+def test_any_float32_equals_the_digits_that_numpy_prints():
+    bits = np.random.default_rng(0).integers(0x2B00_0000, 0x4D00_0000, 20_000, np.uint32)
+    floats = np.concatenate([bits.view(np.float32), -np.exp2(np.arange(-149, 128), dtype="f4")])
+    index = Index.build(np.zeros((len(floats), 1), np.uint8), attributes={"x": floats})
+    assert index.attributes(index.ids())["x"].tolist() == [float(str(x)) for x in floats]
 
 
 def test_far_times_are_as_written(tmp_path):
@@ -160,6 +168,15 @@ def test_later_files_follow_the_columns_of_the_first(tmp_path):
 def test_a_null_in_a_list_is_passed_over(column):
     index = Index.build(ROWS[:3], attributes={"tags": column([["jazz", None], [None], None])})
     assert index.attributes(range(3))["tags"].tolist() == [["jazz"], [], None]
+
+
+def test_a_lists_items_follow_the_rule_of_single_values():
+    name = uuid.UUID(int=7)
+    index = Index.build(ROWS[:1], attributes={"tags": [[np.nan, name, pd.NA, np.str_("a")]]})
+    assert index.attributes([0])["tags"].tolist() == [[str(name), "a"]]
+    assert index.count({"tags": {"$eq": [name, None, "a"]}}) == 1
+    with pytest.raises(TypeError, match="'tags' must be a string, not dict"):
+        index.set_attributes([0], tags=[[{}]])
 
 
 @pytest.mark.parametrize("kind", ["Sparse[float32]", "Float32", "float32[pyarrow]", "category"])

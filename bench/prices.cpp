@@ -115,8 +115,8 @@ std::vector<Timing> measure(std::size_t dim) {
     std::iota(rows.begin(), rows.end(), 0);
     const Plan plan = make_plan(corpus, corpus.everything(), options, {.k = 10}, {});
     const Deliver ignore = [](auto...) {};
-    return Searcher().run(
-        {corpus, plan, corpus.everything(), nullptr, queries, ignore, nullptr, 0, 0}, rows);
+    return Searcher().run({corpus, plan, corpus.everything(), queries, ignore, nullptr, 0, 0},
+                          rows);
   };
   // The difference between two walks leaves out what a query pays once.
   std::array<double, 2> steps{};

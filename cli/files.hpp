@@ -12,7 +12,7 @@
 namespace deltaemg::cli {
 
 /// The flags whose value is a file to read.
-inline constexpr std::string_view kInputFlags = "ids labels keys allow truth queries";
+inline constexpr std::string_view kInputFlags = "ids labels keys allow filters truth queries";
 /// The operands, and the values of those flags.
 std::vector<std::string> input_paths(const Arguments& arguments);
 

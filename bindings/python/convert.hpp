@@ -101,7 +101,11 @@ nb::object to_python(const ColumnRoles& roles);
 /// A tuple of `threads` and `progress`.
 RunOptions from_python(Given<RunOptions> given);
 /// A tuple, which is quicker than a dictionary, in the order of deltaemg._index.
-SearchOptions from_python(Given<SearchOptions> given);
+/// With the list that its `filters` view.
+struct KeptSearchOptions : SearchOptions {
+  std::vector<const Filter*> each{};
+};
+KeptSearchOptions from_python(Given<SearchOptions> given);
 /// Dictionaries of keywords. One that is absent has the library's default.
 BuildOptions from_python(Given<BuildOptions> given);
 ReadOptions from_python(Given<ReadOptions> given);

@@ -32,7 +32,7 @@ void build_file(nb::handle feed, Path path, BuildOptions& options, Memory memory
 nb::object search(const Index& index, nb::handle queries, nb::handle given) {
   if (!is_readable_in_place(queries)) return nb::none();
   const VectorsView view = as<VectorsView>(queries);
-  const SearchOptions options = as<SearchOptions>(given);
+  const auto options = as<SearchOptions>(given);
   return to_python(without_gil([&] { return index.search(view, options); }),
                    is_one_vector(queries));
 }

@@ -41,8 +41,8 @@ RunOptions from_python(Given<RunOptions> given) {
           as<ProgressCallback>(given.value[1])};
 }
 
-SearchOptions from_python(Given<SearchOptions> given) {
-  SearchOptions options;
+KeptSearchOptions from_python(Given<SearchOptions> given) {
+  KeptSearchOptions options;
   auto take = taker_of_items(given.value);
   take(options.k, "k");
   take(options.alpha, "alpha");
@@ -56,6 +56,8 @@ SearchOptions from_python(Given<SearchOptions> given) {
   take(options.audit, "audit");
   take(options.allow, "allow");
   take(options.where, "where");
+  take(options.each, "a filter");
+  options.filters = options.each;
   take(options.group_by, "group_by");
   take(options.threads, "threads");
   take(options.progress, "progress");

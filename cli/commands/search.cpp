@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <deque>
 
 #include "cli/commands/searching.hpp"
 
@@ -42,6 +43,7 @@ void run_search(const Call& call) {
   const std::string output = arguments.text("output").value_or("-");
   if (output != "-") check_output(call, output);
 
+  const auto filter_file = UserFile::flagged(call, "filters");
   SearchInput input(call);
   const Index& index = input.index;
   options.allow = input.filter ? &*input.filter : nullptr;
@@ -51,6 +53,17 @@ void run_search(const Call& call) {
   }
 
   const VectorsView view = input.queries.values.as_vectors();
+  std::deque<Filter> filters;
+  std::vector<const Filter*> each;
+  if (filter_file) {
+    for (const std::string& line : read_labels(filter_file->source(), filter_file->options))
+      each.push_back(&filters.emplace_back(Condition(line), nullptr));
+    if (each.size() != view.rows) {
+      throw InvalidArgument(concat({"there are ", view.rows, " queries, but ", filter_file->name(),
+                                    " has ", each.size(), " lines"}));
+    }
+    options.filters = each;
+  }
   const Stopwatch stopwatch;
   const Answers answers =
       radius ? Answers{index.within(view, *radius, options), {}} : nearest(index, view, options);

@@ -187,6 +187,9 @@ struct SearchOptions {
   /// An attribute: the answer is the nearest row of each of the k nearest groups. Rows that lack
   /// the value form one group. `within` refuses it.
   std::optional<std::string> group_by{};
+  /// Empty, or a filter for each query, which holds beside `allow` and `where`. Null stands for
+  /// none.
+  std::span<const Filter* const> filters{};
 };
 
 /// Throw InvalidArgument where the options are wrong whatever the data. Every call does this

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deltaemg import _core
-from deltaemg._convert.arrays import as_added, as_allowed, as_ids, as_rows, as_vectors
+from deltaemg._convert.arrays import as_added, as_ids, as_rows, as_vectors
 from deltaemg._convert.columns import as_columns, from_columns, is_blank, is_single
 from deltaemg._convert.conditions import as_condition
+from deltaemg._convert.filters import allow_of_each, where_of_each
 from deltaemg._convert.rows import Rows, as_keys, as_texts
 from deltaemg._convert.values import MAX_INTEGER
 from deltaemg._core import Result
@@ -92,7 +93,31 @@ def conditional_filter(matches: IdArray, where: Where, ids: Ids | None) -> Filte
 
 
 def _as_filter(allow: Filter | Ids) -> _core.Filter:
-    return allow._core if isinstance(allow, Filter) else _core.filter(as_allowed(allow))
+    if isinstance(allow, Filter):
+        return allow._core
+    ids = as_ids(allow, "allow")
+    if ids.ndim > 1:
+        raise ValueError(f"allow must hold ids, or a row of them for each query; got {ids.shape}")
+    return _core.filter(ids)
+
+
+def _restriction(
+    allow: Any, where: Any, queries: ArrayLike
+) -> tuple[_core.Filter | None, _core.Condition | None, Sequence[_core.Filter | None]]:
+    """The filter and the condition of a whole batch, and the filters of its queries."""
+    if allow is None and isinstance(where, str | dict):
+        return None, as_condition(where), ()
+    count = len(np.atleast_2d(as_vectors(queries)))
+    allows, wheres = allow_of_each(allow, count), where_of_each(where, count)
+    each: list[_core.Filter | None] = []
+    if allows is not None or wheres is not None:
+        distinct = {id(ids): ids for ids in allows or () if ids is not None}
+        made = {place: _as_filter(ids) for place, ids in distinct.items()}
+        for ids, own in zip(allows or [None] * count, wheres or [None] * count, strict=True):
+            among = made.get(id(ids))
+            each.append(among if own is None else _core.Filter(as_condition(own), among))
+    only = _as_filter(allow) if allows is None and allow is not None else None
+    return only, as_condition(where) if wheres is None and where is not None else None, each
 
 
 def _require_one_of(method: str, **given: object) -> None:
@@ -281,8 +306,8 @@ class Index(Searchable):
         exact: bool = False,
         rule: str | None = None,
         audit: Audit = True,
-        allow: Filter | Ids | None = None,
-        where: Where | None = None,
+        allow: Filter | Ids | Sequence[Filter | Ids | None] | None = None,
+        where: Where | Sequence[Where | None] | None = None,
         group_by: str | None = None,
         threads: int | None = None,
         progress: Progress = False,
@@ -305,16 +330,19 @@ class Index(Searchable):
                 are like the stored vectors. False gives one query one answer, and the promise then
                 covers only queries like the calibration sample.
             allow: The ids that any of the queries may return, or a reusable `index.filter(ids)`.
+                Or a list or a matrix with a row for each query, where None stands for all ids.
             where: A condition on the attributes: SQL, as in "year >= 2020 AND lang = 'en'", or a
                 dictionary, as in `{"year": {"$gte": 2020}, "lang": "en"}`, whose values are never
-                read as SQL. With `allow`, both must hold.
+                read as SQL. Or a list with a condition or None for each query. With `allow`, both
+                must hold.
             group_by: An attribute. The answer is the nearest row of each of the k nearest groups.
         """
-        only = None if allow is None else _as_filter(allow)
+        is_free = allow is None and where is None
+        only, condition, each = (None, None, ()) if is_free else _restriction(allow, where, queries)
         # One flat tuple is the cheapest way across, which matters at one query a call.
         options = (
             k, alpha, beam, recall, max_error, confidence, prove, exact, rule, audit, only,
-            None if where is None else as_condition(where), group_by, threads, progress,
+            condition, each, group_by, threads, progress,
         )  # fmt: skip
         since = self._news.latest
         while (result := self._core.search(queries, options)) is None:
@@ -327,8 +355,8 @@ class Index(Searchable):
         queries: ArrayLike,
         radius: float,
         *,
-        allow: Filter | Ids | None = None,
-        where: Where | None = None,
+        allow: Filter | Ids | Sequence[Filter | Ids | None] | None = None,
+        where: Where | Sequence[Where | None] | None = None,
         threads: int | None = None,
         progress: Progress = False,
         **accuracy: Unpack[Accuracy],
@@ -342,11 +370,9 @@ class Index(Searchable):
         """
         refuse_unknown(accuracy, Accuracy)
         given = {"prove": False, "exact": False, "audit": True, **accuracy}
-        only = None if allow is None else _as_filter(allow)
-        condition = None if where is None else as_condition(where)
-        named = map(given.get, Accuracy.__annotations__)
-        options = None, *named, only, condition, None, threads, progress
         array = as_vectors(queries)
+        named = map(given.get, Accuracy.__annotations__)
+        options = None, *named, *_restriction(allow, where, array), None, threads, progress
         since = self._news.latest
         return range_result(self._core.within(array, radius, options), since, array.ndim == 1)
 

@@ -7,7 +7,7 @@ namespace deltaemg {
 namespace {
 
 /// With more in use, the one that was idle longest is forgotten.
-constexpr std::size_t kMostLanes = 16;
+constexpr std::size_t kMostLanes = 24;
 /// So many checks run at once, on any number of threads, so that the threads decide nothing.
 constexpr std::size_t kChecksAtOnce = 64;
 /// A new sort of query may have begun so many queries before it shows.
@@ -18,7 +18,8 @@ constexpr std::size_t kUnnoticed = 512;
 }  // namespace
 
 Monitor& Auditor::monitor_for(const Promise& promise, std::uint64_t seed) {
-  const std::uint32_t sort = 2U * promise.thinning + (promise.k == 0 ? 1 : 0);
+  const std::uint32_t sort =
+      4U * promise.thinning + 2U * promise.is_gathered + (promise.k == 0 ? 1 : 0);
   const auto found = std::ranges::find(lanes_, sort, &Lane::sort);
   if (found == lanes_.end()) {
     if (lanes_.size() == kMostLanes) lanes_.pop_back();

@@ -76,7 +76,10 @@ std::vector<SampleQuery> still_there(const Graph& graph, std::span<const SampleQ
 
 Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, std::size_t memory,
                        Steps& steps, std::function<void(const Job&)> before_traces)
-    : corpus_(corpus), sorts_{Sort{{}, RiskTest::bet}, Sort{{}, RiskTest::bet_or_third}} {
+    : corpus_(corpus),
+      base_(sample.base),
+      sorts_{Sort{{}, base_ != nullptr ? RiskTest::bet_or_third : RiskTest::bet},
+             Sort{{}, RiskTest::bet_or_third}} {
   if (corpus.graph.live_count() < kFewestNodes) return;
   std::vector<SampleQuery>& main = sorts_[0].queries;
   const bool is_stored = sample.user_queries.empty();
@@ -110,7 +113,9 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
   steps.add(
       1,
       [this] {
+        if (base_ != nullptr) fitted_ = *base_;
         if (sorts_[0].given.empty()) return std::size_t{0};
+        if (base_ != nullptr) return rules_.size();
         fitted_ = {sorts_[0].given.size(), std::vector<Calibration::Row>(Calibration::kRows),
                    std::vector<Profile>(kRungs.size()),
                    std::vector<Calibration::Row>(methods_ > 1 ? Calibration::kRows : 0),
@@ -130,8 +135,8 @@ void Calibrator::try_slice(Sort& sort, std::size_t begin, std::size_t end, const
       sort.copies, job);
   if (strata.given.queries.empty()) return;
   if (methods_ == 0) {
-    methods_ = costs.clusters_pay() ? 2 : 1;
-    spread_ = spread_of(strata.given.truths);
+    methods_ = (base_ != nullptr ? !base_->cluster_rows.empty() : costs.clusters_pay()) ? 2 : 1;
+    spread_ = base_ != nullptr ? base_->spread() : spread_of(strata.given.truths);
     for (const std::size_t rank : kRungs) {
       rules_.push_back({.rank = rank, .scores_errors = false});
       rules_.push_back({rank, decay_of(spread_, static_cast<double>(rank))});
@@ -186,6 +191,8 @@ void Calibrator::fit(std::size_t rule) {
       goals.push_back({Calibration::recall_row(k), {k}});
     for (std::size_t error = 0; error < kErrors.size(); ++error)
       goals.push_back({Calibration::error_row(rung, error), {rank, error}});
+  }
+  if (!is_steady && base_ == nullptr) {
     fitted_.profiles[rung] = profile_of(main);
     fitted_.hardness[rung] = Hardness::of(fitted_.profiles[rung], spread_);
   }
@@ -205,13 +212,14 @@ void Calibrator::fit(std::size_t rule) {
       // Searches are planned by what the main sample takes.
       Calibration::Row& entries =
           (method == Method::walk ? fitted_.rows : fitted_.cluster_rows)[row];
-      std::ranges::transform(lowest, entries.begin(), [&](ThresholdIndex threshold) {
-        return Calibration::Entry{threshold_at(threshold), rules_[rule].decay,
-                                  evidence.front().cost(threshold)};
-      });
+      for (std::size_t i = 0; i < entries.size(); ++i) {
+        if (base_ == nullptr || threshold_at(lowest[i]) > entries[i].threshold)
+          entries[i] = {threshold_at(lowest[i]), rules_[rule].decay,
+                        evidence.front().cost(lowest[i])};
+      }
     }
   }
-  if (is_steady) return;
+  if (is_steady || base_ != nullptr) return;
   float& edge = fitted_.hardness[rung].edge;
   edge = edge_for(main, {rank}, fitted_.for_recall(rank, kDefaultRecall), 1 - kDefaultRecall, edge,
                   CostModel(corpus_, corpus_.everything()).handover());

@@ -36,6 +36,8 @@ struct CalibrationSample {
   std::span<const Node> nodes;
   /// Likewise, rows of a harder sort that came later. The promises hold for them by themselves too.
   std::span<const Node> hard_nodes{};
+  /// Where there is one, which must have ramps, it is only made strict enough for the `nodes`.
+  const Calibration* base = nullptr;
 };
 
 std::vector<SampleQuery> stored_queries(std::span<const Node> nodes);
@@ -72,6 +74,7 @@ class Calibrator {
   void fit(std::size_t rule);
 
   Corpus corpus_;
+  const Calibration* base_;
   std::array<Sort, 2> sorts_;  ///< The main sample, and the hard rows.
   std::size_t methods_ = 0;
   float spread_ = 0;

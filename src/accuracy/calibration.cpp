@@ -67,10 +67,6 @@ Hardness Hardness::of(const Profile& profile, float spread) {
           edge};
 }
 
-const Setting& Setting::cheaper(const Setting& walk, const Setting& clusters, double walk_penalty) {
-  return CostModel::prefers_clusters(clusters.cost, walk_penalty * walk.cost) ? clusters : walk;
-}
-
 Setting Calibration::for_search(const SearchOptions& options, std::size_t k, bool filtered,
                                 double walk_penalty) const {
   if (!tries(k, filtered)) return for_any_rank(std::max(k, kSteadyRank), recall_for(options, k));
@@ -90,8 +86,9 @@ Setting Calibration::find(std::size_t row, std::size_t rung, double loss,
     const Ramp ramp = hardness.empty() ? Ramp() : hardness[rung].ramp(method);
     return Setting{method, kRungs[rung], threshold, decay, ramp, cost};
   };
-  return Setting::cheaper(setting(Method::walk, rows), setting(Method::clusters, cluster_rows),
-                          walk_penalty);
+  const Setting walk = setting(Method::walk, rows);
+  const Setting clusters = setting(Method::clusters, cluster_rows);
+  return CostModel::prefers_clusters(clusters.cost, walk_penalty * walk.cost) ? clusters : walk;
 }
 
 Setting Calibration::for_recall(std::size_t k, double recall, double walk_penalty) const {

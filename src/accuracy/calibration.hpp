@@ -53,11 +53,12 @@ struct Hardness {
 
 /// A search that keeps a promise.
 struct Setting {
-  /// A walk, unless the clusters are clearly cheaper. `walk_penalty` is the cost model's.
-  static const Setting& cheaper(const Setting& walk, const Setting& clusters, double walk_penalty);
-
   /// Nothing lighter is known to be enough.
   [[nodiscard]] bool is_deep() const { return threshold == kInfinity; }
+
+  [[nodiscard]] bool walks() const {
+    return !is_deep() && (method == Method::walk || first_walk > 0);
+  }
 
   Method method = Method::walk;
   std::size_t rank = 1;  ///< It stops by the distance at this one.
@@ -65,6 +66,8 @@ struct Setting {
   float decay = 0;
   Ramp ramp{};
   float cost = kInfinity;  ///< On average, in expansions.
+  /// The threshold of a walk, without a ramp, that comes before the scan of the clusters; or 0.
+  float first_walk = 0;
 };
 
 struct Calibration {

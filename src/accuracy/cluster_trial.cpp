@@ -24,11 +24,13 @@ float ClusterTrial::least_limit(std::span<const TrueNeighbor> nearest, std::size
 }
 
 ClusterTrial::Chance ClusterTrial::chance_of(Node node) const {
-  const auto slot = clusters_.slot_of(node);
+  const Clusters& whole = clusters_.whole();
+  const auto slot = whole.slot_of(node);
   if (!slot) return {0, -kInfinity};
   std::array<float, kBatch> bounds;
-  const std::size_t cluster = clusters_.batches[*slot / kBatch].cluster;
-  order_.bounds_of(cluster)(*slot / kBatch, 0, bounds.data());
+  const std::size_t cluster = whole.batches[*slot / kBatch].cluster;
+  const MemberBounds own = order_.bounds_of(cluster);
+  MemberBounds{whole, own.estimate, own.table, own.to_centroid}(*slot / kBatch, 0, bounds.data());
   return {threshold_for_share(shares_before_[cluster]), bounds[*slot % kBatch]};
 }
 

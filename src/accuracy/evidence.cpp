@@ -1,6 +1,8 @@
 #include "accuracy/evidence.hpp"
+#include "search/cost_model.hpp"
 
 #include <algorithm>
+#include <array>
 #include <numeric>
 
 namespace deltaemg {
@@ -12,6 +14,8 @@ constexpr double kRareOverMean = 3;
 /// the second share of them.
 constexpr double kDeepCostShare = 0.015;
 constexpr double kMostDeepShare = 0.01;
+/// Where even the heaviest first walk would miss more, one method alone is as cheap.
+constexpr double kMostLeftToClusters = 0.026;
 
 }  // namespace
 
@@ -58,7 +62,7 @@ float edge_for(const Scores& scores, const Goal& goal, const Setting& setting, d
   return edge;
 }
 
-Evidence::Evidence(const Scores& scores, Method method, const Ramp& ramp)
+Evidence::Evidence(const Scores& scores, Method method, const Ramp& ramp, float first_walk)
     : costs_(kThresholds + 1) {
   std::vector<Miss> misses;
   std::vector<std::size_t> starts(kThresholds + 1);
@@ -73,7 +77,8 @@ Evidence::Evidence(const Scores& scores, Method method, const Ramp& ramp)
       return index_of_threshold(threshold_at(threshold) / factor);
     };
     for (std::size_t place = 0; place < outcome.found_at.size(); ++place) {
-      misses.push_back({lowered(outcome.found_at[place]), static_cast<std::uint16_t>(place),
+      misses.push_back({lowered(score->found_at(place, method, first_walk)),
+                        static_cast<std::uint16_t>(place),
                         static_cast<std::uint32_t>(outcomes_.size())});
       ++starts[kThresholds - misses.back().threshold];
     }
@@ -140,6 +145,45 @@ std::vector<ThresholdIndex> Evidence::lowest(const Goal& goal, std::span<const d
     std::fill_n(lowest.begin(), open, static_cast<ThresholdIndex>(above));
   }
   return lowest;
+}
+
+Pool::Pool(const Scores& scores, const StopRule& rule, const Hardness& hardness, const Goal& goal,
+           double allowed)
+    : goal_(goal), allowed_(allowed) {
+  const auto add = [&](Method method, float first_walk, float cost) {
+    const Ramp& ramp = hardness.ramp(method);
+    ways_.push_back({{method, rule.rank, kInfinity, rule.decay, ramp, cost, first_walk},
+                     Evidence(scores, method, ramp, first_walk)});
+  };
+  for (const Method method : kMethods) add(method, 0, 0);
+  // Without a ramp, a first walk leaves the clusters so many times the allowed loss to make up.
+  const std::array losses{16 * allowed, 6 * allowed, 2.5 * allowed};
+  if (losses.back() > kMostLeftToClusters) return;
+  const Evidence walks(scores, Method::walk, {});
+  for (const ThresholdIndex first : walks.lowest(goal, losses, {RiskTest::mean})) {
+    if (first < kThresholds) add(Method::clusters, threshold_at(first), walks.cost(first));
+  }
+}
+
+Setting Pool::lightest(const RiskTest& test, double walk_penalty) const {
+  Setting walk;
+  Setting clusters;
+  double least = kInfinity;
+  for (const Way& way : ways_) {
+    const ThresholdIndex threshold = way.evidence.lowest(goal_, {&allowed_, 1}, test)[0];
+    if (threshold == kThresholds) continue;
+    Setting setting = way.setting;
+    setting.threshold = threshold_at(threshold);
+    setting.cost += way.evidence.cost(threshold);
+    const double weighed = walk_penalty * way.setting.cost + way.evidence.cost(threshold);
+    if (setting.method == Method::walk) {
+      walk = setting;
+    } else if (weighed < least) {
+      least = weighed;
+      clusters = setting;
+    }
+  }
+  return CostModel::prefers_clusters(least, walk_penalty * walk.cost) ? clusters : walk;
 }
 
 }  // namespace deltaemg

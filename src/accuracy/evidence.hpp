@@ -30,7 +30,8 @@ float edge_for(const Scores& scores, const Goal& goal, const Setting& setting, d
 /// What one method misses and costs on those queries, at every threshold.
 class Evidence {
  public:
-  Evidence(const Scores& scores, Method method, const Ramp& ramp);
+  /// Its costs leave out the `first_walk`.
+  Evidence(const Scores& scores, Method method, const Ramp& ramp, float first_walk = 0);
 
   /// For each of those losses, which must descend: the lowest threshold that passes the test.
   /// Losses only fall as the threshold rises, so trying many adds no risk.
@@ -51,6 +52,27 @@ class Evidence {
   std::vector<const Outcome*> outcomes_;
   std::vector<Miss> misses_;  ///< By descending threshold.
   std::vector<float> costs_;
+};
+
+/// The evidence on every way to keep one promise: a walk, a scan of the clusters, or one after the
+/// other. The two miss different neighbours, so at a very high recall a little of each costs least.
+class Pool {
+ public:
+  Pool(const Scores& scores, const StopRule& rule, const Hardness& hardness, const Goal& goal,
+       double allowed);
+
+  /// Deep where none passes the test. `walk_penalty` is the cost model's.
+  [[nodiscard]] Setting lightest(const RiskTest& test, double walk_penalty) const;
+
+ private:
+  struct Way {
+    Setting setting;  ///< Without its threshold. The cost is that of its first walk.
+    Evidence evidence;
+  };
+
+  Goal goal_;
+  double allowed_;
+  std::vector<Way> ways_;
 };
 
 }  // namespace deltaemg

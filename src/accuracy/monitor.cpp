@@ -19,6 +19,9 @@ constexpr double kEarlyChecks = 50;
 constexpr double kLearningShare = 8;
 constexpr double kWorthLearning = 1.06;
 constexpr std::size_t kEndOfLearning = 2500;
+/// Twice the traces take off about a third of what is left to gain. That must repay their checks
+/// within three times so many queries.
+constexpr double kRepaidWithin = 100'000;
 
 /// The oldest traces make way for new ones. Large ones take more of the room.
 constexpr std::size_t kMostTraces = 4096;
@@ -40,6 +43,12 @@ constexpr std::size_t kFewestSaved = 256;
 /// Misses stretch some answers far more than the mean.
 float slack_for(double stretch) { return static_cast<float>(2.5 * stretch); }
 
+/// What is saved serves either way.
+Promise in_batch(Promise promise) {
+  promise.is_lone = 0;
+  return promise;
+}
+
 void blend(double& mean, double value, std::uint64_t count) {
   mean += (value - mean) / static_cast<double>(std::min<std::uint64_t>(count, 64));
 }
@@ -50,14 +59,19 @@ Promise Promise::of(const SearchOptions& options, std::size_t k) {
   const double kept = options.max_error ? options.confidence.value_or(kDefaultConfidence)
                                         : options.recall.value_or(kDefaultRecall);
   return Promise{1 - kept, options.max_error.value_or(-1), static_cast<std::uint32_t>(k), 0,
-                 options.audit == Audit::adapt}
+                 0,        options.audit == Audit::adapt}
       .on_grid();
 }
 
 Promise Promise::on_grid() const {
   const std::size_t loss = loss_index(allowed);
   return {loss < kLosses.size() ? kLosses[loss] : 0,
-          max_error < 0 ? -1 : kErrors[error_index(max_error)], k, thinning, adapts};
+          max_error < 0 ? -1 : kErrors[error_index(max_error)],
+          k,
+          thinning,
+          is_gathered,
+          adapts,
+          is_lone};
 }
 
 Goal Promise::goal() const {
@@ -103,7 +117,7 @@ Verdict Monitor::verdict(const Promise& promise, const Baseline& baseline) {
   }
   Entry& entry = entries_.front();
   entry.baseline = baseline;
-  const auto saved = std::ranges::find(restored_, promise, &Tightened::promise);
+  const auto saved = std::ranges::find(restored_, in_batch(promise), &Tightened::promise);
   entry.given = saved != restored_.end() ? saved->basis : baseline.calibrated;
 
   const std::size_t fresh = recorded_ - entry.fitted_at;
@@ -178,17 +192,9 @@ void Monitor::fit(Entry& entry) {
       within.push_back(&trace.scores[promise.rule()]);
   }
   const StopRule rule = rules_for(promise, baseline.spread, promise.rule()).back();
-  const std::array evidence{Evidence(within, Method::walk, hardness.ramp(Method::walk)),
-                            Evidence(within, Method::clusters, hardness.ramp(Method::clusters))};
+  const Pool pool(within, rule, hardness, goal, promise.allowed);
   const auto lightest = [&](RiskTest::Rule test) {
-    std::array<Setting, kMethods.size()> settings;
-    for (std::size_t i = 0; i < kMethods.size(); ++i) {
-      const ThresholdIndex threshold = evidence[i].lowest(goal, {&promise.allowed, 1}, {test})[0];
-      if (threshold == kThresholds) continue;
-      settings[i] = {kMethods[i], rule.rank,         threshold_at(threshold),
-                     rule.decay,  hardness.ramps[i], evidence[i].cost(threshold)};
-    }
-    return Setting::cheaper(settings[0], settings[1], baseline.walk_penalty);
+    return pool.lightest({test}, baseline.walk_penalty);
   };
   const Setting& setting = entry.own.setting = lightest(RiskTest::conformal);
   entry.own.edge =
@@ -199,9 +205,12 @@ void Monitor::fit(Entry& entry) {
   entry.scored = all.size();
   for (const Score* score : within) entry.missed += score->loss({promise.k}, setting);
   const double cost = std::min<double>(setting.cost, baseline.scan_cost);
-  entry.learns = recorded_ < std::max(kEndOfLearning, setting.is_deep() ? kMostTraces : 0) &&
-                 (cost > kWorthLearning * lightest(RiskTest::mean).cost ||
-                  (cost < baseline.scan_cost && all.size() < kFewestSaved));
+  const double least = lightest(RiskTest::mean).cost;
+  const std::size_t traced = std::max(entry.traced, all.size());
+  const bool pays = cost > kWorthLearning * least &&
+                    (cost - least) * kRepaidWithin > static_cast<double>(traced) * check_cost_;
+  entry.learns = traced < std::max(kEndOfLearning, setting.is_deep() ? kMostTraces : 0) &&
+                 (pays || (cost < baseline.scan_cost && all.size() < kFewestSaved));
 }
 
 double Monitor::chance_of_check(const Entry& entry) const {
@@ -269,6 +278,7 @@ void Monitor::record(const Promise& promise, const Observation& observation, Tra
     entry.shortfall.add(is_within ? score.loss(entry.promise.goal(), basis.setting) : 0);
     entry.missed += is_within ? score.loss({entry.promise.k}, basis.setting) : 0;
     ++entry.scored;
+    ++entry.traced;
     suspects |= entry.shortfall.suspects();
     if (entry.shortfall.fires()) short_one = &entry;
   }
@@ -335,8 +345,11 @@ std::vector<Monitor::Tightened> Monitor::tightened() const {
   std::vector<Tightened> all = restored_;
   for (const Entry& entry : entries_) {
     if (!entry.falls_short) continue;
-    std::erase_if(all, [&](const Tightened& old) { return old.promise == entry.promise; });
-    all.push_back({entry.promise, entry.own.sample_size >= kFewestSaved ? entry.own : Basis()});
+    std::erase_if(all,
+                  [&](const Tightened& old) { return old.promise == in_batch(entry.promise); });
+    // Any other is learnt anew after a load.
+    const bool is_kept = entry.own.sample_size >= kFewestSaved && entry.own.setting.first_walk == 0;
+    all.push_back({in_batch(entry.promise), is_kept ? entry.own : Basis()});
   }
   return all;
 }

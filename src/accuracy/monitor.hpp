@@ -30,11 +30,14 @@ struct Promise {
 
   friend bool operator==(const Promise&, const Promise&) = default;
 
-  double allowed;          ///< The mean loss: 1 − recall, or 1 − confidence.
-  double max_error;        ///< Negative under `recall`.
-  std::uint32_t k;         ///< 0 for a radius.
-  std::uint16_t thinning;  ///< 0 without a filter; then 1 more each time the share halves.
-  std::uint16_t adapts;    ///< Whether it goes by real queries even where they are like the sample.
+  double allowed;            ///< The mean loss: 1 − recall, or 1 − confidence.
+  double max_error;          ///< Negative under `recall`.
+  std::uint32_t k;           ///< 0 for a radius.
+  std::uint8_t thinning;     ///< 0 without a filter; then 1 more each time the share halves.
+  std::uint8_t is_gathered;  ///< Whether the filter has clusters of its own.
+  std::uint8_t adapts;  ///< Whether it goes by real queries even where they are like the sample.
+  std::uint8_t is_lone =
+      0;  ///< Whether its queries come alone, where that changes what is cheapest.
 };
 
 /// A setting, and the queries on which it is known to keep a promise.
@@ -116,6 +119,7 @@ class Monitor {
     std::size_t fitted_at = 0;  ///< when so many had been recorded.
     double missed = 0;          ///< By the basis in force, summed over so many traces.
     std::size_t scored = 0;
+    std::size_t traced = 0;    ///< How many traces have had its rule.
     bool learns = true;        ///< Whether more traces would make its searches much cheaper.
     bool falls_short = false;  ///< Whether the traces show that the calibration does.
   };

@@ -193,9 +193,11 @@ double Score::loss(const Goal& goal, const Setting& setting) const {
   const ThresholdIndex threshold =
       index_of_threshold(setting.threshold * setting.ramp.at(distance() * distance()));
   const auto [first, end] = outcome.places(goal);
-  const auto misses = std::ranges::count_if(
-      std::span(outcome.found_at).subspan(first, end - first),
-      [&](ThresholdIndex needed) { return needed > threshold || needed == kThresholds; });
+  std::size_t misses = 0;
+  for (std::size_t place = first; place < end; ++place) {
+    const ThresholdIndex needed = found_at(place, setting.method, setting.first_walk);
+    misses += needed > threshold || needed == kThresholds ? 1 : 0;
+  }
   return static_cast<double>(misses) / static_cast<double>(end - first);
 }
 

@@ -47,6 +47,14 @@ struct Score {
     return outcomes[static_cast<std::size_t>(method)];
   }
   [[nodiscard]] float distance() const { return features[kFarther]; }
+  /// The lowest threshold at which the method has what lies at that place of its outcome, after a
+  /// `first_walk` as in Setting.
+  [[nodiscard]] ThresholdIndex found_at(std::size_t place, Method method, float first_walk) const {
+    const std::vector<ThresholdIndex>& walked = of(Method::walk).found_at;
+    const bool has_it =
+        first_walk > 0 && !walked.empty() && threshold_at(walked[place]) <= first_walk;
+    return has_it ? 0 : of(method).found_at[place];
+  }
   /// That of a search with that setting; 0 for a deep one, and for a method that was not tried.
   [[nodiscard]] double loss(const Goal& goal, const Setting& setting) const;
 

@@ -75,6 +75,14 @@ void Job::finish() const {
   if (reporter_ != nullptr && counts_) reporter_->finish();
 }
 
+ProgressCallback Job::counting(std::size_t items) const {
+  return [job = *this, items, counted = std::size_t{0}](const Progress& now) mutable {
+    const auto done = static_cast<std::size_t>(static_cast<double>(items) * now.fraction);
+    job.count(done - std::exchange(counted, done));
+    return true;
+  };
+}
+
 void Job::for_ranges(std::size_t count, std::size_t grain,
                      const std::function<void(std::size_t, std::size_t)>& work) const {
   if (count == 0) return;

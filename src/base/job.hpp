@@ -61,6 +61,9 @@ class Job {
   void count(std::size_t items = 0) const;
   void finish() const;
 
+  /// For a call within this one, whose progress then counts as so many items.
+  [[nodiscard]] ProgressCallback counting(std::size_t items) const;
+
   /// Calls `work(begin, end)` on consecutive ranges of `grain` items, on all threads, and counts
   /// them. If calls throw, the error of the first such range is rethrown.
   void for_ranges(std::size_t count, std::size_t grain,

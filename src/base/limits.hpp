@@ -15,6 +15,8 @@ struct RowThresholds {
   std::size_t clustered_build = 4096;
   /// Below this, the proven scan takes only a few hundred steps' time, and serves hard queries.
   std::size_t clusters = 16'384;
+  /// A new condition that takes a look at fewer rows is worked out at once.
+  std::size_t listed = 4096;
 };
 inline RowThresholds row_thresholds;
 

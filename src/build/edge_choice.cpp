@@ -12,6 +12,8 @@ namespace {
 /// The beams of the first graph's searches, and of those that look for missing shortcuts.
 constexpr std::size_t kRoughBeam = 32;
 constexpr std::size_t kShortBeam = 6;
+/// More near candidates made the default build no better, and took longer to prune.
+constexpr std::size_t kFewestCandidates = 64;
 
 struct Scratch {
   Walk walk;
@@ -66,9 +68,9 @@ bool gather_around_holes(const Graph& graph, Node node, const Bitmap& staying) {
 /// The `beam` nearest nodes that a search finds, and, for long edges, the far ones on its way and
 /// the node's present pruned neighbours.
 const std::vector<Neighbor>& find_candidates(const Graph& graph, Node node, std::size_t beam,
-                                             const Bitmap* targets) {
+                                             const Bitmap* targets, Expansion expansion) {
   std::vector<Neighbor>& candidates = scratch().candidates;
-  Walk& walk = search_for(graph, node, beam, targets);
+  Walk& walk = search_for(graph, node, beam, targets, expansion);
   candidates.clear();
   for (const Neighbor& found : walk.found()) {
     if (found.square <= walk.kth()) candidates.push_back(found);
@@ -130,21 +132,31 @@ std::size_t with_first_outsider(std::span<const Neighbor> candidates, std::size_
 
 }  // namespace
 
-Walk& search_for(const Graph& graph, Node node, std::size_t beam, const Bitmap* targets) {
+std::size_t near_candidates(const Settings& settings) {
+  return std::max(2 * std::max(settings.t, settings.degree), kFewestCandidates);
+}
+
+Walk& search_for(const Graph& graph, Node node, std::size_t beam, const Bitmap* targets,
+                 Expansion expansion) {
   Walk& walk = scratch().walk;
   graph.points().prepare_node(node, walk.query());
   // Many equal distances could hold the walk up, so it has a budget.
-  walk.run(graph, {.stop = {.k = beam, .budget = 8 * beam + 256}, .eligible = targets});
+  walk.run(
+      graph,
+      {.stop = {.k = beam, .budget = 8 * beam + 256}, .expansion = expansion, .eligible = targets});
   return walk;
 }
 
 EdgeList choose_edges(const Graph& graph, Node node, EdgeQuality quality, const Bitmap* targets) {
   const Settings& settings = graph.settings();
   const bool is_full = quality == EdgeQuality::full;
-  const std::size_t beam =
-      is_full ? settings.candidates : std::min(kRoughBeam, settings.candidates);
-  return prune(graph, find_candidates(graph, node, beam, targets), beam, is_full ? settings.t : 1,
-               is_full);
+  // Where the edges have codes and Algorithm 4 was not asked for, it searches as a query does.
+  const Expansion expansion = settings.from_clusters ? usual_expansion(graph) : Expansion::sq8;
+  const std::size_t beam = expansion != Expansion::sq8 ? 2 * near_candidates(settings)
+                           : is_full                   ? settings.candidates
+                                                       : std::min(kRoughBeam, settings.candidates);
+  return prune(graph, find_candidates(graph, node, beam, targets, expansion), beam,
+               is_full ? settings.t : 1, is_full);
 }
 
 EdgeList mend_edges(const Graph& graph, Node node, const Bitmap& staying) {

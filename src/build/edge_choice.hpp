@@ -18,7 +18,11 @@ enum class EdgeQuality : std::uint8_t {
 };
 
 /// Algorithm 1, with a stored vector as the query. The walk is this thread's, until its next call.
-Walk& search_for(const Graph& graph, Node node, std::size_t beam, const Bitmap* targets = nullptr);
+Walk& search_for(const Graph& graph, Node node, std::size_t beam, const Bitmap* targets = nullptr,
+                 Expansion expansion = Expansion::sq8);
+
+/// How many near candidates a node of the default build has.
+std::size_t near_candidates(const Settings& settings);
 
 /// Searches for candidates, and prunes them. With `targets`, edges lead only to those.
 EdgeList choose_edges(const Graph& graph, Node node, EdgeQuality quality, const Bitmap* targets);

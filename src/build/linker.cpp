@@ -14,8 +14,6 @@ namespace {
 /// searches' wait and the planned codes small.
 constexpr std::size_t kBuildBatch = 4096;
 constexpr std::size_t kUpdateBatch = 256;
-/// Of the near candidates from clusters. More made the graph no better, and took longer to prune.
-constexpr std::size_t kFewestCandidates = 64;
 /// About what the reverse edges take while they are sorted.
 constexpr std::size_t kReverseBytesPerSlot = 8;
 /// So much holds the candidates of a few clusters. Those of further ones are mostly other nodes.
@@ -36,7 +34,7 @@ std::size_t searches_in_file(const Graph& graph, std::size_t nearest, const Job&
   const std::size_t dim = graph.quantizer().rotation().dim();
   // Beside the step's bytes, a budget keeps room for the fewest searches on each thread.
   const std::size_t kept = NeighborFinder::kFewestAtOnce * job.threads() *
-                           NeighborFinder::bytes_per_search(dim, kFewestCandidates);
+                           NeighborFinder::bytes_per_search(dim, near_candidates({}));
   return divide_up(step_bytes(job) + kept, NeighborFinder::bytes_per_search(dim, nearest));
 }
 
@@ -191,8 +189,7 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
                                 const Job& job) {
   const Settings& settings = graph_.settings();
   const std::size_t nearest =
-      std::max({2 * std::max(settings.t, settings.degree), kFewestCandidates,
-                settings.from_clusters ? 0 : settings.candidates});
+      std::max(near_candidates(settings), settings.from_clusters ? 0 : settings.candidates);
   const std::size_t grain =
       in_file_ ? searches_in_file(graph_, nearest, job) : searches_in_memory(nodes.size(), job);
   const std::size_t at_once = in_file_ ? grain : 8 * job.threads() * grain;

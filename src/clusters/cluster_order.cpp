@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace deltaemg {
 namespace {
@@ -69,13 +70,14 @@ void ClusterOrder::sort_nearest(std::span<const float> squares) {
   const float each = 1 / static_cast<float>(std::max<std::size_t>(clusters_->covered_count, 1));
   const float most = depth_.share_for(kInfinity);
   std::size_t before = 0;
+  std::size_t begin = 0;
   for (const std::uint32_t end : ends) {
-    const auto own = sorted.first(end).subspan(order_.size());
+    const auto own = sorted.first(end).subspan(std::exchange(begin, end));
     if (own.size() > 1) std::sort(own.begin(), own.end());
     for (const Neighbor& next : own) {
       const float share_before = static_cast<float>(before) * each;
       if (most < 1 && share_before >= most) return;
-      order_.push_back({next.node, share_before});
+      if ((*clusters_)[next.node].size > 0) order_.push_back({next.node, share_before});
       before += (*clusters_)[next.node].size;
     }
   }

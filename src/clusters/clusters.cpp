@@ -33,10 +33,47 @@ Clusters Clusters::share() const {
           start_walks};
 }
 
+Clusters Clusters::gathered(const Bitmap& nodes, const Quantizer& quantizer) const {
+  Clusters some{space.share(),
+                {centroids.dim(), centroids.panels().share()},
+                std::vector<Cluster>(size()),
+                {},
+                {},
+                {},
+                {},
+                {},
+                0,
+                start_walks,
+                this};
+  std::vector<std::uint32_t> from;  // For each new slot, the old one.
+  for (std::uint32_t cluster = 0; cluster < size(); ++cluster) {
+    for (const std::size_t batch : all[cluster].batches) {
+      for (auto rest = batches[batch].filled; rest != 0; rest &= rest - 1) {
+        const auto slot = static_cast<std::uint32_t>(batch * kBatch + std::countr_zero(rest));
+        // Only a damaged mapped file has a member out of range.
+        if (members[slot] < nodes.capacity() && nodes.test(members[slot])) from.push_back(slot);
+      }
+    }
+    for (std::size_t at = some.batches.size() * kBatch; at < from.size(); at += kBatch)
+      some.append({cluster, ~0U >> (kBatch - std::min(kBatch, from.size() - at))});
+    some.covered_count += some[cluster].size;
+    from.resize(some.batches.size() * kBatch);
+  }
+  some.members = Buffer<Node>(from.size());
+  some.codes = ChunkedArray(codes.stride(), some.batches.size());
+  for (std::size_t slot = 0; slot < from.size(); ++slot) {
+    if ((some.batches[slot / kBatch].filled >> slot % kBatch & 1) == 0) continue;
+    some.members[slot] = members[from[slot]];
+    quantizer.copy(codes.row(from[slot] / kBatch), from[slot] % kBatch,
+                   some.codes.address(slot / kBatch), slot % kBatch);
+  }
+  return some;
+}
+
 std::size_t Clusters::bytes() const {
-  return space.shape().bytes() + centroids.panels().bytes() + all.size() * sizeof(Cluster) +
-         batches.size() * (sizeof(Batch) + sizeof(std::uint32_t)) + members.bytes() +
-         codes.bytes(batches.size()) + slots.bytes() + covered.words().bytes();
+  return (source != nullptr ? 0 : space.shape().bytes() + centroids.panels().bytes()) +
+         all.size() * sizeof(Cluster) + batches.size() * (sizeof(Batch) + sizeof(std::uint32_t)) +
+         members.bytes() + codes.bytes(batches.size()) + slots.bytes() + covered.words().bytes();
 }
 
 std::optional<std::size_t> Clusters::slot_of(Node node) const {

@@ -31,6 +31,12 @@ struct Clusters {
   [[nodiscard]] Clusters copy() const;
   [[nodiscard]] Clusters share() const;
 
+  /// Only those members, with their codes side by side, so that a scan under a filter reads no
+  /// others. The result serves for as long as these clusters stay as they are.
+  [[nodiscard]] Clusters gathered(const Bitmap& nodes, const Quantizer& quantizer) const;
+  /// Those that these were gathered from, or else these.
+  [[nodiscard]] const Clusters& whole() const { return source != nullptr ? *source : *this; }
+
   [[nodiscard]] bool empty() const { return all.empty(); }
   [[nodiscard]] std::size_t size() const { return all.size(); }
   [[nodiscard]] Cluster& operator[](std::size_t cluster) { return all[cluster]; }
@@ -71,6 +77,7 @@ struct Clusters {
   Bitmap covered;
   std::size_t covered_count = 0;
   bool start_walks = false;  ///< Whether searches' walks start here. The calibration counts on it.
+  const Clusters* source = nullptr;  ///< It has the slots and the bits of gathered clusters.
 };
 
 }  // namespace deltaemg

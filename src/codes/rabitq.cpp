@@ -41,6 +41,17 @@ void Quantizer::encode(const float* from, const float* to, std::size_t slot, std
   std::memcpy(batch + 4 * (slot % kBatch), &factors, sizeof factors);
 }
 
+void Quantizer::copy(const std::byte* from, std::size_t from_slot, std::byte* to,
+                     std::size_t to_slot) const {
+  std::memcpy(to + 4 * to_slot, from + 4 * from_slot, 4);
+  // As the kernel `encode` lays them out: each 16 bytes hold four bits of every slot.
+  const auto byte_of = [](std::size_t slot) { return 4 * kBatch + 2 * (slot % 8) + slot / 8 % 2; };
+  from += byte_of(from_slot);
+  to += byte_of(to_slot);
+  for (std::size_t at = 0, end = 4 * bits_; at < end; at += 16)
+    to[at] |= (from[at] >> from_slot / 16 * 4 & std::byte{15}) << to_slot / 16 * 4;
+}
+
 void Quantizer::prepare(const float* point, QueryTable& query) const {
   query.rotated.reserve(rotation_.dim());
   prepare_rotated(query.rotated.data(), rotation_.apply(point, query.rotated.data()), query);

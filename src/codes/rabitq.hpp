@@ -48,6 +48,8 @@ class Quantizer {
   /// Codes the edge between two rotated points, into a slot of consecutive batches.
   void encode(const float* from, const float* to, std::size_t slot, std::byte* batches,
               Estimates estimates = Estimates::distance) const;
+  /// Copies a code from a slot of one batch into an empty slot of another.
+  void copy(const std::byte* from, std::size_t from_slot, std::byte* to, std::size_t to_slot) const;
   void prepare(const float* point, QueryTable& query) const;
   void prepare_rotated(const float* rotated, float squared_norm, QueryTable& query) const;
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <limits>
 #include <span>
 
@@ -48,6 +49,8 @@ struct WalkOptions {
   Expansion expansion = Expansion::sq8;
   /// The nodes that count as results; null for all. The others are still walked through.
   const Bitmap* eligible = nullptr;
+  /// Where there is one, those must pass it too. It is put only to nodes that are near enough.
+  std::function<bool(Node)> test{};
   /// Nodes to treat as absent.
   std::span<const Node> hidden{};
   /// Where not null, it starts among the members of the nearest clusters, not at entry points.

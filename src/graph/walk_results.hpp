@@ -17,6 +17,7 @@ class WalkResults {
   void reset(const WalkOptions& options, float margin) {
     stop_ = options.stop;
     eligible_ = options.eligible;
+    test_ = options.test;
     margin_ = margin;
     factor_ = stop_.threshold * kInclusive;
     limit_ = ramped_ = kInfinity;
@@ -36,7 +37,9 @@ class WalkResults {
 
   void offer(Neighbor measured) {
     if (!(measured.square <= keep_within())) return;
-    if (eligible_ != nullptr && !eligible_->test(measured.node)) return;
+    if (eligible_ != nullptr &&
+        !(eligible_->test(measured.node) && (!test_ || test_(measured.node))))
+      return;
     found_.push_back(measured);
     kth_.offer(measured.square);
     ramped_ = stop_.ramp.at(kth_.value()) * squared_reach();
@@ -57,6 +60,7 @@ class WalkResults {
 
   StopCondition stop_;
   const Bitmap* eligible_ = nullptr;
+  std::function<bool(Node)> test_;
   float margin_ = 1;
   float factor_ = 1;
   float ramped_ = kInfinity;

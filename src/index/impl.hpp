@@ -1,6 +1,7 @@
 // What the public classes hide.
 #pragma once
 
+#include <deque>
 #include <memory>
 
 #include "deltaemg/index.hpp"
@@ -18,6 +19,10 @@ struct Index::Impl {
 
   /// `allow` may be null, and must outlive the result.
   static Restriction restriction(const Filter* allow, const Condition& where);
+
+  /// One for each of `options.filters`.
+  static std::vector<Restriction> restrictions(const SearchOptions& options,
+                                               std::deque<AllowedIds>& shared_ids);
 
   // These never change, so they are read without a lock.
   const std::size_t dim;

@@ -106,7 +106,7 @@ std::vector<Id> Index::ids_where(const Condition& where) const {
 std::size_t Index::count(const Condition& where) const {
   if (!where) return size();
   const Reader reader(impl_->shared, Stay::lengthy);
-  return count_selected(*Restriction{nullptr, where}.select(reader.state()), reader.state().rows());
+  return Restriction{nullptr, where}.select(reader.state())->count_ids();
 }
 
 bool Index::contains_key(std::string_view key) const {

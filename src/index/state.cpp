@@ -79,7 +79,7 @@ std::size_t State::bytes() const {
       (contents.calibration.rows.size() + contents.calibration.cluster_rows.size()) *
           sizeof(Calibration::Row) +
       contents.clusters.bytes() + user_queries.bytes();
-  total += records.bytes() + selections.bytes();
+  total += records.bytes() + selections.bytes() + gatherer.bytes();
   if (const FlatMap* nodes = lookup.peek()) total += nodes->bytes();
   if (const Projection* table = projection.get()) total += table->bytes();
   return total;

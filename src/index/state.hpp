@@ -18,6 +18,7 @@
 #include "rows/id_table.hpp"
 #include "rows/records.hpp"
 #include "search/corpus.hpp"
+#include "search/gatherer.hpp"
 #include "search/projection_cache.hpp"
 #include "storage/watched_file.hpp"
 #include "where/selections.hpp"
@@ -63,8 +64,9 @@ struct State {
   [[nodiscard]] std::size_t size() const {
     return contents.graph.live_count() + contents.ids.others.size();
   }
-  [[nodiscard]] Corpus corpus() const {
-    return {contents.graph, contents.ids, contents.clusters, projection.get()};
+  [[nodiscard]] Corpus corpus(const Clusters* gathered = nullptr) const {
+    return {contents.graph, contents.ids, gathered != nullptr ? *gathered : contents.clusters,
+            projection.get()};
   }
   /// Empty where the index has changed too much since, which only happens until upkeep is done.
   [[nodiscard]] const Calibration& calibration() const;
@@ -80,7 +82,8 @@ struct State {
 
   /// Swaps the contents, so that the old ones can be freed once the lock is given up.
   void replace(Contents& other) noexcept;
-  /// Filters match their ids to nodes again after this, or after `replace`.
+  /// Filters match their ids to nodes again after this, or after `replace`, and gather their
+  /// clusters anew.
   void note_change() noexcept;
   /// Swaps the records. The caller tells `selections` which nodes' rows have changed.
   void replace(Records& other) noexcept;
@@ -106,6 +109,7 @@ struct State {
   ProjectionCache projection;
   mutable Auditor auditor;
   Selections selections;
+  Gatherer gatherer;
 };
 
 }  // namespace deltaemg

@@ -14,6 +14,8 @@ namespace {
 
 /// Each query scans so many of its nearest clusters first, which brings its limit near the last.
 constexpr std::size_t kOwnClusters = 8;
+/// It takes more where those have fewer than so many members for each rank.
+constexpr std::size_t kOwnMembersPerRank = 16;
 /// Of those clusters' members it first measures its rank and so many more, by their bounds.
 constexpr std::size_t kFirstBeyondRank = 16;
 /// Members are measured in groups, whose codes arrive together.
@@ -72,6 +74,7 @@ void ClusterScan::measure(std::span<const Node> nodes) {
     const float slack = points_->likely_slack(*query_, nodes[i], length);
     const float least = length - 2 * slack;
     if (least > reach || std::ranges::binary_search(seeds_, nodes[i])) continue;
+    if (test_ != nullptr && !test_->contains(nodes[i])) continue;
     least_lengths_.push_back(least);
     found_.push_back({squares[i], nodes[i]});
     lower_limit(length, slack);
@@ -122,7 +125,8 @@ inline void ClusterScan::wait(const Clusters& clusters, const Eligible& eligible
   waiting_nodes_[waiting_] = member.node;
   waiting_bounds_[waiting_] = member.square;
   // Only a damaged mapped file has a member out of range.
-  waiting_ += member.node < clusters.slots.size() && eligible.nodes->test(member.node) ? 1 : 0;
+  waiting_ +=
+      member.node < clusters.whole().slots.size() && eligible.nodes->test(member.node) ? 1 : 0;
   if (waiting_ == kMostWaiting) measure_waiting();
 }
 
@@ -197,6 +201,7 @@ void ClusterScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth 
   std::vector<ClusterOrder*> orders;
   const double most_passing = CostModel(corpus, eligible).most_passing_members(depth.share);
   for (ClusterScan& scan : scans) {
+    scan.test_ = eligible.has_bits() ? nullptr : eligible.selection;
     scan.most_passing_ = most_passing;
     scan.most_measured_ = depth.most_measured;
     points.push_back(scan.query_->point.data());
@@ -206,7 +211,10 @@ void ClusterScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth 
                           orders);
 
   for (ClusterScan& scan : scans) {
-    scan.clusters_done_ = std::min(kOwnClusters, scan.order_.count_for(depth.share));
+    const float own = static_cast<float>(kOwnMembersPerRank * (scan.rank_ + kFirstBeyondRank)) /
+                      static_cast<float>(clusters.covered_count + 1);
+    scan.clusters_done_ = std::min(std::max(kOwnClusters, scan.order_.count_for(own)),
+                                   scan.order_.count_for(depth.share));
     scan.scan_own_clusters(clusters, eligible, scan.order_.clusters().first(scan.clusters_done_));
   }
   scan_together(clusters, eligible, scans, [&](ClusterScan&) { return depth.share; });
@@ -217,8 +225,8 @@ void ClusterScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth 
   for (ClusterScan& scan : scans) scan.drop_far_ones();
 
   // The newest nodes have no code in the clusters yet.
-  if (clusters.covered_count == corpus.graph.live_count()) return;
-  const std::vector<Node> rest = clusters.uncovered(*eligible.nodes, corpus.graph.size());
+  if (clusters.whole().covered_count == corpus.graph.live_count()) return;
+  const std::vector<Node> rest = clusters.whole().uncovered(*eligible.nodes, corpus.graph.size());
   for (std::size_t first = 0; first < rest.size(); first += kMostMeasured) {
     for (ClusterScan& scan : scans)
       scan.measure(std::span(rest).subspan(first, std::min(kMostMeasured, rest.size() - first)));

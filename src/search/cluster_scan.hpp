@@ -66,6 +66,8 @@ class ClusterScan {
 
   const Points* points_ = nullptr;
   PreparedQuery* query_ = nullptr;
+  /// A filter that has no bits. It costs more than a measure, so it is asked last.
+  const Selection* test_ = nullptr;
   ClusterOrder order_;
   float floor_ = 0;
   float margin_ = 1;

@@ -24,6 +24,8 @@ constexpr double kWalkInFile = 20;
 /// Where only the members' codes lie in the file, each cluster waits for a read, and walks do not.
 constexpr double kClustersInFile = 8;
 
+/// Arrays of up to this size stay in the last cache from one query to the next.
+constexpr std::size_t kCachedBytes = 16'000'000;
 /// A thread keeps few rows of a file, and every query of a scan should meet a row while it is kept.
 constexpr std::size_t kScannedInFile = 64;
 
@@ -52,6 +54,9 @@ constexpr std::size_t kBeamOverrun = 2;
 constexpr double kApproach = 16;
 /// A filtered walk may yet end in a scan, and its frontier grows long. The factor is an estimate.
 constexpr double kFilteredWalkPenalty = 2;
+/// Testing a row, or finding its node, waits for memory about as long as so many measures, which
+/// overlap.
+constexpr double kMissesOfATest = 4;
 /// In a small index a scan costs only a few steps. A walk may take so many more, which is more than
 /// nearly every walk there needs, so that hardly any query pays for both.
 constexpr std::size_t kGrace = 200;
@@ -79,22 +84,31 @@ CostModel::CostModel(const Corpus& corpus, const Eligible& eligible)
   const std::size_t measured =
       graph_.certificate().targets.size() / (graph_.size() + 1) / kCertificateEdgesPerNewNode +
       (estimates ? 0 : graph_.settings().degree / kSlotsPerNewNode);
+  const bool is_cached = graph_.size() * graph_.layout().stride < kCachedBytes;
   step_ = price::kStep.of(estimates ? graph_.layout().stride : 0) +
-          static_cast<double>(measured) * price::kRandomMeasure.of(code_bytes_);
+          static_cast<double>(measured) *
+              (is_cached ? price::kCachedMeasure.of(dim_) : price::kRandomMeasure.of(code_bytes_));
 }
 
 double CostModel::over_measure(const Price& price) const {
   return price.of(dim_) / price::kCachedMeasure.of(dim_);
 }
 
+double CostModel::row_test() const {
+  const bool is_test = !eligible_.has_bits() && eligible_.selection->unlisted() > 0;
+  return is_test ? kMissesOfATest * cost(price::kRandomMeasure, kCacheLine) : 0;
+}
+
 double CostModel::direct_scan() const {
-  return static_cast<double>(eligible_.count) * cost(price::kScannedMeasure, code_bytes_);
+  return static_cast<double>(eligible_.count) *
+         (cost(price::kScannedMeasure, code_bytes_) + row_test());
 }
 
 double CostModel::projected_scan() const {
   const std::size_t width = Projection::width_for(graph_.space());
   // It takes 132 bytes a node, which an index that saves memory does not have.
-  if (width == 0 || eligible_.count < kFewestProjected || graph_.settings().kind == Kind::compact)
+  if (width == 0 || eligible_.count < kFewestProjected || !eligible_.has_bits() ||
+      graph_.settings().kind == Kind::compact)
     return kInfinity;
   const auto bytes = static_cast<double>(eligible_.tiles * kTileRows * (width + sizeof(float)));
   return bytes * price::kScannedMeasure.per_unit / step_ +
@@ -122,9 +136,13 @@ double CostModel::checking_scan() const {
   return clusters_pay() ? kCheckOverSearch * all_cluster_batches() : direct_scan();
 }
 
-double CostModel::walk_penalty() const {
+double CostModel::walk_penalty(bool lone) const {
   if (reads_blocks_) return kWalkInFile;
-  return clusters_.codes.in_memory() ? 1 : 1 / kClustersInFile;
+  if (!clusters_.codes.in_memory()) return 1 / kClustersInFile;
+  const std::size_t bytes = graph_.quantizer().batch_bytes();
+  if (!lone || clusters_.batches.size() * bytes < kCachedBytes) return 1;
+  return 1 / (1 + price::kScannedMeasure.per_unit * static_cast<double>(bytes) /
+                      price::kFastScan.of(bytes));
 }
 
 std::size_t CostModel::queries_that_fit(const Job& job) const {
@@ -171,9 +189,10 @@ bool CostModel::prefers_dense_products(std::size_t nodes, std::size_t queries, s
 
 double CostModel::cluster_setup(std::size_t rank) const {
   const auto uncovered = static_cast<double>(
-      graph_.live_count() - std::min(graph_.live_count(), clusters_.covered_count));
+      graph_.live_count() - std::min(graph_.live_count(), clusters_.whole().covered_count));
   return static_cast<double>(clusters_.size()) * cost(price::kCentroid, dim_) +
-         (uncovered + kKeptOverRank * static_cast<double>(rank) * thinning()) * cluster_member();
+         (uncovered + kKeptOverRank * static_cast<double>(rank) * members_per_eligible()) *
+             cluster_member();
 }
 
 double CostModel::cluster_batch() const {
@@ -181,13 +200,13 @@ double CostModel::cluster_batch() const {
 }
 
 double CostModel::cluster_member() const {
-  return cost(price::kRandomMeasure, code_bytes_) / thinning();
+  return cost(price::kRandomMeasure, code_bytes_) / members_per_measure();
 }
 
 double CostModel::cluster_scan(const Stats& work) const {
   return cluster_setup(0) +
          static_cast<double>(work.estimated_distances) / kBatch * cluster_batch() +
-         static_cast<double>(work.exact_distances) * thinning() * cluster_member();
+         static_cast<double>(work.exact_distances) * members_per_measure() * cluster_member();
 }
 
 double CostModel::start_in_clusters() const {
@@ -213,7 +232,7 @@ bool CostModel::prefers_clusters(double their_cost, double walk_cost) {
 double CostModel::most_passing_members(double share) const {
   if (reads_vectors_ || graph_.points().traits().unresolved > 0) return kInfinity;
   return (over_measure(price::kSq6Product) + over_measure(price::kCoding) / kMostTogether) /
-         (share * thinning());
+         (share * members_per_measure());
 }
 
 double CostModel::members_worth_a_shared_scan() const {

@@ -43,7 +43,9 @@ class CostModel {
   [[nodiscard]] std::size_t queries_that_fit(const Job& job) const;
   /// Every cost is that in memory, so that one calibration serves any budget. This factor on a
   /// walk's cost weighs the reads that it, or a scan of the clusters, would wait for.
-  [[nodiscard]] double walk_penalty() const;
+  /// A `lone` query has no batch with which to share the clusters' codes as they arrive from
+  /// memory.
+  [[nodiscard]] double walk_penalty(bool lone = false) const;
   [[nodiscard]] bool avoids_walks() const { return walk_penalty() > 1 && clusters_pay(); }
   /// Whether a scan or a ranking must read them from a file.
   [[nodiscard]] bool reads_vectors() const { return reads_vectors_; }
@@ -102,6 +104,16 @@ class CostModel {
 
  private:
   [[nodiscard]] double projected_scan() const;
+  /// How many members the clusters have for each one that is eligible.
+  [[nodiscard]] double members_per_eligible() const {
+    return clusters_.source != nullptr ? 1 : thinning();
+  }
+  /// Likewise for each that is measured, of those that pass their bound.
+  [[nodiscard]] double members_per_measure() const {
+    return eligible_.has_bits() ? members_per_eligible() : 1;
+  }
+  /// Of looking at one row for a condition that is not worked out; else 0.
+  [[nodiscard]] double row_test() const;
   [[nodiscard]] double all_cluster_batches() const;
   /// In expansions.
   [[nodiscard]] double cost(const Price& price, std::size_t size) const {

@@ -37,7 +37,7 @@ std::optional<Neighbor> nearer_neighbor(const Graph& graph, PreparedQuery& query
 
 }  // namespace
 
-double prove_floor(const Graph& graph, Walk& walk, const Bitmap& eligible,
+double prove_floor(const Graph& graph, Walk& walk, const Eligible& eligible,
                    std::vector<Neighbor>& shortlist, Stats& stats) {
   std::vector<Neighbor> visited(walk.expanded().begin(), walk.expanded().end());
   visited.insert(visited.end(), walk.found().begin(), walk.found().end());
@@ -48,7 +48,7 @@ double prove_floor(const Graph& graph, Walk& walk, const Bitmap& eligible,
     if (++steps > graph.size()) return 0;  // Only a damaged mapped file leads in a circle.
     optimum = *nearer;
     const bool is_listed = std::ranges::count(shortlist, optimum.node, &Neighbor::node) > 0;
-    if (!is_listed && eligible.test(optimum.node)) shortlist.push_back(optimum);
+    if (!is_listed && eligible.contains(optimum.node)) shortlist.push_back(optimum);
   }
 
   visited.resize(walk.expanded().size());

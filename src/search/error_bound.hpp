@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "graph/walk.hpp"
+#include "search/corpus.hpp"
 
 namespace deltaemg {
 
@@ -15,7 +16,7 @@ inline bool gives_error_bounds(const Graph& graph) {
 /// Returns a distance in the Space that no stored vector is nearer than: δ times that of the
 /// farthest local optimum, confirmed in double precision. To be sure of one, it first descends from
 /// the walk's nearest node. The eligible nodes on that way join the `shortlist`.
-double prove_floor(const Graph& graph, Walk& walk, const Bitmap& eligible,
+double prove_floor(const Graph& graph, Walk& walk, const Eligible& eligible,
                    std::vector<Neighbor>& shortlist, Stats& stats);
 
 /// Each returned distance is at most the `last`, and each true one at least the `floor`.

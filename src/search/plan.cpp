@@ -22,12 +22,15 @@ Plan make_plan(const Corpus& corpus, const Eligible& eligible, const SearchOptio
 
   const CostModel costs(corpus, eligible);
   if (!options.exact && !options.prove) {
-    auto [stop, cost, depth] = calibrated ? *calibrated : by_hand(options, wanted.k, costs);
+    auto [stop, cost, depth, walks_first] =
+        calibrated ? *calibrated : by_hand(options, wanted.k, costs);
     plan.rank = stop.k = std::min(stop.k, eligible.count);
     // A walk by hand is the paper's algorithm, whatever it costs, unless a filter may starve it.
     const bool must_walk = !calibrated && !corpus.is_filtered(eligible);
     if (depth && cost < costs.scan() && costs.clusters_pay()) {
       plan.depth = depth;
+      plan.hands_to_clusters = true;
+      if (walks_first) plan.walk = corpus.walk_among(eligible, costs.bounded(stop));
       return plan;
     }
     if (!depth && (must_walk || costs.prefers_walk(cost))) {
@@ -35,7 +38,7 @@ Plan make_plan(const Corpus& corpus, const Eligible& eligible, const SearchOptio
       plan.walk = corpus.walk_among(eligible, must_walk ? stop : costs.bounded(stop));
       if (options.rule == Rule::probing) plan.walk->expansion = Expansion::probing;
       plan.hands_over = !must_walk;
-      if (calibrated && costs.clusters_pay()) plan.depth.emplace();
+      plan.hands_to_clusters = calibrated && costs.clusters_pay();
       return plan;
     }
   }

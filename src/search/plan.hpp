@@ -35,8 +35,9 @@ struct Wanted {
 struct SearchEstimate {
   StopCondition stop;
   double cost;  ///< On average, in expansions. Infinite where no such search would.
-  /// Where this is given, the search is such a scan of the clusters, and takes no walk.
+  /// Where this is given, the search is such a scan of the clusters.
   std::optional<ScanDepth> depth{};
+  bool walks_first = false;  ///< Whether that starts from what the walk has found.
 };
 
 struct Plan {
@@ -45,8 +46,9 @@ struct Plan {
   std::optional<WalkOptions> walk{};
   /// Whether a walk that runs out of budget is followed up, or its answer stands.
   bool hands_over = true;
-  /// How to scan the clusters, in place of a walk or after one that gave up, and the rank to
-  /// search for there. With no depth, the proven scan takes their place.
+  /// Whether all clusters are then scanned, or else the proven scan follows.
+  bool hands_to_clusters = false;
+  /// The scan of the clusters that follows in any case, and the rank to search for in either.
   std::optional<ScanDepth> depth{};
   std::size_t rank = 0;
   /// Whether the proven scan follows in any case, and the relative error that it may leave.

@@ -71,10 +71,10 @@ void make_shortlist(const Points& points, const PreparedQuery& query, const Want
   });
 }
 
-void Ranker::reset(const Corpus& corpus, const Wanted& wanted, const FlatMap* allowed) {
+void Ranker::reset(const Corpus& corpus, const Wanted& wanted, const Selection* selection) {
   corpus_ = &corpus;
   wanted_ = wanted;
-  allowed_ = allowed;
+  selection_ = selection;
 }
 
 void Ranker::prefetch(std::span<const Neighbor> nodes) const {
@@ -95,7 +95,7 @@ void Ranker::add_ids(Node node, double distance) {
     if (wanted_.k > 0 && hits_.size() - before == wanted_.k) break;
     const Id id = at == 0 ? ids.smallest[node] : others[at - 1].id;
     // A node is eligible if any of its ids is, so only copies need a look at the filter.
-    if (others.empty() || allowed_ == nullptr || allowed_->find(id))
+    if (others.empty() || selection_ == nullptr || selection_->allows(id))
       hits_.push_back({distance, id});
   }
   node_distances_.push_back(distance);

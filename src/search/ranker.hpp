@@ -32,8 +32,8 @@ void make_shortlist(const Points& points, const PreparedQuery& query, const Want
 
 class Ranker {
  public:
-  /// `allowed` are the ids of the filter, if any. All must last until the next call.
-  void reset(const Corpus& corpus, const Wanted& wanted, const FlatMap* allowed);
+  /// `selection` is null without a filter. All must last until the next call.
+  void reset(const Corpus& corpus, const Wanted& wanted, const Selection* selection);
 
   /// Asks for the memory that `rank` reads first.
   void prefetch(std::span<const Neighbor> nodes) const;
@@ -51,7 +51,7 @@ class Ranker {
 
   const Corpus* corpus_ = nullptr;
   Wanted wanted_;
-  const FlatMap* allowed_ = nullptr;
+  const Selection* selection_ = nullptr;
   KthSmallest kth_;
   std::vector<Neighbor> narrowed_;
   std::vector<std::pair<double, Node>> ranked_;

@@ -180,12 +180,15 @@ class SharedScan {
     }
     // Under a selective filter, a few nodes at a time would fill neither a product's panels nor the
     // queue of reads. So they are gathered until a chunk is full.
-    for_each_place(eligible, [&](std::size_t place) {
-      chunk_.nodes[gathered_++] = static_cast<Node>(first + place);
-      if (gathered_ < room_) return;
-      finish();
-      room_ = std::min(2 * room_, most_room_);
-    });
+    for_each_place(eligible, [&](std::size_t place) { add(static_cast<Node>(first + place)); });
+  }
+
+  /// Without a projection.
+  void add(Node node) {
+    chunk_.nodes[gathered_++] = node;
+    if (gathered_ < room_) return;
+    finish();
+    room_ = std::min(2 * room_, most_room_);
   }
 
   /// Scans the nodes that wait.
@@ -345,7 +348,15 @@ class SharedScan {
 bool run_scans(const Corpus& corpus, const Eligible& eligible, std::span<ScanResults> scans) {
   assert(!scans.empty());
   const Graph& graph = corpus.graph;
+  if (!eligible.has_bits() && eligible.selection->unlisted() > 0)
+    return run_scans(corpus, Eligible::of(*eligible.selection->worked_out(), graph.live()), scans);
   const CostModel costs(corpus, eligible);
+  if (!eligible.has_bits()) {
+    SharedScan shared(graph, costs, nullptr, scans);
+    for (const Node node : eligible.selection->listed()) shared.add(node);
+    shared.finish();
+    return false;
+  }
   const Projection* projection = costs.projection_pays() ? corpus.projection : nullptr;
   // Under a filter there may be no seeds. Neighbours lie together, so the reach then falls fastest
   // if the chunks come in scattered order.

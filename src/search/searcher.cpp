@@ -35,11 +35,12 @@ Stats Searcher::run(const SearchTask& task, std::span<const std::size_t> rows) {
   rows_ = rows;
   stats_ = {};
   const std::uint64_t reads_before = RowFile::reads();
-  to_clusters_.count = to_scan_.count = 0;
+  to_clusters_.count = to_all_clusters_.count = to_scan_.count = 0;
   prefetch_queue_.clear();
-  ranker_.reset(task.corpus, task.plan.wanted, task.allowed);
+  ranker_.reset(task.corpus, task.plan.wanted, task.eligible.selection);
   scheduler_.run(task.corpus.graph, rows.size(), *this);
-  if (to_clusters_.count > 0) scan_clusters();
+  if (to_clusters_.count > 0) scan_clusters(to_clusters_, *task.plan.depth);
+  if (to_all_clusters_.count > 0) scan_clusters(to_all_clusters_, {});
   if (to_scan_.count > 0) scan();
   stats_.reads = RowFile::reads() - reads_before;
   return stats_;
@@ -103,14 +104,18 @@ bool Searcher::finish(Walk& walk, std::size_t place) {
     wanted->cost = static_cast<float>(walk.stats().expanded);
   const bool lacks_k = walk.kth() == kInfinity;
   if (plan.proves || lacks_k || (plan.hands_over && walk.gave_up())) {
-    (plan.depth ? to_clusters_ : to_scan_).push(row, walk.query(), walk.found());
+    (plan.hands_to_clusters ? to_all_clusters_ : to_scan_).push(row, walk.query(), walk.found());
+    return false;
+  }
+  if (plan.depth) {
+    to_clusters_.push(row, walk.query(), walk.found());
     return false;
   }
   std::vector<Neighbor>& shortlist = shortlisted_.nodes;
   make_shortlist(graph.points(), walk.query(), plan.wanted,
                  {walk.found(), plan.walk->stop.k, walk.kth()}, shortlist);
   proven_floor_ = gives_error_bounds(graph) && plan.wanted.k > 0
-                      ? prove_floor(graph, walk, *task_->eligible.nodes, shortlist, stats_)
+                      ? prove_floor(graph, walk, task_->eligible, shortlist, stats_)
                       : 0;
   shortlisted_.row = row;
   shortlisted_kth_ = walk.kth();
@@ -152,19 +157,18 @@ void Searcher::Queue::push(std::size_t row, PreparedQuery& query, std::span<cons
   pending.nodes.assign(found.begin(), found.end());
 }
 
-void Searcher::scan_clusters() {
+void Searcher::scan_clusters(Queue& queue, ScanDepth depth) {
   const Corpus& corpus = task_->corpus;
   const Points& points = corpus.graph.points();
   const Plan& plan = task_->plan;
-  const std::span<Pending> waiting = to_clusters_.waiting();
+  const std::span<Pending> waiting = queue.waiting();
   cluster_scans_.resize(std::max(cluster_scans_.size(), waiting.size()));
   for (std::size_t i = 0; i < waiting.size(); ++i) {
     auto& [row, query, found] = waiting[i];
     cluster_scans_[i].reset(points, query, plan.rank,
                             plan.wanted.squared_reach(points.space(), query.norm), found);
   }
-  ClusterScan::run(corpus, task_->eligible, *plan.depth,
-                   std::span(cluster_scans_).first(waiting.size()));
+  ClusterScan::run(corpus, task_->eligible, depth, std::span(cluster_scans_).first(waiting.size()));
 
   const CostModel costs(corpus, task_->eligible);
   for (std::size_t i = 0; i < waiting.size(); ++i) {

@@ -23,7 +23,6 @@ struct SearchTask {
   const Corpus& corpus;
   const Plan& plan;
   Eligible eligible;
-  const FlatMap* allowed;  ///< The ids of the filter, if any.
   const VectorsView& queries;
   const Deliver& deliver;
   /// Where not null, it takes one for each row from `first_row`, with the distance at
@@ -63,7 +62,7 @@ class Searcher {
   void answer();
 
   void queue_prefetch(const void* start, std::size_t bytes);
-  void scan_clusters();
+  void scan_clusters(Queue& queue, ScanDepth depth);
   void scan();
   /// Ranks the shortlist, and hands the answer over.
   void deliver(std::size_t row, PreparedQuery& query, std::span<const Neighbor> shortlist,
@@ -84,6 +83,7 @@ class Searcher {
   float shortlisted_kth_ = 0;
   double proven_floor_ = 0;  ///< What a certificate proves of that query's true distances.
   Queue to_clusters_;
+  Queue to_all_clusters_;
   Queue to_scan_;
   std::vector<ClusterScan> cluster_scans_;
   std::vector<ScanResults> scans_;

@@ -44,6 +44,10 @@ class Matcher {
   /// looks at, or kUnlisted where it would have to look at all.
   std::size_t plan(std::size_t rows);
   static constexpr std::size_t kUnlisted = std::size_t{1} << 48;
+  /// Whether that number is also how many pass.
+  [[nodiscard]] bool lists_only_what_passes() const {
+    return form_ == Form::has && !inverted_ && !attribute_->is_list();
+  }
   /// After `plan`. An id may come twice, and one that the index lacks may come too.
   void list(const Visit& visit) const;
 

@@ -9,51 +9,26 @@
 #include <list>
 #include <memory>
 
-#include "rows/id_table.hpp"
-#include "rows/records.hpp"
+#include "base/limits.hpp"
 #include "where/allowed_ids.hpp"
 #include "where/expression.hpp"
+#include "where/selection.hpp"
 
 namespace deltaemg {
 
-/// All that a condition reads of an index.
-struct RowsView {
-  const Records& records;
-  const IdTable& ids;
-  const FlatMap& nodes_by_id;
-  const Bitmap& live;
-  std::size_t nodes;
-  std::uint64_t revision;
+/// What a search asks of a selection.
+struct Demand {
+  /// It takes a test whose count is estimated, if at least so many nodes pass. By default it takes
+  /// none.
+  std::size_t fewest_estimated = kUnlimited;
+  std::size_t queries = 0;  ///< How many more it will serve.
 };
-
-/// The ids of those nodes that passed, ascending.
-std::vector<Id> selected_ids(const Selection& selection, const RowsView& rows);
-std::size_t count_selected(const Selection& selection, const RowsView& rows);
 
 class Selections {
  public:
-  /// What is known of one condition, with one list of allowed ids or none.
-  class Entry {
-   public:
-    Entry(Expression::Part condition, std::uint64_t list)
-        : condition_(std::move(condition)), list_(list) {}
-
-   private:
-    friend class Selections;
-    const Expression::Part condition_;
-    const std::uint64_t list_;
-    std::atomic<std::size_t> bytes_ = 0;
-    Mutex mutex_;
-    std::shared_ptr<const Selection> latest_ GUARDED_BY(mutex_);
-    std::uint64_t touches_seen_ GUARDED_BY(mutex_) = 0;
-  };
-
-  /// `allowed` may be null.
-  std::shared_ptr<Entry> entry_for(const Condition& condition, const AllowedIds* allowed) const
-      EXCLUDES(mutex_);
-  /// Throws InvalidArgument where the condition is wrong.
-  std::shared_ptr<const Selection> select(Entry& entry, const AllowedIds* allowed,
-                                          const RowsView& rows) const;
+  /// `allowed` may be null. Throws InvalidArgument where the condition is wrong.
+  Selection::Shared select(const Condition& condition, const AllowedIds* allowed,
+                           const RowsView& rows, const Demand& demand) const EXCLUDES(mutex_);
   [[nodiscard]] std::size_t bytes() const EXCLUDES(mutex_);
 
   // No search may be running during these two.
@@ -62,6 +37,26 @@ class Selections {
   void touch_all() noexcept { touches_ += touched_.size() + 1; }
 
  private:
+  /// What is known of one condition, with one list of allowed ids or none.
+  struct Entry {
+    Entry(Expression::Part its_condition, std::uint64_t its_list)
+        : condition(std::move(its_condition)), list(its_list) {}
+
+    const Expression::Part condition;
+    const std::uint64_t list;
+    std::atomic<std::size_t> bytes = 0;
+    std::atomic<bool> has_bits = false;
+    Mutex mutex;
+    Selection::Shared latest GUARDED_BY(mutex);
+    std::uint64_t touches_seen GUARDED_BY(mutex) = 0;
+    std::size_t queries GUARDED_BY(mutex) = 0;
+  };
+
+  std::shared_ptr<Entry> entry_for(const Condition& condition, std::uint64_t list) const
+      EXCLUDES(mutex_);
+  /// Those since that count of touches, which the ring must still hold.
+  [[nodiscard]] std::vector<Node> touched_since(std::uint64_t touches) const;
+
   std::array<Node, 4096> touched_{};  ///< The latest, in a ring.
   std::uint64_t touches_ = 0;
   mutable Mutex mutex_;

@@ -28,6 +28,18 @@ def info(program):
 
 
 @pytest.mark.usefixtures("_keyed")
+def test_each_query_may_have_a_condition(program, distances):
+    years = [2000 + query % 25 for query in range(len(distances))]
+    Path("each.txt").write_text("\r\n".join(["TRUE", *(f"year = {y}" for y in years[1:])]) + "\r\n")
+    rows = program.rows("a.demg", "queries.npy", "-k", 1, "--filters", "each.txt")
+    expected = [np.argmin(distances[0, :200])] + [
+        year - 2000 + 25 * np.argmin(distances[query, year - 2000 : 200 : 25])
+        for query, year in enumerate(years[1:], 1)
+    ]
+    assert [row["key"] for row in rows] == [f"p,{row}" for row in expected]
+
+
+@pytest.mark.usefixtures("_keyed")
 def test_search_and_eval_take_a_condition_and_groups(program, distances):
     options = ["a.demg", "queries.npy", "-k", 3, "--where", "year >= 2020", "--group-by", "doc"]
     expected = []

@@ -124,6 +124,26 @@ TEST(Upkeep, AMassRemovalBuildsAnewFromClusters) {
   EXPECT_GE(grade(Model(rows.slice(0, 1550), Metric::l2), queries, result).recall, 0.98);
 }
 
+TEST(Upkeep, SLOW_TightensTheCalibrationForHarderRowsWithoutATuning) {
+  const SmallIsLarge small;
+  const Matrix rows = low_rank(8000, 64, 4, 1);
+  const auto hard = [](std::size_t count, int seed) {
+    return gaussian(count, 64, seed).mapped(2, 4);
+  };
+  Index index = Index::build(rows.view());
+  const std::size_t calibrated_on = index.info().calibration.queries;
+  Model model(rows, Metric::l2);
+  for (int seed = 0; seed < 8; ++seed) {
+    const Matrix more = hard(100, 10 + seed);
+    model.add(more, index.add(more.view()));
+  }
+  EXPECT_EQ(index.info().calibration.queries, calibrated_on);  // A tuning would take 1,100.
+  const Matrix queries = hard(300, 2);
+  const Result result = index.search(queries.view(), {.recall = 0.9, .audit = false});
+  EXPECT_GE(grade(model, queries, result).recall, 0.9);
+  EXPECT_LT(result.stats.scanned, queries.rows() / 2);
+}
+
 TEST(Upkeep, SLOW_GivesOneFileOnAnyThreads) {
   const auto file = [](std::int64_t threads) {
     Churn churn(1500, quick(Kind::graph), threads);

@@ -290,10 +290,29 @@ def test_a_new_index_takes_any_condition(rows):
         index.count({"year": {"$ne": 1}})
 
 
-def test_allow_has_no_row_for_each_query(tabled, rows):
-    for search, argument in (tabled.search, 3), (tabled.within, 1.0):
-        with pytest.raises(ValueError, match="allow must be 1-D"):
-            search(rows[:2], argument, allow=np.array([[1, 2, 3], [4, 5, 6]]))
+def test_each_query_may_have_a_filter(tabled, rows):
+    wheres = ["n > 0", None, {"flag": True}, "n > 0"]
+    allows = [range(0, ROWS, 2), [5, 6, 7], None, tabled.filter(range(100))]
+    matrix = np.array([[1, 2, 3], [4, 5, -1], [-1, -1, -1], [7, 8, 9]])
+    unpadded = [row[row >= 0] for row in matrix]
+    for given, each_where, each_allow in (
+        ({"where": wheres}, wheres, [None] * 4),
+        ({"where": pd.Series(wheres, dtype=object), "allow": [1, 2, 9]}, wheres, [[1, 2, 9]] * 4),
+        ({"where": wheres, "allow": allows}, wheres, allows),
+        ({"where": "n < 1", "allow": allows}, ["n < 1"] * 4, allows),
+        ({"allow": matrix}, [None] * 4, unpadded),
+    ):
+        found, near = tabled.search(rows[:4], 3, **given), tabled.within(rows[:4], 2.0, **given)
+        for i, (where, allow) in enumerate(zip(each_where, each_allow, strict=True)):
+            passing = set(tabled.ids(where=where).tolist())
+            if allow is not None:
+                passing &= set(map(int, getattr(allow, "ids", allow)))
+            apart = sorted((np.linalg.norm(rows[id] - rows[i]), id) for id in passing)
+            assert found.ids[i].tolist() == ([id for _, id in apart] + [-1] * 3)[:3]
+            assert near[i][0].tolist() == [id for length, id in apart if length <= 2]
+    for wrong in ({"where": []}, {"where": wheres[:3]}, {"allow": matrix[:3]}):
+        with pytest.raises(ValueError, match="there are 4 queries, but"):
+            tabled.search(rows[:4], **wrong)
 
 
 def test_a_new_index_groups_by_any_name():

@@ -561,8 +561,8 @@ def test_shards_follow_the_rules_of_one_index(client, tmp_path):
         sharded.remove(where={})
     with pytest.raises(ValueError, match="holds integers, not strings"):
         sharded.remove(where={"year": {"$nin": ["1"]}})
-    with pytest.raises(ValueError, match="allow must be 1-D"):
-        sharded.search(rows[:2], allow=np.eye(2, dtype=int))
+    each = {"allow": [[0, 3], None], "where": [None, "year = 4"]}
+    assert np.sort(sharded.search(rows[:2], 2, **each).ids).tolist() == [[0, 3], [-1, 4]]
     result = sharded.search(rows[0], 6)
     sharded.remove(1)
     sharded.add(rows[:1] + 9, keys=["c"], attributes=[{"year": 9}])

@@ -13,7 +13,7 @@ constexpr double kFall = 40;
 }  // namespace
 
 Traffic::Traffic(double allowed, bool adapts, int seed)
-    : random_(seed), promise_{allowed, -1, 10, 0, adapts} {
+    : random_(seed), promise_{allowed, -1, 10, 0, 0, adapts} {
   std::vector<Features> sample(2500);
   for (Features& one : sample) one = features(0);
   const Setting setting{.rank = 10, .threshold = threshold_at(kCalibrated), .cost = 50};

@@ -69,17 +69,6 @@ def as_ids(values: Any, name: str = "ids") -> IdArray:
     return np.require(array, np.int64, ["C", "A"])
 
 
-def as_allowed(values: Any) -> IdArray:
-    """The ids of `allow`, which hold for every query of a batch."""
-    ids = as_ids(values, "allow")
-    if ids.ndim > 1:
-        raise ValueError(
-            f"allow must be 1-D, since one list of ids holds for all the queries; got shape "
-            f"{ids.shape}. To give each query its own, search for them one at a time"
-        )
-    return ids
-
-
 def as_row_ids(values: Any) -> IdArray | None:
     """The ids that come with vectors, if any."""
     if values is None:

@@ -5,7 +5,7 @@ import operator
 import pathlib
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, update_wrapper
 from itertools import chain
@@ -16,8 +16,9 @@ from distributed import Client, Future
 from numpy.typing import ArrayLike
 
 from deltaemg import Accuracy, AuditInfo, BuildOptions, Filter, Index, Result, _core, _folder
-from deltaemg._convert.arrays import as_added, as_allowed, as_ids, as_vectors
+from deltaemg._convert.arrays import as_added, as_ids, as_vectors
 from deltaemg._convert.columns import is_blank
+from deltaemg._convert.filters import allow_of_each, where_of_each
 from deltaemg._convert.rows import Rows, as_keys
 from deltaemg._index import Searchable
 from deltaemg._news import News
@@ -203,8 +204,8 @@ class ShardedIndex(Searchable):
         queries: ArrayLike,
         k: int = 10,
         *,
-        allow: Filter | Ids | None = None,
-        where: Where | None = None,
+        allow: Filter | Ids | Sequence[Filter | Ids | None] | None = None,
+        where: Where | Sequence[Where | None] | None = None,
         group_by: str | None = None,
         threads: int | None = None,
         progress: Progress = False,
@@ -226,16 +227,19 @@ class ShardedIndex(Searchable):
         if accuracy.get("max_error") is not None and not accuracy.get("prove"):
             risk = 1 - (accuracy.get("confidence") or _DEFAULT_CONFIDENCE)
             options["confidence"] = 1 - risk / len(shards)  # Any one shard can spoil a query.
-        if allow is not None:
-            options["allow"] = allow if isinstance(allow, Filter) else as_allowed(allow)
-
         rows = np.atleast_2d(array)
+        own = {"allow": allow_of_each(allow, len(rows)), "where": where_of_each(where, len(rows))}
+        if allow is not None and own["allow"] is None:
+            options["allow"] = allow if isinstance(allow, Filter) else as_ids(allow, "allow")
+
         batches = np.array_split(rows, min(len(rows), 1 + rows.nbytes // _BATCH_BYTES))
-        parts = []
+        parts, done = [], 0
         with meter:
             for at, batch in enumerate(batches):  # In turn: the audit depends on their order.
                 meter.begin("searching", at / len(batches), (at + 1) / len(batches))
-                parts.append(self._search_batch(shards, batch, k, options, meter))
+                theirs = {name: each[done:][: len(batch)] for name, each in own.items() if each}
+                parts.append(self._search_batch(shards, batch, k, options | theirs, meter))
+                done += len(batch)
         result = _one_after_another(parts, nothing.ids.shape)
         result._since = since
         return result

@@ -13,7 +13,10 @@ namespace {
 
 /// For contents whose nodes keep their numbers, so that all that is known of them stays true.
 void move_to(Writer& writer, Contents moved) {
-  writer.publish([&](State& state) { std::swap(state.contents, moved); });
+  writer.publish([&](State& state) {
+    std::swap(state.contents, moved);
+    state.note_change();
+  });
 }
 
 void move_arrays(Writer& writer, const Residence& residence) {

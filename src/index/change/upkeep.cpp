@@ -44,6 +44,7 @@ constexpr std::size_t kEnrolledShare = 8192;
 constexpr std::size_t kNewRowShare = 256;
 constexpr std::size_t kFewestNewRows = 96;
 constexpr std::size_t kMostNewRows = 2500;
+constexpr std::size_t kMostTightening = 256;
 /// Certifying holds each node's edges, its candidates, and a row of bounds.
 constexpr std::size_t kCertifyingBytesPerNode = 6000;
 
@@ -112,6 +113,7 @@ void advance_tuning(Writer& writer, double until, const Job& job) {
   writer.publish([&](State& state) {
     tuning.work->apply(state.contents);
     state.auditor.forget();
+    state.note_change();
     for (Clusters::Cluster& cluster : state.contents.clusters.all)
       cluster.has_remnant |= writer.update_state().erased_while_tuning;
   });
@@ -135,6 +137,23 @@ void tune(Writer& writer, const Job& job) {
   advance_tuning(writer, 1, job);
 }
 
+/// Makes the calibration strict enough for those rows by themselves. That takes a few hundred
+/// searches, where a tuning takes thousands and new clusters.
+void tighten(Writer& writer, std::span<const Node> hard, const Job& job) {
+  Steps steps(stage::kCalibrating);
+  const CalibrationSample sample{.user_queries = {},
+                                 .nodes = hard.first(std::min(hard.size(), kMostTightening)),
+                                 .base = &writer.contents().calibration};
+  Calibrator calibrator(writer.state().corpus(), sample, job.memory(), steps, [](const Job&) {});
+  steps.advance(1, job);
+  Calibration stricter = calibrator.result();
+  writer.publish([&](State& state) {
+    std::swap(state.contents.calibration, stricter);
+    state.auditor.forget();
+  });
+  writer.update_state().tuning = {};  // It knows nothing of them.
+}
+
 /// Calibrates again at once where new rows are harder to search for than the calibration says. With
 /// a user's sample, it is those queries that the new rows may have made harder.
 void try_new_rows(Writer& writer, const Job& job) {
@@ -149,15 +168,21 @@ void try_new_rows(Writer& writer, const Job& job) {
     if (const auto node = state.nodes_by_id().find(id)) nodes.push_back(*node);
   }
   const bool is_stored = state.user_queries.size() == 0;
+  Random random(graph.settings().seed + graph.size(), Stream::sample);
+  nodes = random.shuffle(std::move(nodes));
   const std::vector<SampleQuery> queries =
-      Random(graph.settings().seed + graph.size(), Stream::sample)
-          .shuffle(is_stored ? stored_queries(nodes)
-                             : given_queries(graph.space(), state.user_queries.span()));
+      is_stored ? stored_queries(nodes)
+                : random.shuffle(given_queries(graph.space(), state.user_queries.span()));
   job.begin({stage::kCalibrating.name, 0}, 0);
   if (falls_short(state.corpus(), state.calibration(), queries, job)) {
     if (is_stored) rows.hard = rows.untried;
-    void_calibration(writer);  // Should this be cut short, the next change finishes it.
-    tune(writer, job);
+    try {
+      is_stored && !state.calibration().hardness.empty() ? tighten(writer, nodes, job)
+                                                         : tune(writer, job);
+    } catch (...) {
+      void_calibration(writer);  // The next change finishes it.
+      throw;
+    }
   }
   rows.untried.clear();
 }
@@ -223,7 +248,10 @@ void enrol_new_nodes(Writer& writer, const Job& job) {
   enrol(
       graph, clusters, clusters.uncovered(graph.live(), graph.size()),
       [&](Enrolment& more) {
-        writer.publish([&](State& state) { more.apply(state.contents.clusters); });
+        writer.publish([&](State& state) {
+          more.apply(state.contents.clusters);
+          state.note_change();
+        });
       },
       job);
 }
@@ -266,7 +294,10 @@ void replace_remnants(Writer& writer, const Job& job) {
     writer.publish([](State& state) { ++state.contents.changes; });
     tune(writer, job);
   } else if (clusters > 0) {
-    writer.publish([](State& state) { state.contents.clusters.dissolve_remnants(); });
+    writer.publish([](State& state) {
+      state.contents.clusters.dissolve_remnants();
+      state.note_change();
+    });
     enrol_new_nodes(writer, job);
   }
 }

@@ -13,14 +13,16 @@ namespace {
 constexpr std::size_t kWalksTogether = 96;
 
 SearchEstimate estimate_of(const Setting& setting) {
-  const StopCondition stop{.k = setting.rank,
-                           .threshold = setting.threshold,
-                           .decay = setting.decay,
-                           .ramp = setting.ramp};
+  StopCondition stop{.k = setting.rank,
+                     .threshold = setting.threshold,
+                     .decay = setting.decay,
+                     .ramp = setting.ramp};
   if (setting.is_deep()) return {stop, kInfinity};
   if (setting.method == Method::walk) return {stop, setting.cost};
-  return {stop, setting.cost,
-          ScanDepth{.share = share_at(setting.threshold), .ramp = setting.ramp}};
+  stop.threshold = setting.first_walk;
+  stop.ramp = {};
+  return {stop, setting.cost, ScanDepth{.share = share_at(setting.threshold), .ramp = setting.ramp},
+          setting.first_walk > 0};
 }
 
 Plan plan_for(const SearchCall& call, const SearchView& view, const Audited* audited) {
@@ -28,7 +30,8 @@ Plan plan_for(const SearchCall& call, const SearchView& view, const Audited* aud
   if (audited == nullptr) {
     if (is_calibrated(call.options)) estimate = estimate_of(view.calibrated());
   } else if (audited->setting.is_deep() || view.calibration().rows.empty() ||
-             audited->generation != view.state().auditor.generation()) {
+             audited->generation != view.state().auditor.generation() ||
+             audited->is_gathered != view.is_gathered()) {
     // Without clusters, the deep search is the proven scan.
     estimate = {{.k = call.wanted.k > 0 ? call.wanted.k : kSteadyRank}, 0, ScanDepth::deep()};
   } else {
@@ -62,7 +65,7 @@ Stats answer_few(const SearchCall& call, const Audited* audited, std::span<const
   Plan plan = plan_for(call, *view, audited);
   const bool projects = lacks_projection(call, *view, plan, audited);
   const bool is_deep = audited != nullptr && audited->setting.is_deep();
-  if (projects || plan.proves || is_deep || (!plan.walk && rows.size() > 1)) {
+  if (projects || plan.proves || is_deep || (plan.depth && rows.size() > 1)) {
     view.reset();
     if (projects)
       make_projection(call.shared, call.queries.rows == 1 ? job.uncounted() : job.silent());
@@ -73,7 +76,7 @@ Stats answer_few(const SearchCall& call, const Audited* audited, std::span<const
   };
   thread_local Searcher searcher;
   const Stats stats = searcher.run(
-      {view->corpus(), plan, view->eligible(), view->allowed(), call.queries, std::cref(take),
+      {view->corpus(), plan, view->eligible(), call.queries, std::cref(take),
        audited != nullptr ? audited->observations.data() : nullptr,
        audited != nullptr ? audited->first_row : 0, rung_at(profiled_rung(call.wanted.k))},
       rows);

@@ -12,6 +12,7 @@ namespace deltaemg {
 struct Audited {
   Setting setting;
   std::uint64_t generation;             ///< The auditor's, at the time.
+  bool is_gathered;                     ///< Whether the setting is for gathered clusters.
   std::span<Observation> observations;  ///< One for each row from `first_row`.
   std::size_t first_row;
 };

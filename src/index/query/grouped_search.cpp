@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "index/options.hpp"
+#include "index/query/filtered_batch.hpp"
 #include "rows/values.hpp"
 #include "vectors/survey.hpp"
 
@@ -90,13 +91,7 @@ class GroupedSearch {
       queries_.copy_row(batch[i].row, &values[i * dim]);
     SearchOptions options = deepened(options_, rows);
     // How many rounds there will be is not known. Each counts as half of its queries' work.
-    std::size_t counted = 0;
-    options.progress = [&](const Progress& now) {
-      const auto done =
-          static_cast<std::size_t>(static_cast<double>(batch.size()) * now.fraction / 2);
-      job.count(done - std::exchange(counted, done));
-      return true;
-    };
+    options.progress = job.counting(batch.size() / 2);
     const auto take = [&](const State& state, std::size_t i, std::span<const Hit> hits,
                           float bound) {
       keep_groups(state.records, hits, batch[i]);
@@ -170,14 +165,9 @@ void search_groups(const SharedState& shared, const VectorsView& queries,
     if (reader.state().size() > 0 || !reader.state().records.attributes().empty())
       column = grouping_column(reader.state().records, options.group_by.value_or("")).name();
     metric = reader.state().contents.graph.space().metric;
-    static_cast<void>(restriction.select(reader.state()));
+    static_cast<void>(restriction.select(reader.state(), {.fewest_estimated = 0}));
   }
-  // Later searches number the queries anew, and would name the wrong one.
-  std::vector<float> query(queries.dim);
-  for (std::size_t row = 0; row < queries.rows; ++row) {
-    queries.copy_row(row, query.data());
-    checked_norm(query.data(), queries.dim, metric, "query", row);
-  }
+  check_queries(queries, metric);
   if (!column) {
     std::ranges::fill(result.ids, kNoId);
     std::ranges::fill(result.distances, kInfinity);

@@ -11,21 +11,16 @@ Restriction Restriction::narrowed(const Condition& also) const {
   return {ids, Condition::all(std::array{where, also})};
 }
 
-std::shared_ptr<const Selection> Restriction::select(const State& state) const {
-  if (where)
-    return state.selections.select(*state.selections.entry_for(where, ids), ids, state.rows());
-  if (ids == nullptr) return nullptr;
-  return ids->select(state.revision, state.nodes_by_id(), state.contents.graph.size());
+Selection::Shared Restriction::select(const State& state, const Demand& demand) const {
+  if (where) return state.selections.select(where, ids, state.rows(), demand);
+  return ids != nullptr ? ids->select(state.rows()) : nullptr;
 }
 
-const FlatMap* Restriction::allowed(const Selection* selection) const {
-  if (where) return &selection->copies;
-  return ids != nullptr ? &ids->set() : nullptr;
+std::uint64_t Restriction::hash() const {
+  return (where ? where.expression()->hash : 0) + (ids != nullptr ? ids->hash() : 0);
 }
 
-std::vector<Id> Restriction::ids_in(const State& state) const {
-  return selected_ids(*select(state), state.rows());
-}
+std::vector<Id> Restriction::ids_in(const State& state) const { return select(state)->ids(); }
 
 const Condition& required(const Condition& where) {
   if (!where) throw InvalidArgument("a condition is needed");

@@ -15,9 +15,9 @@ struct Restriction {
 
   /// Its nodes in that state; null where it allows everything. Throws InvalidArgument where the
   /// condition is wrong.
-  [[nodiscard]] std::shared_ptr<const Selection> select(const State& state) const;
-  /// Of the ids of a selected node that has several, those in here are allowed. Null allows all.
-  [[nodiscard]] const FlatMap* allowed(const Selection* selection) const;
+  [[nodiscard]] Selection::Shared select(const State& state, const Demand& demand = {}) const;
+  /// The same for two that are written alike.
+  [[nodiscard]] std::uint64_t hash() const;
   /// Ascending. It must have a condition.
   [[nodiscard]] std::vector<Id> ids_in(const State& state) const;
 

@@ -21,8 +21,6 @@ constexpr std::size_t kChecksTogether = 32;
 constexpr double kTracedStep = 2;
 /// What ScanDepth's usual bounds lose of the nodes right at the limit.
 constexpr double kLossOfUsualBounds = 0.008;
-/// So many words of a filter's bits tell it from others.
-constexpr std::size_t kTellingWords = 64;
 
 /// Whether any search that is lighter than the proven scan could keep the promise.
 bool may_be_calibrated(const SearchCall& call, const SearchView& view, const Promise& promise) {
@@ -49,7 +47,7 @@ Baseline baseline_of(const SearchCall& call, const SearchView& view) {
           calibration.spread(),
           view.costs().scan(),
           view.costs().handover(),
-          view.costs().walk_penalty(),
+          view.costs().walk_penalty(view.is_lone()),
           view.state().revision};
 }
 
@@ -64,25 +62,14 @@ std::uint64_t fingerprint_of(const VectorsView& queries, std::size_t row) {
   return std::bit_cast<std::uint64_t>(kernels().dot(query.data(), weights.data(), queries.dim));
 }
 
-/// The same query is another search under another filter or radius.
-std::uint64_t salt_of(const SearchCall& call, const SearchView& view) {
-  std::uint64_t salt = mix(std::bit_cast<std::uint64_t>(call.wanted.radius));
-  if (view.filtered()) {
-    const std::size_t words = Bitmap::words_for(view.corpus().graph.size());
-    salt += view.eligible().count;
-    for (std::size_t at = 0; at < words; at += divide_up(words, kTellingWords))
-      salt = mix(salt + view.eligible().nodes->words()[at]);
-  }
-  return salt;
-}
-
 /// An audited call, which takes as many rows at a time as the audit's verdict is good for.
 class AuditedCall {
  public:
   explicit AuditedCall(const SearchCall& call)
       : call_(call),
         auditor_(call.shared.auditor()),
-        promise_(Promise::of(call.options, call.wanted.k)) {}
+        promise_(Promise::of(call.options, call.wanted.k)),
+        salt_(mix(std::bit_cast<std::uint64_t>(call.wanted.radius)) + call.restriction.hash()) {}
 
   /// Answers some rows from `first` on, and returns how many. `job` is that of the whole call.
   std::size_t answer_some(std::size_t first, const Job& job, Stats& total) {
@@ -105,7 +92,7 @@ class AuditedCall {
       auditor_.count(most);
       return most;
     }
-    Audited audited{verdict->setting, generation_, observations_, first};
+    Audited audited{verdict->setting, generation_, promise_.is_gathered != 0, observations_, first};
     Stats work = answer_rows(call_, &audited, rows_, job);
     const Job again = job.uncounted();
 
@@ -120,7 +107,7 @@ class AuditedCall {
       auditor_.count(observations_.size(), verdict->missed);
     } else {
       const auto check = [&](std::span<const CheckOrder> orders, std::size_t last_rule) {
-        const bool walks = verdict->setting.method == Method::walk && !verdict->setting.is_deep();
+        const bool walks = verdict->setting.walks();
         return check_rows(first, orders, last_rule, walks, again);
       };
       auto [standing, too_light] =
@@ -143,10 +130,11 @@ class AuditedCall {
     const SearchView view(call_);
     if (!may_be_calibrated(call_, view, promise_)) return std::nullopt;
     const Graph& graph = view.corpus().graph;
-    promise_.thinning = static_cast<std::uint16_t>(
+    promise_.thinning = static_cast<std::uint8_t>(
         view.filtered() ? std::bit_width(graph.live_count() / view.eligible().count) : 0);
     generation_ = auditor_.generation();
-    salt_ = salt_of(call_, view);
+    promise_.is_gathered = view.is_gathered();
+    promise_.is_lone = view.is_lone();
     return auditor_.verdict(promise_, baseline_of(call_, view), graph.settings().seed);
   }
 
@@ -206,7 +194,9 @@ class AuditedCall {
         checked_norm(queries[i].values, dim, view.corpus().graph.space().metric, "query",
                      first + orders[begin + i].row);
       }
-      if (!may_be_calibrated(call_, view, promise_)) return;
+      if (!may_be_calibrated(call_, view, promise_) ||
+          view.is_gathered() != (promise_.is_gathered != 0))
+        return;
       const CostModel costs = view.costs();
       const float spread = view.calibration().spread();
       const std::vector<StopRule> rules = rules_for(promise_, spread, last_rule);
@@ -231,8 +221,8 @@ class AuditedCall {
   const SearchCall& call_;
   Auditor& auditor_;
   Promise promise_;
+  std::uint64_t salt_;  ///< The same query is another search under another filter or radius.
   std::uint64_t generation_ = 0;
-  std::uint64_t salt_ = 0;
   std::vector<std::size_t> rows_;
   std::vector<Observation> observations_;
 };
@@ -246,9 +236,9 @@ Stats answer(const SearchCall& call) {
   Job job(options.threads, &reporter);
   job.begin(stage::kSearching, rows);
   if (rows != 1) job = Reader(call.shared).state().residence.bound(job);
-  if (rows == 0) static_cast<void>(SearchView(call));  // A wrong condition is still refused.
+  if (call.restriction.any()) static_cast<void>(SearchView(call, Stay::lengthy, rows));
   std::optional<AuditedCall> audited;
-  if (is_calibrated(options) && options.audit != Audit::off) audited.emplace(call);
+  if (call.is_audited()) audited.emplace(call);
   Stats total;
   for (std::size_t first = 0; first < rows;) {
     if (audited) {

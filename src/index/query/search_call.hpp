@@ -3,6 +3,7 @@
 
 #include <functional>
 
+#include "index/options.hpp"
 #include "index/query/restriction.hpp"
 #include "index/shared_state.hpp"
 #include "search/searcher.hpp"
@@ -14,6 +15,10 @@ using TakeAnswer =
     std::function<void(const State&, std::size_t row, std::span<const Hit>, float error_bound)>;
 
 struct SearchCall {
+  [[nodiscard]] bool is_audited() const {
+    return is_calibrated(options) && options.audit != Audit::off;
+  }
+
   const SharedState& shared;
   const VectorsView& queries;
   const SearchOptions& options;

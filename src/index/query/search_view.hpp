@@ -10,38 +10,53 @@ namespace deltaemg {
 
 class SearchView {
  public:
-  /// A filter's ids may have to be matched to nodes again, so its stay is always lengthy.
-  explicit SearchView(const SearchCall& call, Stay stay = Stay::brief)
+  /// A filter's ids may have to be matched to nodes again, so its stay is always lengthy. A call
+  /// tells one of its views how many `queries` it has.
+  explicit SearchView(const SearchCall& call, Stay stay = Stay::brief, std::size_t queries = 0)
       : call_(call),
         reader_(call.shared, call.restriction.any() ? Stay::lengthy : stay),
-        corpus_(reader_.state().corpus()),
-        selection_(call.restriction.select(reader_.state())),
-        eligible_(selection_ ? Eligible{&selection_->nodes, selection_->count, selection_->tiles}
+        selection_(call.restriction.select(state(), {fewest_estimated(call), queries})),
+        // A budget has no room for them.
+        gathered_(selection_ && call.is_audited() && state().residence.spare == kUnlimited
+                      ? state().gatherer.clusters_for(selection_, state().corpus(), queries)
+                      : nullptr),
+        corpus_(state().corpus(gathered_.get())),
+        eligible_(selection_ ? Eligible::of(*selection_, corpus_.graph.live())
                              : corpus_.everything()) {}
 
   [[nodiscard]] const State& state() const { return reader_.state(); }
-  [[nodiscard]] const FlatMap* allowed() const {
-    return call_.restriction.allowed(selection_.get());
-  }
+  [[nodiscard]] bool is_gathered() const { return gathered_ != nullptr; }
   [[nodiscard]] const Corpus& corpus() const { return corpus_; }
   [[nodiscard]] const Eligible& eligible() const { return eligible_; }
   [[nodiscard]] bool filtered() const { return corpus_.is_filtered(eligible_); }
   [[nodiscard]] CostModel costs() const { return {corpus_, eligible_}; }
   [[nodiscard]] const Calibration& calibration() const { return reader_.state().calibration(); }
 
+  /// Without the audit, a query must get the same answer alone as in a batch.
+  [[nodiscard]] bool is_lone() const {
+    return call_.is_audited() && call_.queries.rows < kFewestQueriesAtOnce &&
+           costs().walk_penalty(true) != costs().walk_penalty();
+  }
   /// What the calibration says, where the call names a calibrated accuracy.
   [[nodiscard]] Setting calibrated() const {
-    Setting setting =
-        calibration().for_search(call_.options, call_.wanted.k, filtered(), costs().walk_penalty());
+    Setting setting = calibration().for_search(call_.options, call_.wanted.k, filtered(),
+                                               costs().walk_penalty(is_lone()));
     setting.cost *= static_cast<float>(costs().thinning());
     return setting;
   }
 
  private:
+  /// Any other search must give the same answer whatever came before it.
+  static std::size_t fewest_estimated(const SearchCall& call) {
+    constexpr std::size_t kNodesPerRank = 8;
+    return call.is_audited() ? kNodesPerRank * std::max(call.wanted.k, kSteadyRank) : kUnlimited;
+  }
+
   const SearchCall& call_;
   Reader reader_;
+  Selection::Shared selection_;
+  std::shared_ptr<const Clusters> gathered_;
   Corpus corpus_;
-  std::shared_ptr<const Selection> selection_;
   Eligible eligible_;
 };
 

@@ -2,10 +2,12 @@
 #include <algorithm>
 #include <atomic>
 #include <cmath>
+#include <iterator>
 
 #include "index/checks.hpp"
 #include "index/impl.hpp"
 #include "index/options.hpp"
+#include "index/query/filtered_batch.hpp"
 #include "index/query/grouped_search.hpp"
 #include "index/query/search_call.hpp"
 
@@ -18,9 +20,49 @@ void check(const Index& index, const VectorsView& queries, const SearchOptions& 
   if (options.max_error && traits_of(index.metric()).by_product) {
     throw InvalidArgument("max_error is undefined for the ip metric: use recall or exact");
   }
+  if (!options.filters.empty()) {
+    if (options.filters.size() != queries.rows) {
+      throw InvalidArgument("there are " + std::to_string(queries.rows) + " queries, but " +
+                            std::to_string(options.filters.size()) + " filters");
+    }
+    check_queries(queries, index.metric());
+  }
   if (options.rule && index.kind() != Kind::quantized) {
     throw InvalidArgument("rule applies to the quantized kind only");
   }
+}
+
+Result with_room(std::size_t queries, std::size_t k) {
+  return {k,
+          std::vector<Id>(queries * k),
+          std::vector<float>(queries * k),
+          std::vector<float>(queries),
+          {}};
+}
+
+Result nearest(const SharedState& shared, const VectorsView& queries, std::size_t k,
+               const SearchOptions& options, const Restriction& restriction) {
+  Result result = with_room(queries.rows, k);
+  if (options.group_by) {
+    search_groups(shared, queries, options, restriction, result);
+    return result;
+  }
+  Lazy<std::vector<std::string>> keys;
+  const auto take = [&](const State& state, std::size_t row, std::span<const Hit> hits,
+                        float bound) {
+    if (state.records.has_keys())
+      keys.get([&] { return std::vector<std::string>(result.ids.size()); });
+    for (std::size_t rank = 0; rank < k; ++rank) {
+      const Hit hit = rank < hits.size() ? hits[rank] : Hit{kInfinity, kNoId};
+      result.ids[row * k + rank] = hit.id;
+      result.distances[row * k + rank] = static_cast<float>(hit.distance);
+      if (auto* made = keys.peek()) (*made)[row * k + rank] = state.records.key_of(hit.id);
+    }
+    result.error_bound[row] = bound;
+  };
+  result.stats = answer({shared, queries, options, {.k = k}, restriction, std::cref(take)});
+  if (auto* made = keys.peek()) result.keys = std::move(*made);
+  return result;
 }
 
 }  // namespace
@@ -44,6 +86,24 @@ Restriction Index::Impl::restriction(const Filter* allow, const Condition& where
   return Restriction{allow->impl_->ids.get(), allow->impl_->where}.narrowed(where);
 }
 
+std::vector<Restriction> Index::Impl::restrictions(const SearchOptions& options,
+                                                   std::deque<AllowedIds>& shared_ids) {
+  const Restriction common = restriction(options.allow, options.where);
+  std::vector<Restriction> each;
+  for (const Filter* filter : options.filters) {
+    Restriction& own = each.emplace_back(restriction(filter, common.where));
+    if (own.ids != nullptr && common.ids != nullptr) {
+      std::vector<Id> both;
+      std::ranges::copy_if(own.ids->ids(), std::back_inserter(both),
+                           [&](Id id) { return common.ids->set().find(id).has_value(); });
+      own.ids = &shared_ids.emplace_back(both);
+    } else if (own.ids == nullptr) {
+      own.ids = common.ids;
+    }
+  }
+  return each;
+}
+
 Filter Index::filter(std::span<const Id> ids) const {
   Filter filter(ids);
   static_cast<void>(
@@ -55,34 +115,33 @@ AuditInfo Index::audit() const { return impl_->shared.auditor().info(); }
 
 Result Index::search(VectorsView queries, const SearchOptions& options) const {
   check(*this, queries, options);
-  Result result;
-  result.k = static_cast<std::size_t>(options.k.value_or(kDefaultK));
-  if (options.beam && static_cast<std::size_t>(*options.beam) < result.k) {
-    throw InvalidArgument("beam must be at least k, which is " + std::to_string(result.k));
+  const auto k = static_cast<std::size_t>(options.k.value_or(kDefaultK));
+  if (options.beam && static_cast<std::size_t>(*options.beam) < k) {
+    throw InvalidArgument("beam must be at least k, which is " + std::to_string(k));
   }
-  result.ids.resize(queries.rows * result.k);
-  result.distances.resize(queries.rows * result.k);
-  result.error_bound.resize(queries.rows);
-  const Restriction restriction = Impl::restriction(options.allow, options.where);
-  if (options.group_by) {
-    search_groups(impl_->shared, queries, options, restriction, result);
-    return result;
-  }
+  if (options.filters.empty())
+    return nearest(impl_->shared, queries, k, options,
+                   Impl::restriction(options.allow, options.where));
+
+  Result result = with_room(queries.rows, k);
   Lazy<std::vector<std::string>> keys;
-  const auto take = [&](const State& state, std::size_t row, std::span<const Hit> hits,
-                        float bound) {
-    if (state.records.has_keys())
-      keys.get([&] { return std::vector<std::string>(result.ids.size()); });
-    for (std::size_t rank = 0; rank < result.k; ++rank) {
-      const Hit hit = rank < hits.size() ? hits[rank] : Hit{kInfinity, kNoId};
-      result.ids[row * result.k + rank] = hit.id;
-      result.distances[row * result.k + rank] = static_cast<float>(hit.distance);
-      if (auto* made = keys.peek()) (*made)[row * result.k + rank] = state.records.key_of(hit.id);
+  const auto search_group = [&](std::span<const std::size_t> rows, const VectorsView& some,
+                                const SearchOptions& own, const Restriction& restriction) {
+    Result part = nearest(impl_->shared, some, k, own, restriction);
+    for (std::size_t i = 0; i < rows.size(); ++i) {
+      std::copy_n(&part.ids[i * k], k, &result.ids[rows[i] * k]);
+      std::copy_n(&part.distances[i * k], k, &result.distances[rows[i] * k]);
+      result.error_bound[rows[i]] = part.error_bound[i];
+      if (part.keys.empty()) continue;
+      std::ranges::move(std::span(part.keys).subspan(i * k, k), &keys.get([&] {
+        return std::vector<std::string>(result.ids.size());
+      })[rows[i] * k]);
     }
-    result.error_bound[row] = bound;
+    return part.stats;
   };
-  result.stats =
-      answer({impl_->shared, queries, options, {.k = result.k}, restriction, std::cref(take)});
+  std::deque<AllowedIds> shared_ids;
+  result.stats = for_each_group(impl_->shared, queries, options,
+                                Impl::restrictions(options, shared_ids), search_group);
   if (auto* made = keys.peek()) result.keys = std::move(*made);
   return result;
 }
@@ -97,18 +156,28 @@ RangeResult Index::within(VectorsView queries, double radius, const SearchOption
   std::vector<std::vector<Hit>> rows(queries.rows);
   std::vector<std::vector<std::string>> keys(queries.rows);
   std::atomic<bool> has_keys = false;
-  const auto take = [&](const State& state, std::size_t row, std::span<const Hit> hits,
-                        float /*bound*/) {
-    rows[row].assign(hits.begin(), hits.end());
-    keys[row].clear();
-    if (!state.records.has_keys()) return;
-    has_keys = true;
-    for (const Hit& hit : hits) keys[row].emplace_back(state.records.key_of(hit.id));
+  // With no `places`, the queries are those of the whole batch.
+  const auto search_group = [&](std::span<const std::size_t> places, const VectorsView& some,
+                                const SearchOptions& own, const Restriction& restriction) {
+    const auto take = [&](const State& state, std::size_t i, std::span<const Hit> hits,
+                          float /*bound*/) {
+      const std::size_t row = places.empty() ? i : places[i];
+      rows[row].assign(hits.begin(), hits.end());
+      keys[row].clear();
+      if (!state.records.has_keys()) return;
+      has_keys = true;
+      for (const Hit& hit : hits) keys[row].emplace_back(state.records.key_of(hit.id));
+    };
+    const Wanted wanted{.radius = std::clamp(radius, -1e300, 1e300)};
+    return answer({impl_->shared, some, own, wanted, restriction, std::cref(take)});
   };
-  const Restriction restriction = Impl::restriction(options.allow, options.where);
-  const Wanted wanted{.radius = std::clamp(radius, -1e300, 1e300)};
   RangeResult result;
-  result.stats = answer({impl_->shared, queries, options, wanted, restriction, std::cref(take)});
+  std::deque<AllowedIds> shared_ids;
+  result.stats =
+      options.filters.empty()
+          ? search_group({}, queries, options, Impl::restriction(options.allow, options.where))
+          : for_each_group(impl_->shared, queries, options, Impl::restrictions(options, shared_ids),
+                           search_group);
   result.offsets.push_back(0);
   for (const std::vector<Hit>& hits : rows) {
     for (const Hit& hit : hits) {

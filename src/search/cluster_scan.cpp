@@ -158,7 +158,7 @@ void ClusterScan::scan_cluster(const Clusters& clusters, const Eligible& eligibl
     }
   });
   stats_.estimated_distances += scanned.size;
-  gave_up_ |= stats_.exact_distances > kTellingMeasures + kTellingMeasuresPerRank * rank_ &&
+  gave_up_ |= stats_.exact_distances > telling_ &&
               static_cast<double>(stats_.exact_distances) >
                   most_passing_ * static_cast<double>(stats_.estimated_distances);
 }
@@ -199,10 +199,14 @@ void ClusterScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth 
   const Clusters& clusters = corpus.clusters;
   std::vector<const float*> points;
   std::vector<ClusterOrder*> orders;
-  const double most_passing = CostModel(corpus, eligible).most_passing_members(depth.share);
+  const CostModel costs(corpus, eligible);
+  const double most_passing = costs.most_passing_members(depth.share);
+  // Before that, giving up could save little.
+  const auto worth = static_cast<std::size_t>(costs.members_worth_a_shared_scan() / 2);
   for (ClusterScan& scan : scans) {
     scan.test_ = eligible.has_bits() ? nullptr : eligible.selection;
     scan.most_passing_ = most_passing;
+    scan.telling_ = std::max(kTellingMeasures + kTellingMeasuresPerRank * scan.rank_, worth);
     scan.most_measured_ = depth.most_measured;
     points.push_back(scan.query_->point.data());
     orders.push_back(&scan.order_);

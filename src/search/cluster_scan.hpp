@@ -75,6 +75,7 @@ class ClusterScan {
   std::size_t clusters_done_ = 0;
   double most_measured_ = 0;
   double most_passing_ = 1;  ///< The share of members that it may measure before it gives up.
+  std::size_t telling_ = 0;  ///< That counts once it has measured so many.
   bool gave_up_ = false;
   KthSmallest kth_;
   std::vector<Node> seeds_;  ///< Sorted, with the hidden nodes.

@@ -231,12 +231,13 @@ bool CostModel::prefers_clusters(double their_cost, double walk_cost) {
 
 double CostModel::most_passing_members(double share) const {
   if (reads_vectors_ || graph_.points().traits().unresolved > 0) return kInfinity;
-  return (over_measure(price::kSq6Product) + over_measure(price::kCoding) / kMostTogether) /
+  return (over_measure(price::kSq6Product) + over_measure(price::kCoding) / kMostTogether +
+          row_test() * step_ / price::kCachedMeasure.of(dim_)) /
          (share * members_per_measure());
 }
 
 double CostModel::members_worth_a_shared_scan() const {
-  return static_cast<double>(eligible_.count) * price::kSq6Product.of(dim_) /
+  return static_cast<double>(eligible_.count) * (price::kSq6Product.of(dim_) + row_test() * step_) /
          (reads_blocks_ ? price::kRead : price::kRandomMeasure).of(code_bytes_);
 }
 

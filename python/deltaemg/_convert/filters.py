@@ -1,7 +1,7 @@
 """Tells an `allow` or a `where` for a whole batch from one for each of its queries."""
 
 from collections.abc import Mapping
-from typing import Any, SupportsIndex
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def _has_rows(allow: Any) -> bool:
     first = next((item for item in allow if item is not None), None)
     if first is None:
         return len(allow) > 0
-    is_one_id = isinstance(first, SupportsIndex) and np.ndim(first) == 0
+    is_one_id = getattr(first, "ndim", 1) == 0
     return not is_one_id and hasattr(first, "__len__") and not isinstance(first, str | Mapping)
 
 

@@ -26,10 +26,11 @@ from bench.measure import Json
 
 K = 10
 RECALL = 0.99
-SHARES = (0.001, 0.01, 0.1, 0.5)
+SHARES = (0.001, 0.01, 0.03, 0.1, 0.3, 0.5)
 QUERIES = 400
 FEWEST_QUERIES = 40
 KEY_BYTES = 36
+MOST_SETTLING = 20_000  # Queries.
 
 # One index's settings, by rising effort.
 Settings = Iterator[tuple[str, Searcher]]
@@ -195,13 +196,22 @@ def use_one_core() -> None:
             os.sched_setaffinity(int(thread.name), core)
 
 
-def ours(index: deltaemg.Index, case: Case, patience: float) -> Json:
-    """The first answers give the recall. The time is taken once the audit has decided."""
+def settle(index: deltaemg.Index, search: Callable[[Array], object], queries: Array) -> None:
+    """Asks until the audit checks few. It does not count a query that comes again."""
+    random = np.random.default_rng(0)
+    for _ in range(MOST_SETTLING // len(queries)):
+        before = index.audit()["checked"]
+        noise = random.standard_normal(queries.shape, np.float32)
+        search(queries + 0.01 * queries.std(axis=0) * noise)
+        if index.audit()["checked"] - before <= len(queries) // 100:
+            return
+
+
+def ours(index: deltaemg.Index, case: Case, others: Array, patience: float) -> Json:
+    """The first answers give the recall. The time is taken once `others` settle the audit."""
     search = partial(index.search, k=K, recall=RECALL, where=case.where, threads=1)
     first = search(case.queries)
-    noise = np.random.default_rng(0).standard_normal((4, *case.queries.shape), np.float32)
-    for draw in noise:  # The audit does not count a query that comes again.
-        search(case.queries + 0.01 * case.queries.std(axis=0) * draw)
+    settle(index, lambda some: [search(some[i : i + 8]) for i in range(0, len(some), 8)], others)
     settled = timing("", lambda queries: search(queries).ids, case, patience)
     plan = {name: search(case.queries).stats[name] for name in ("scanned", "partitioned")}
     return {**asdict(settled), "recall": min(settled.recall, case.recall(first.ids)), **plan}
@@ -218,6 +228,23 @@ def overheads(index: deltaemg.Index, queries: Array) -> Json:
         times = measure.in_turns({w: partial(seconds, w) for w in (None, "lot >= 0")}, 9)
         ratios[name] = times["lot >= 0"] / times[None]
     return ratios
+
+
+def new_conditions(index: deltaemg.Index, queries: Array) -> Json:
+    """The seconds for one query a call, with no condition and with one that none had before."""
+    random = np.random.default_rng(0)
+    ranges = {"all rows, as no condition": 0.0, "10%": 0.1, "0.01%": 0.0001}
+
+    def ask(share: float, some: Array) -> None:
+        for query, low in zip(some, random.random(len(some)) * (1 - share), strict=True):
+            where = f"lot >= {low:.9f} AND lot < {low + share:.9f}" if share else None
+            index.search(query, K, recall=RECALL, where=where, threads=1)
+
+    for share in ranges.values():
+        settle(index, partial(ask, share), queries[QUERIES : 6 * QUERIES])
+    calls = {name: partial(ask, share, queries[:QUERIES]) for name, share in ranges.items()}
+    times = measure.in_turns({name: partial(measure.timed, call) for name, call in calls.items()})
+    return {name: seconds / len(queries[:QUERIES]) for name, seconds in times.items()}
 
 
 def key_overhead(count: int) -> float:
@@ -240,7 +267,8 @@ def run(data: Dataset, kind: str, peers: list[str], patience: float, folder: str
     built = {name: makers[name]() for name in peers}
     use_one_core()
     cases = {}
-    for column, queries in (("lot", near[:QUERIES]), ("side", far[:QUERIES])):
+    for column, both in (("lot", near), ("side", far)):
+        queries, others = both[:QUERIES], both[QUERIES : 6 * QUERIES]
         for share in SHARES:
             passes = columns[column] < share
             truth = datasets.true_distances(data.base[passes], queries, data.metric, K)
@@ -248,10 +276,15 @@ def run(data: Dataset, kind: str, peers: list[str], patience: float, folder: str
             name = f"{share:.1%}, {'unrelated' if column == 'lot' else 'against the query'}"
             theirs = {peer: quickest(make(case), case, patience) for peer, make in built.items()}
             cases[name] = {
-                "ours": ours(index, case, patience),
+                "ours": ours(index, case, others if len(others) else queries, patience),
                 "peers": {peer: list(map(asdict, found)) for peer, found in theirs.items()},
             }
-    return {"cases": cases, "everything": overheads(index, near), "keys": key_overhead(len(rows))}
+    return {
+        "cases": cases,
+        "everything": overheads(index, near),
+        "new": new_conditions(index, near),
+        "keys": key_overhead(len(rows)),
+    }
 
 
 def table(results: Json, calls: str) -> list[list[object]]:
@@ -287,6 +320,8 @@ def main() -> None:
         print(report.markdown(title, names, table(results, calls)))
         ratio = results["everything"][calls]
         print(f"A condition that every row meets takes {ratio:.2f} times as long as none.\n")
+    for name, seconds in results["new"].items():
+        print(f"One query a call, with a new range that passes {name}: {report.micro(seconds)} µs.")
     print(f"A key takes {results['keys']:.1f} bytes beyond its own.")
 
 

@@ -116,10 +116,12 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
         if (base_ != nullptr) fitted_ = *base_;
         if (sorts_[0].given.empty()) return std::size_t{0};
         if (base_ != nullptr) return rules_.size();
-        fitted_ = {sorts_[0].given.size(), std::vector<Calibration::Row>(Calibration::kRows),
+        fitted_ = {sorts_[0].given.size(),
+                   std::vector<Calibration::Row>(Calibration::kRows),
                    std::vector<Profile>(kRungs.size()),
                    std::vector<Calibration::Row>(methods_ > 1 ? Calibration::kRows : 0),
-                   std::vector<Hardness>(kRungs.size())};
+                   std::vector<Hardness>(kRungs.size()),
+                   std::vector<Calibration::Row>(methods_ > 2 ? Calibration::kRows : 0)};
         return rules_.size();
       },
       1,
@@ -136,6 +138,10 @@ void Calibrator::try_slice(Sort& sort, std::size_t begin, std::size_t end, const
   if (strata.given.queries.empty()) return;
   if (methods_ == 0) {
     methods_ = (base_ != nullptr ? !base_->cluster_rows.empty() : costs.clusters_pay()) ? 2 : 1;
+    // Only the compact kind is made for a budget, and worth the time.
+    if (methods_ == 2 && (base_ != nullptr ? !base_->sparing_rows.empty()
+                                           : corpus_.graph.settings().kind == Kind::compact))
+      methods_ = 3;
     spread_ = base_ != nullptr ? base_->spread() : spread_of(strata.given.truths);
     for (const std::size_t rank : kRungs) {
       rules_.push_back({.rank = rank, .scores_errors = false});
@@ -156,7 +162,8 @@ void Calibrator::trace(const Questions& questions, std::vector<Trace>& traces,
     const std::size_t count =
         std::min(total - done, before < kPilotWalks ? kPilotWalks - before : total);
     const bool walks = methods_ == 1 || !are_walks_hopeless(traces);
-    const Tracer tracer{corpus_, corpus_.everything(), rules_, spread_, std::nullopt, walks};
+    const Tracer tracer{corpus_, corpus_.everything(), rules_, spread_, std::nullopt,
+                        walks,   methods_ > 2};
     traces.resize(before + count);
     job.for_each(count, 32, [&](std::size_t i) {
       traces[before + i] = tracer.run(questions.queries[done + i], questions.truths[done + i],
@@ -196,6 +203,7 @@ void Calibrator::fit(std::size_t rule) {
     fitted_.profiles[rung] = profile_of(main);
     fitted_.hardness[rung] = Hardness::of(fitted_.profiles[rung], spread_);
   }
+  // Any one search chooses between two methods at most, which share the risk.
   // A filter or a radius may need clusters far beyond those that the sample did.
   for (const Method method : std::span(kMethods).first(is_steady ? 1 : methods_)) {
     const Ramp ramp = is_steady ? Ramp() : fitted_.hardness[rung].ramp(method);
@@ -205,13 +213,14 @@ void Calibrator::fit(std::size_t rule) {
       std::vector<ThresholdIndex> lowest(kLosses.size());
       for (std::size_t i = 0; i < strata.size(); ++i) {
         if (strata[i].first.empty()) continue;
-        std::ranges::transform(lowest,
-                               evidence[i].lowest(goal, kLosses, {strata[i].second, methods_}),
-                               lowest.begin(), std::ranges::max);
+        std::ranges::transform(
+            lowest,
+            evidence[i].lowest(goal, kLosses,
+                               {strata[i].second, std::min<std::size_t>(methods_, 2)}),
+            lowest.begin(), std::ranges::max);
       }
       // Searches are planned by what the main sample takes.
-      Calibration::Row& entries =
-          (method == Method::walk ? fitted_.rows : fitted_.cluster_rows)[row];
+      Calibration::Row& entries = fitted_.table(method)[row];
       for (std::size_t i = 0; i < entries.size(); ++i) {
         if (base_ == nullptr || threshold_at(lowest[i]) > entries[i].threshold)
           entries[i] = {threshold_at(lowest[i]), rules_[rule].decay,

@@ -88,6 +88,10 @@ Setting Calibration::find(std::size_t row, std::size_t rung, double loss,
   };
   const Setting walk = setting(Method::walk, rows);
   const Setting clusters = setting(Method::clusters, cluster_rows);
+  const Setting sparing = setting(Method::sparing, sparing_rows);
+  if (walk_penalty > 1 && !sparing.is_deep())
+    return CostModel::prefers_sparing(sparing.cost, clusters.cost, walk_penalty) ? sparing
+                                                                                 : clusters;
   return CostModel::prefers_clusters(clusters.cost, walk_penalty * walk.cost) ? clusters : walk;
 }
 

@@ -44,10 +44,10 @@ struct Hardness {
   static Hardness of(const Profile& profile, float spread);
 
   [[nodiscard]] const Ramp& ramp(Method method) const {
-    return ramps[static_cast<std::size_t>(method)];
+    return ramps[method == Method::walk ? 0 : 1];
   }
 
-  std::array<Ramp, kMethods.size()> ramps{};
+  std::array<Ramp, 2> ramps{};  ///< Of walks, and of scans.
   float edge = kInfinity;  ///< The evidence says nothing of a query whose distance is beyond this.
 };
 
@@ -101,6 +101,9 @@ struct Calibration {
   /// For k up to kDeepestRank.
   [[nodiscard]] Setting for_recall(std::size_t k, double recall, double walk_penalty = 1) const;
   [[nodiscard]] double max_recall(std::size_t k) const;
+  [[nodiscard]] std::vector<Row>& table(Method method) {
+    return method == Method::walk ? rows : method == Method::clusters ? cluster_rows : sparing_rows;
+  }
   /// It must have rows.
   [[nodiscard]] float spread() const;
 
@@ -109,6 +112,7 @@ struct Calibration {
   std::vector<Profile> profiles{};   ///< One for each rung; none from format version 1.
   std::vector<Row> cluster_rows{};   ///< For scans of the clusters, where there are any.
   std::vector<Hardness> hardness{};  ///< As `profiles`. The thresholds count on their ramps.
+  std::vector<Row> sparing_rows{};   ///< As `cluster_rows`, in the compact kind.
 
  private:
   [[nodiscard]] Setting find(std::size_t row, std::size_t rung, double loss,

@@ -7,10 +7,10 @@
 namespace deltaemg {
 
 ClusterTrial::ClusterTrial(const Corpus& corpus, const Eligible& eligible,
-                           const PreparedQuery& query)
+                           const PreparedQuery& query, Method method)
     : clusters_(corpus.clusters), costs_(corpus, eligible), shares_before_(clusters_.size()) {
-  ClusterOrder::reset_all(clusters_, corpus.graph.space(), corpus.graph.quantizer(), {},
-                          std::array{query.point.data()}, std::array{&order_});
+  ClusterOrder::reset_all(clusters_, corpus.graph.space(), corpus.graph.quantizer(),
+                          depth_of(method), std::array{query.point.data()}, std::array{&order_});
   for (const auto& [cluster, share] : order_.clusters()) shares_before_[cluster] = share;
 }
 

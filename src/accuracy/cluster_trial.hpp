@@ -12,10 +12,18 @@
 
 namespace deltaemg {
 
+/// Of a method that scans the clusters.
+inline ScanDepth depth_of(Method method, float share = 1, const Ramp& ramp = {}) {
+  if (method != Method::sparing) return {.share = share, .ramp = ramp};
+  // On a million text embeddings, narrower bounds than these cannot reach recall 0.99.
+  return {.share = share, .standard_errors = 1.25F, .ramp = ramp, .together = 16};
+}
+
 class ClusterTrial {
  public:
   /// The corpus must have clusters.
-  ClusterTrial(const Corpus& corpus, const Eligible& eligible, const PreparedQuery& query);
+  ClusterTrial(const Corpus& corpus, const Eligible& eligible, const PreparedQuery& query,
+               Method method);
 
   /// A scan's limit never falls below this, so a node whose bound is lower is surely measured.
   /// `nearest` are the query's true neighbours: the more ranks beyond `rank`, the tighter it is.

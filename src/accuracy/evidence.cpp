@@ -168,6 +168,7 @@ Pool::Pool(const Scores& scores, const StopRule& rule, const Hardness& hardness,
 Setting Pool::lightest(const RiskTest& test, double walk_penalty) const {
   Setting walk;
   Setting clusters;
+  Setting sparing;
   double least = kInfinity;
   for (const Way& way : ways_) {
     const ThresholdIndex threshold = way.evidence.lowest(goal_, {&allowed_, 1}, test)[0];
@@ -178,11 +179,16 @@ Setting Pool::lightest(const RiskTest& test, double walk_penalty) const {
     const double weighed = walk_penalty * way.setting.cost + way.evidence.cost(threshold);
     if (setting.method == Method::walk) {
       walk = setting;
+    } else if (setting.method == Method::sparing) {
+      sparing = setting;
     } else if (weighed < least) {
       least = weighed;
       clusters = setting;
     }
   }
+  if (CostModel::prefers_sparing(sparing.cost, std::min(least, walk_penalty * walk.cost),
+                                 walk_penalty))
+    return sparing;
   return CostModel::prefers_clusters(least, walk_penalty * walk.cost) ? clusters : walk;
 }
 

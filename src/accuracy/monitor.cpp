@@ -348,7 +348,9 @@ std::vector<Monitor::Tightened> Monitor::tightened() const {
     std::erase_if(all,
                   [&](const Tightened& old) { return old.promise == in_batch(entry.promise); });
     // Any other is learnt anew after a load.
-    const bool is_kept = entry.own.sample_size >= kFewestSaved && entry.own.setting.first_walk == 0;
+    const bool is_kept = entry.own.sample_size >= kFewestSaved &&
+                         entry.own.setting.first_walk == 0 &&
+                         entry.own.setting.method != Method::sparing;
     all.push_back({in_batch(entry.promise), is_kept ? entry.own : Basis()});
   }
   return all;

@@ -39,9 +39,15 @@ inline ThresholdIndex index_of_threshold(float threshold) {
   return threshold_above(std::bit_cast<float>(std::bit_cast<std::int32_t>(threshold) - 1));
 }
 
-/// The two ways of searching whose recall is calibrated. Each has one knob, on this grid.
-enum class Method : std::uint32_t { walk, clusters };
-inline constexpr std::array kMethods{Method::walk, Method::clusters};
+/// The ways of searching whose recall is calibrated. Each has one knob, on this grid.
+enum class Method : std::uint32_t {
+  walk,
+  clusters,
+  /// A scan with narrow bounds, for where each member that it measures costs a read. It makes up in
+  /// more clusters for the neighbours that its bounds lose.
+  sparing,
+};
+inline constexpr std::array kMethods{Method::walk, Method::clusters, Method::sparing};
 
 /// A scan of the clusters takes this share of them: from 1/2744 at the lowest threshold to all
 /// at 7.

@@ -234,12 +234,17 @@ Trace Tracer::run(const SampleQuery& query, std::span<const TrueNeighbor> neares
   };
   const std::size_t wanted = answer_of(rules.back()).size();
 
-  std::optional<ClusterTrial> clusters;
-  std::vector<ClusterTrial::Chance> chances;
-  if (costs.clusters_pay()) {
-    clusters.emplace(corpus, eligible, prepared);
+  struct Scan {
+    Method method;
+    ClusterTrial trial;
+    std::vector<ClusterTrial::Chance> chances{};
+  };
+  std::vector<Scan> scans;
+  for (const Method method : {Method::clusters, Method::sparing}) {
+    if (!costs.clusters_pay() || (method == Method::sparing && !spares)) continue;
+    Scan& scan = scans.emplace_back(Scan{method, {corpus, eligible, prepared, method}});
     for (const TrueNeighbor& near : nearest.first(wanted))
-      chances.push_back(clusters->chance_of(near.node));
+      scan.chances.push_back(scan.trial.chance_of(near.node));
   }
   const Course course = walks ? follow(*this, walk, query, nearest, wanted, priced) : Course();
 
@@ -250,20 +255,22 @@ Trace Tracer::run(const SampleQuery& query, std::span<const TrueNeighbor> neares
     const std::span<const TrueNeighbor> answer = answer_of(rule);
     const float limit = ClusterTrial::least_limit(nearest, rule.rank, floor);
     auto& [features, outcomes] = trace.scores[i];
-    auto& [walked, scanned] = outcomes;
+    Outcome& walked = outcomes[0];
     features = features_of(prepared.to_centre(), radius ? reach : nearest[0].distance,
                            nearest[std::min(rule.rank, nearest.size()) - 1].distance);
     float whole_scan = 0;
-    if (clusters) {
+    for (auto& [method, trial, chances] : scans) {
+      Outcome& scanned = outcomes[static_cast<std::size_t>(method)];
       seen.clear();
       for (std::size_t at = 0; at < answer.size(); ++at) {
         if (chances[at].bound < limit) seen.push_back({answer[at].distance, chances[at].threshold});
       }
       score(seen, answer, false, scanned);
-      if (priced) {
-        for (const AddedCost& added : clusters->costs(rule.rank, limit))
-          add_cost(scanned.costs, whole_scan, added);
-      }
+      if (!priced) continue;
+      float total = 0;
+      for (const AddedCost& added : trial.costs(rule.rank, limit))
+        add_cost(scanned.costs, total, added);
+      whole_scan = std::max(whole_scan, total);
     }
     if (!walks) continue;
     seen.clear();
@@ -272,7 +279,8 @@ Trace Tracer::run(const SampleQuery& query, std::span<const TrueNeighbor> neares
                points.likely_margin(prepared), seen, priced ? &walked.costs : nullptr);
     // A scan of all clusters takes over, or else the proven one.
     for (std::size_t at = 0; at < answer.size() && handover.threshold < kThresholds; ++at) {
-      if (course.place_of[at] >= handover.found && (!clusters || chances[at].bound < limit))
+      if (course.place_of[at] >= handover.found &&
+          (scans.empty() || scans[0].chances[at].bound < limit))
         seen.push_back({answer[at].distance, handover.threshold});
     }
     score(seen, answer, rule.scores_errors, walked);

@@ -88,6 +88,7 @@ struct Tracer {
   float spread;                     ///< The calibration's.
   std::optional<double> radius{};   ///< With one, the answer is all that lies within it.
   bool walks = true;
+  bool spares = false;  ///< Whether it tries Method::sparing too.
 };
 
 }  // namespace deltaemg

@@ -29,6 +29,8 @@ struct ScanDepth {
   double most_measured = kInfinity;
   /// Once it has scanned its share, it goes on to that for the k-th squared distance found.
   Ramp ramp{};
+  /// It measures up to so many members at once, at most 64. With fewer, its limit falls sooner.
+  std::size_t together = 64;
 
   /// The ramp is of the calibration's threshold, whose cube the share follows.
   [[nodiscard]] float share_for(float kth) const {

@@ -84,7 +84,7 @@ void ClusterScan::measure(std::span<const Node> nodes) {
 
 void ClusterScan::measure_waiting() {
   std::array<Node, kMostMeasured + 1> chosen;
-  for (std::size_t most = kMostMeasured * 5 / 8; waiting_ > 0; most = kMostMeasured) {
+  for (std::size_t most = together_ * 5 / 8; waiting_ > 0; most = together_) {
     if (static_cast<double>(stats_.exact_distances) > most_measured_) {
       gave_up_ = true;
       waiting_ = 0;
@@ -208,6 +208,7 @@ void ClusterScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth 
     scan.most_passing_ = most_passing;
     scan.telling_ = std::max(kTellingMeasures + kTellingMeasuresPerRank * scan.rank_, worth);
     scan.most_measured_ = depth.most_measured;
+    scan.together_ = std::min(depth.together, kMostMeasured);
     points.push_back(scan.query_->point.data());
     orders.push_back(&scan.order_);
   }

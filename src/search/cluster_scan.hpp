@@ -73,6 +73,7 @@ class ClusterScan {
   float margin_ = 1;
   std::size_t rank_ = 0;
   std::size_t clusters_done_ = 0;
+  std::size_t together_ = 0;
   double most_measured_ = 0;
   double most_passing_ = 1;  ///< The share of members that it may measure before it gives up.
   std::size_t telling_ = 0;  ///< That counts once it has measured so many.

@@ -45,6 +45,9 @@ constexpr double kCheckOverSearch = 2;
 /// Where the two are about level, the walk is kept: it is the quicker for a single query, which has
 /// no others to share the clusters with.
 constexpr double kWalkPreference = 1.25;
+/// Where the members lie in a file, a third of the reads is worth so many times the cost in memory.
+constexpr double kSparingPreference = 2.5;
+
 /// By estimates, a walk expands a few hundred nodes beyond a small beam, and a fraction more than a
 /// large one. One that goes far beyond that is on a plateau, where the least of many noisy
 /// estimates always looks near enough.
@@ -227,6 +230,10 @@ bool CostModel::clusters_pay() const {
 
 bool CostModel::prefers_clusters(double their_cost, double walk_cost) {
   return their_cost * kWalkPreference < walk_cost;
+}
+
+bool CostModel::prefers_sparing(double its_cost, double usual_cost, double walk_penalty) {
+  return walk_penalty > 1 && its_cost < kSparingPreference * usual_cost;
 }
 
 double CostModel::most_passing_members(double share) const {

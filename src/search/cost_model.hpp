@@ -90,6 +90,9 @@ class CostModel {
   [[nodiscard]] bool prefers_walk(double expansions) const;
   /// Whether a scan of the clusters is to be preferred to a walk that keeps the same promise.
   [[nodiscard]] static bool prefers_clusters(double their_cost, double walk_cost);
+  /// Whether a scan that measures few members is to be preferred to the usual one.
+  [[nodiscard]] static bool prefers_sparing(double its_cost, double usual_cost,
+                                            double walk_penalty);
   /// In a scan of that share of the clusters: where more than this share of the members pass
   /// their bound, the proven scan is cheaper.
   [[nodiscard]] double most_passing_members(double share) const;

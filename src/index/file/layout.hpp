@@ -27,6 +27,7 @@ inline constexpr Type kNewIds{"new ids", Type::optional, Type::small};
 inline constexpr Type kHardIds{"hard ids", Type::optional, Type::small};
 inline constexpr Type kOtherIds{"ids of copies", Type::required, Type::small};
 inline constexpr Type kClusterCalibration{"cluster calibration", Type::required, Type::small};
+inline constexpr Type kSparingCalibration{"sparing calibration", Type::optional, Type::small};
 inline constexpr Type kClusters{"clusters", Type::required, Type::small};
 inline constexpr Type kClusterShape{"cluster shape", Type::required, Type::small};
 inline constexpr Type kClusterStart{"start in clusters", Type::required, Type::small};
@@ -54,26 +55,47 @@ inline constexpr Type kBlockChecksums{"block checksums", Type::optional, Type::l
 inline constexpr Type kVectorChecksums{"vector checksums", Type::optional, Type::large};
 inline constexpr Type kCodeChecksums{"member code checksums", Type::optional, Type::large};
 
-inline constexpr std::array kKnown{kCodeBits,       kAnchors,
-                                   kBlockChecksums, kVectorChecksums,
-                                   kCodeChecksums,  kSettings,
-                                   kCentre,         kRotatedSq8,
-                                   kEntryNodes,     kEntryCodes,
-                                   kCalibration,    kProfiles,
-                                   kAudit,          kNewIds,
-                                   kHardIds,        kOtherIds,
-                                   kUserQueries,    kLive,
-                                   kEdgeCounts,     kIds,
-                                   kBlocks,         kVectors,
-                                   kAddedOffsets,   kAddedTargets,
-                                   kLabels,         kClusterCalibration,
-                                   kClusters,       kCentroids,
-                                   kMembers,        kMemberCodes,
-                                   kMemberSlots,    kCovered,
-                                   kConstruction,   kClusterShape,
-                                   kClusterStart,   kKeys,
-                                   kAttributes,     kRoles,
-                                   kHardness,       kListedLabels};
+inline constexpr std::array kKnown{kCodeBits,
+                                   kAnchors,
+                                   kBlockChecksums,
+                                   kVectorChecksums,
+                                   kCodeChecksums,
+                                   kSettings,
+                                   kCentre,
+                                   kRotatedSq8,
+                                   kEntryNodes,
+                                   kEntryCodes,
+                                   kCalibration,
+                                   kProfiles,
+                                   kAudit,
+                                   kNewIds,
+                                   kHardIds,
+                                   kOtherIds,
+                                   kUserQueries,
+                                   kLive,
+                                   kEdgeCounts,
+                                   kIds,
+                                   kBlocks,
+                                   kVectors,
+                                   kAddedOffsets,
+                                   kAddedTargets,
+                                   kLabels,
+                                   kClusterCalibration,
+                                   kClusters,
+                                   kCentroids,
+                                   kMembers,
+                                   kMemberCodes,
+                                   kMemberSlots,
+                                   kCovered,
+                                   kConstruction,
+                                   kClusterShape,
+                                   kClusterStart,
+                                   kKeys,
+                                   kAttributes,
+                                   kRoles,
+                                   kHardness,
+                                   kListedLabels,
+                                   kSparingCalibration};
 
 }  // namespace section
 

@@ -137,7 +137,8 @@ std::unique_ptr<State> assemble(const SectionReader& sections) {
                                sections.vector<Calibration::Row>(section::kCalibration, rows),
                                sections.vector<Profile>(section::kProfiles),
                                sections.vector<Calibration::Row>(section::kClusterCalibration),
-                               sections.vector<Hardness>(section::kHardness)},
+                               sections.vector<Hardness>(section::kHardness),
+                               sections.vector<Calibration::Row>(section::kSparingCalibration)},
                .fitted_nodes = saved.fitted_nodes,
                .calibrated_nodes = saved.calibrated_nodes,
                .changes = saved.changes});

@@ -56,10 +56,10 @@ void check_counts(const Graph& graph) {
 
 void check_calibration(const Calibration& calibration) {
   const std::size_t profiles = calibration.profiles.size();
-  bool is_sound = (profiles == 0 || profiles == kRungs.size()) &&
-                  (calibration.cluster_rows.empty() ||
-                   calibration.cluster_rows.size() == calibration.rows.size());
-  for (const auto* rows : {&calibration.rows, &calibration.cluster_rows}) {
+  bool is_sound = profiles == 0 || profiles == kRungs.size();
+  for (const auto* rows :
+       {&calibration.rows, &calibration.cluster_rows, &calibration.sparing_rows}) {
+    is_sound &= rows->empty() || rows->size() == calibration.rows.size();
     for (const Calibration::Row& row : *rows) {
       for (const auto& [threshold, decay, cost] : row)
         is_sound &= threshold > 0 && decay >= 0 && decay < kInfinity && cost >= 0;

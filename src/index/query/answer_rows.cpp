@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "accuracy/cluster_trial.hpp"
 #include "index/options.hpp"
 #include "index/query/search_view.hpp"
 #include "search/batch_order.hpp"
@@ -21,7 +22,7 @@ SearchEstimate estimate_of(const Setting& setting) {
   if (setting.method == Method::walk) return {stop, setting.cost};
   stop.threshold = setting.first_walk;
   stop.ramp = {};
-  return {stop, setting.cost, ScanDepth{.share = share_at(setting.threshold), .ramp = setting.ramp},
+  return {stop, setting.cost, depth_of(setting.method, share_at(setting.threshold), setting.ramp),
           setting.first_walk > 0};
 }
 

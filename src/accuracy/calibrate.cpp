@@ -144,7 +144,7 @@ void Calibrator::try_slice(Sort& sort, std::size_t begin, std::size_t end, const
       methods_ = 3;
     spread_ = base_ != nullptr ? base_->spread() : spread_of(strata.given.truths);
     for (const std::size_t rank : kRungs) {
-      rules_.push_back({.rank = rank, .scores_errors = false});
+      rules_.push_back({.rank = rank, .scores_errors = false, .scores_scans = false});
       rules_.push_back({rank, decay_of(spread_, static_cast<double>(rank))});
     }
   }

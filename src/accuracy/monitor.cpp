@@ -21,7 +21,7 @@ constexpr double kWorthLearning = 1.06;
 constexpr std::size_t kEndOfLearning = 2500;
 /// Twice the traces take off about a third of what is left to gain. That must repay their checks
 /// within three times so many queries.
-constexpr double kRepaidWithin = 100'000;
+constexpr double kRepaidWithin = 60'000;
 
 /// The oldest traces make way for new ones. Large ones take more of the room.
 constexpr std::size_t kMostTraces = 4096;

@@ -262,10 +262,10 @@ Trace Tracer::run(const SampleQuery& query, std::span<const TrueNeighbor> neares
     for (auto& [method, trial, chances] : scans) {
       Outcome& scanned = outcomes[static_cast<std::size_t>(method)];
       seen.clear();
-      for (std::size_t at = 0; at < answer.size(); ++at) {
+      for (std::size_t at = 0; at < answer.size() && rule.scores_scans; ++at) {
         if (chances[at].bound < limit) seen.push_back({answer[at].distance, chances[at].threshold});
       }
-      score(seen, answer, false, scanned);
+      if (rule.scores_scans) score(seen, answer, false, scanned);
       if (!priced) continue;
       float total = 0;
       for (const AddedCost& added : trial.costs(rule.rank, limit))

@@ -20,6 +20,7 @@ struct StopRule {
   std::size_t rank;
   float decay = 0;
   bool scores_errors = true;
+  bool scores_scans = true;
 };
 
 /// What counts as a query's loss.

@@ -26,6 +26,8 @@ constexpr double kClustersInFile = 8;
 
 /// Arrays of up to this size stay in the last cache from one query to the next.
 constexpr std::size_t kCachedBytes = 16'000'000;
+/// And in one of up to this size, a node at random is no farther away than the next one.
+constexpr std::size_t kNearCachedBytes = 4'000'000;
 /// A thread keeps few rows of a file, and every query of a scan should meet a row while it is kept.
 constexpr std::size_t kScannedInFile = 64;
 
@@ -87,7 +89,7 @@ CostModel::CostModel(const Corpus& corpus, const Eligible& eligible)
   const std::size_t measured =
       graph_.certificate().targets.size() / (graph_.size() + 1) / kCertificateEdgesPerNewNode +
       (estimates ? 0 : graph_.settings().degree / kSlotsPerNewNode);
-  const bool is_cached = graph_.size() * graph_.layout().stride < kCachedBytes;
+  const bool is_cached = graph_.size() * graph_.layout().stride < kNearCachedBytes;
   step_ = price::kStep.of(estimates ? graph_.layout().stride : 0) +
           static_cast<double>(measured) *
               (is_cached ? price::kCachedMeasure.of(dim_) : price::kRandomMeasure.of(code_bytes_));

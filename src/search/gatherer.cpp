@@ -7,8 +7,9 @@ namespace {
 
 /// Gathering so many members takes about as long as one query gains by it.
 constexpr std::size_t kGatheredPerQuery = 1000;
-/// With fewer members for each cluster, the centroids cost more than a proven scan.
-constexpr std::size_t kFewestPerCluster = 3;
+/// With fewer members for each cluster, or fewer in all than twice the rows that are listed at
+/// once, a proven scan is as quick.
+constexpr std::size_t kFewestPerCluster = 8;
 
 }  // namespace
 
@@ -17,7 +18,8 @@ std::shared_ptr<const Clusters> Gatherer::clusters_for(const Selection::Shared& 
                                                        std::size_t queries) const {
   const Clusters& whole = corpus.clusters;
   const std::size_t count = selection->count;
-  if (selection->bits() == nullptr || whole.empty() || count < kFewestPerCluster * whole.size() ||
+  if (selection->bits() == nullptr || whole.empty() ||
+      count < std::max(kFewestPerCluster * whole.size(), 2 * row_thresholds.listed) ||
       count > corpus.graph.live_count() / 3 * 2)
     return nullptr;
   {

@@ -18,7 +18,7 @@ from deltaemg.langchain import DeltaEMG
 from deltaemg.sklearn import KNeighborsTransformer
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-VERSIONS = [1]
+VERSIONS = [1, 2, 3]
 # Whole-number arithmetic makes these the same on every platform.
 ROWS = (np.arange(1, 241).reshape(40, 6) ** 3 % 251 / 7).astype(np.float32)
 WIDE_ROWS = np.resize(ROWS, (4, 1100))  # Version 1 gave these longer codes than later ones do.
@@ -107,7 +107,7 @@ def test_wide_vectors(version, mmap):
     result = index.copy().search(rows, 3, beam=5)
     assert result.stats["expanded"] > 0
     assert_same(result, nearest(rows, rows, 3))
-    assert Index.build(rows).nbytes < index.nbytes
+    assert version > 1 or Index.build(rows).nbytes < index.nbytes
 
 
 def write_fixtures():

@@ -14,7 +14,7 @@ from deltaemg import _core
 from deltaemg._convert.arrays import as_added, as_ids, as_rows, as_vectors
 from deltaemg._convert.columns import as_columns, from_columns, is_blank, is_single
 from deltaemg._convert.conditions import as_condition
-from deltaemg._convert.filters import allow_of_each, where_of_each
+from deltaemg._convert.filters import allow_of_each, as_allowed, where_of_each
 from deltaemg._convert.rows import Rows, as_keys, as_texts
 from deltaemg._convert.values import MAX_INTEGER
 from deltaemg._core import Result
@@ -58,7 +58,7 @@ class Filter:
         self._fill(ids, _core.filter)
 
     def _fill(self, ids: Ids, make: Callable[[IdArray], _core.Filter]) -> Self:
-        self._ids = as_ids(ids).flatten()
+        self._ids = as_allowed(ids).copy()
         self._ids.flags.writeable = False
         self._core = make(self._ids)
         return self
@@ -82,7 +82,7 @@ class Filter:
 
 def conditional_filter(matches: IdArray, where: Where, ids: Ids | None) -> Filter:
     """A filter of those `ids`, or of all, that meet the condition. Today, `matches` meet it."""
-    among = None if ids is None else as_ids(ids).flatten()
+    among = None if ids is None else as_allowed(ids).copy()
     listed = None if among is None else _core.filter(among)
     made = Filter.__new__(Filter)._fill(
         matches if among is None else np.intersect1d(matches, among),
@@ -93,12 +93,7 @@ def conditional_filter(matches: IdArray, where: Where, ids: Ids | None) -> Filte
 
 
 def _as_filter(allow: Filter | Ids) -> _core.Filter:
-    if isinstance(allow, Filter):
-        return allow._core
-    ids = as_ids(allow, "allow")
-    if ids.ndim > 1:
-        raise ValueError(f"allow must hold ids, or a row of them for each query; got {ids.shape}")
-    return _core.filter(ids)
+    return allow._core if isinstance(allow, Filter) else _core.filter(as_allowed(allow))
 
 
 def _restriction(

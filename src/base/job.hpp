@@ -35,7 +35,7 @@ class Reporter {
   const ProgressCallback& callback_;
   std::chrono::milliseconds pause_;
   std::chrono::steady_clock::time_point next_;
-  std::string_view stage_;
+  std::string_view stage_ = "starting";
   double from_ = 0;
   double to_ = 0;
   double expected_ = 1;

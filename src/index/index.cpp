@@ -4,6 +4,7 @@
 
 #include "accuracy/calibrate.hpp"
 #include "base/rounding.hpp"
+#include "deltaemg/error.hpp"
 #include "index/change/apply.hpp"
 #include "index/change/build.hpp"
 #include "index/change/relayout.hpp"
@@ -35,6 +36,12 @@ std::unique_ptr<State> build_state(const VectorsView& vectors, const BuildOption
   Names(*state, all).put_into(*state);
   job.finish();
   return state;
+}
+
+/// The work is done, so it is too late to cancel.
+void report_end(const Job& job) try {
+  job.finish();
+} catch (const Cancelled&) {  // NOLINT(bugprone-empty-catch)
 }
 
 }  // namespace
@@ -74,12 +81,14 @@ void Index::calibrate(VectorsView queries, const RunOptions& run) {
   in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
     Buffer<float> sample = sample_of(queries, dim(), metric(), writer.graph().settings().seed, job);
     recalibrate(writer, std::move(sample), make_writable(writer, job));
+    report_end(job);
   });
 }
 
 void Index::calibrate(const RunOptions& run) {
   in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
     recalibrate(writer, {}, make_writable(writer, job));
+    report_end(job);
   });
 }
 
@@ -107,6 +116,7 @@ ColumnRoles Index::roles() const { return roles_for_reading(Reader(impl_->shared
 void Index::compact(const RunOptions& run) {
   in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
     deltaemg::compact(writer, make_writable(writer, job));
+    report_end(job);
   });
 }
 

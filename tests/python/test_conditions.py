@@ -297,7 +297,9 @@ def test_each_query_may_have_a_filter(tabled, rows):
     unpadded = [row[row >= 0] for row in matrix]
     for given, each_where, each_allow in (
         ({"where": wheres}, wheres, [None] * 4),
-        ({"where": pd.Series(wheres, dtype=object), "allow": [1, 2, 9]}, wheres, [[1, 2, 9]] * 4),
+        ({"where": pa.array(["n > 0"] * 4), "allow": [1, 2, 9]}, ["n > 0"] * 4, [[1, 2, 9]] * 4),
+        ({"allow": pl.Series([row.tolist() for row in unpadded])}, [None] * 4, unpadded),
+        ({"allow": matrix.tolist()}, [None] * 4, unpadded),
         ({"where": wheres, "allow": allows}, wheres, allows),
         ({"where": "n < 1", "allow": allows}, ["n < 1"] * 4, allows),
         ({"allow": matrix}, [None] * 4, unpadded),
@@ -313,6 +315,16 @@ def test_each_query_may_have_a_filter(tabled, rows):
     for wrong in ({"where": []}, {"where": wheres[:3]}, {"allow": matrix[:3]}):
         with pytest.raises(ValueError, match="there are 4 queries, but"):
             tabled.search(rows[:4], **wrong)
+    for wrong, named in (
+        ({"where": pd.Series(wheres, dtype=object)}, "null for query 1"),
+        ({"where": [None, None, "nn > 0", None]}, "query 2: the condition is wrong"),
+        ({"allow": dict(enumerate(unpadded))}, "dict"),
+        ({"allow": pd.DataFrame({"id": range(4)})}, "no table"),
+    ):
+        with pytest.raises((TypeError, ValueError), match=named):
+            tabled.search(rows[:4], **wrong)
+    with pytest.raises(ValueError, match="one filter takes a 1-D list"):
+        tabled.filter(matrix)
 
 
 def test_a_new_index_groups_by_any_name():

@@ -16,7 +16,14 @@ def test_progress_rises(base):
     Index.build(base, progress=lambda *report: reports.append(report))
     stages, fractions = zip(*reports, strict=True)
     assert all(isinstance(stage, str) and stage for stage in stages)
-    assert list(fractions) == sorted(fractions) and 0 <= fractions[0] < fractions[-1] <= 1
+    assert list(fractions) == sorted(fractions) and 0 <= fractions[0] < fractions[-1] == 1
+
+
+@pytest.mark.parametrize("call", ["compact", "calibrate"])
+def test_upkeep_reports_its_end(index, call):
+    fractions = []
+    getattr(index, call)(progress=lambda _, fraction: fractions.append(fraction))
+    assert fractions == sorted(fractions) and fractions[0] < fractions[-1] == 1
 
 
 @pytest.mark.parametrize(

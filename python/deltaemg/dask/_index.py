@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from deltaemg import Accuracy, AuditInfo, BuildOptions, Filter, Index, Result, _core, _folder
 from deltaemg._convert.arrays import as_added, as_ids, as_vectors
 from deltaemg._convert.columns import is_blank
-from deltaemg._convert.filters import allow_of_each, where_of_each
+from deltaemg._convert.filters import allow_of_each, as_allowed, where_of_each
 from deltaemg._convert.rows import Rows, as_keys
 from deltaemg._index import Searchable
 from deltaemg._news import News
@@ -230,7 +230,7 @@ class ShardedIndex(Searchable):
         rows = np.atleast_2d(array)
         own = {"allow": allow_of_each(allow, len(rows)), "where": where_of_each(where, len(rows))}
         if allow is not None and own["allow"] is None:
-            options["allow"] = allow if isinstance(allow, Filter) else as_ids(allow, "allow")
+            options["allow"] = allow if isinstance(allow, Filter) else as_allowed(allow)
 
         batches = np.array_split(rows, min(len(rows), 1 + rows.nbytes // _BATCH_BYTES))
         parts, done = [], 0

@@ -1,10 +1,12 @@
 #include "index/query/filtered_batch.hpp"
 
 #include <algorithm>
+#include <string>
 #include <unordered_map>
 #include <utility>
 #include <vector>
 
+#include "deltaemg/error.hpp"
 #include "search/searcher.hpp"
 #include "vectors/survey.hpp"
 
@@ -51,8 +53,11 @@ Stats for_each_group(const SharedState& shared, const VectorsView& queries,
   const Job job = Reader(shared).state().residence.bound(Job(options.threads, &reporter));
   job.begin(stage::kSearching, queries.rows);
   std::vector<std::vector<std::size_t>> groups = group_rows(restrictions);
-  const auto small = std::ranges::stable_partition(
-      groups, [&](const auto& rows) { return rows.size() >= kQueriesPerThread * job.threads(); });
+  const auto end_of_large = std::stable_partition(
+      groups.begin(), groups.end(),
+      [&](const auto& rows) { return rows.size() >= kQueriesPerThread * job.threads(); });
+
+  const std::span small(end_of_large, groups.end());
 
   Stats total;
   Mutex mutex;
@@ -60,20 +65,23 @@ Stats for_each_group(const SharedState& shared, const VectorsView& queries,
     std::vector<float> values(rows.size() * queries.dim);
     for (std::size_t i = 0; i < rows.size(); ++i)
       queries.copy_row(rows[i], &values[i * queries.dim]);
-    const Stats stats =
-        search(rows, {values.data(), rows.size(), queries.dim}, own, restrictions[rows[0]]);
+    Stats stats;
+    try {
+      stats = search(rows, {values.data(), rows.size(), queries.dim}, own, restrictions[rows[0]]);
+    } catch (const InvalidArgument& error) {
+      throw InvalidArgument("query " + std::to_string(rows[0]) + ": " + error.what());
+    }
     const MutexLock guard(mutex);
     total += stats;
   };
   SearchOptions own = options;
-  for (const std::vector<std::size_t>& rows : std::span(groups.begin(), small.begin())) {
+  for (const std::vector<std::size_t>& rows : std::span(groups.begin(), end_of_large)) {
     own.progress = job.counting(rows.size());
     run(rows, own);
   }
   own.threads = 1;
   own.progress = {};
-  job.for_each(small.size(), 1,
-               [&](std::size_t i) { run(small[static_cast<std::ptrdiff_t>(i)], own); });
+  job.for_each(small.size(), 1, [&](std::size_t i) { run(small[i], own); });
   job.finish();
   return total;
 }

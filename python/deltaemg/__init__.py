@@ -14,14 +14,17 @@ from deltaemg._files.readers import (
     read_vector_file,
     read_vectors,
 )
+from deltaemg._hits import Hits, Table
 from deltaemg._index import Filter, Index
 from deltaemg._results import RangeResult
-from deltaemg._types import Accuracy, AuditInfo, BuildOptions, Info, ReadOptions
+from deltaemg._store import Store
+from deltaemg._types import Accuracy, AuditInfo, BuildOptions, Info, ReadOptions, StoreInfo
 
 __version__: str = _core.version()
 
 # Pickles, and help, name the classes where users find them.
 Filter.__module__ = Index.__module__ = Result.__module__ = VectorFile.__module__ = __name__
+Hits.__module__ = Store.__module__ = Table.__module__ = __name__
 
 __all__ = [
     "Accuracy",
@@ -30,11 +33,15 @@ __all__ = [
     "Cancelled",
     "Filter",
     "FormatError",
+    "Hits",
     "Index",
     "Info",
     "RangeResult",
     "ReadOptions",
     "Result",
+    "Store",
+    "StoreInfo",
+    "Table",
     "VectorFile",
     "__version__",
     "isa",

@@ -115,7 +115,8 @@ def _restriction(
     return only, as_condition(where) if wheres is None and where is not None else None, each
 
 
-def _require_one_of(method: str, **given: object) -> None:
+def require_one_of(method: str, **given: object) -> None:
+    """Raise TypeError unless all but one are None."""
     if sum(value is not None for value in given.values()) != 1:
         raise TypeError(f"{method} takes exactly one of {', '.join(given)}")
 
@@ -438,7 +439,7 @@ class Index(Searchable):
 
         An empty condition, such as `{}`, is refused. `where="TRUE"` removes every row.
         """
-        _require_one_of("remove", ids=ids, keys=keys, where=where)
+        require_one_of("remove", ids=ids, keys=keys, where=where)
         if keys is not None:
             return self._core.remove_keys(as_keys(keys), (threads, progress))
         if where is not None:
@@ -464,7 +465,7 @@ class Index(Searchable):
 
     def get(self, ids: Ids | None = None, *, keys: Keys | None = None) -> FloatArray:
         """The vectors as they were given, in float32. Raises KeyError for an unknown id or key."""
-        _require_one_of("get", ids=ids, keys=keys)
+        require_one_of("get", ids=ids, keys=keys)
         array = as_ids(ids if keys is None else self.ids_of(keys))
         return self._core.get(array).reshape(*array.shape, self.dim)
 
@@ -496,7 +497,7 @@ class Index(Searchable):
 
         Strings and lists are objects. So is any column that lacks a value there, which is None.
         """
-        _require_one_of("attributes", ids=ids, keys=keys)
+        require_one_of("attributes", ids=ids, keys=keys)
         array = as_ids(ids if keys is None else self.ids_of(keys))
         return from_columns(self._core.attributes(array, as_texts(columns)), array.shape)
 

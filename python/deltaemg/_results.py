@@ -33,7 +33,12 @@ def to_dict(result: Any, index: Any = None) -> dict[str, Array]:
         **({"key": keys} if any(keys) else {}),
         "distance": distances,
     }
-    for name, values in ({} if index is None else _attributes(index, result, ids, keys)).items():
+    return joined(columns, {} if index is None else _attributes(index, result, ids, keys))
+
+
+def joined(columns: dict[str, Array], attributes: dict[str, Array]) -> dict[str, Array]:
+    """An attribute whose name is taken gets an underscore."""
+    for name, values in attributes.items():
         free = name
         while free in columns:
             free += "_"
@@ -56,17 +61,17 @@ def _attributes(index: Any, result: Any, ids: IdArray, keys: Array) -> dict[str,
 
 def to_pandas(result: Any, index: Any = None) -> Any:
     """As `to_dict`, in a pandas data frame."""
-    return importlib.import_module("pandas").DataFrame(to_dict(result, index))
+    return as_frame("pandas", to_dict(result, index))
 
 
 def to_polars(result: Any, index: Any = None) -> Any:
     """As `to_dict`, in a Polars data frame."""
-    return importlib.import_module("polars").DataFrame(_typed(to_dict(result, index)))
+    return as_frame("polars", to_dict(result, index))
 
 
 def to_arrow(result: Any, index: Any = None) -> Any:
     """As `to_dict`, in an Arrow table."""
-    return importlib.import_module("pyarrow").table(_typed(to_dict(result, index)))
+    return as_frame("pyarrow", to_dict(result, index))
 
 
 def key_array(keys: list[str], ids: IdArray) -> Array:
@@ -76,9 +81,14 @@ def key_array(keys: list[str], ids: IdArray) -> Array:
     )
 
 
-def _typed(columns: dict[str, Array]) -> dict[str, Any]:
+def as_frame(library: str, columns: dict[str, Array]) -> Any:
+    """The table of pandas, Polars or PyArrow."""
+    module = importlib.import_module(library)
+    if library == "pandas":
+        return module.DataFrame(columns)
     # From a list they infer a type, and from an array of objects they do not.
-    return {name: v.tolist() if v.dtype == object else v for name, v in columns.items()}
+    typed = {name: v.tolist() if v.dtype == object else v for name, v in columns.items()}
+    return module.table(typed) if library == "pyarrow" else module.DataFrame(typed)
 
 
 class _Tabular:

@@ -140,3 +140,25 @@ class Info(TypedDict):
     format_version: int
     has_keys: bool
     attributes: dict[str, str]
+
+
+class StoreInfo(TypedDict):
+    """What `Store.info` returns."""
+
+    size: int
+    dim: int
+    metric: str
+    kind: str
+    attributes: dict[str, str]
+    texts: int  # Rows that have one.
+    segments: list[int]  # The rows of each, oldest first, with the removed ones.
+    unindexed: int  # The newest rows, which every search reads.
+    removed: int  # Rows removed or replaced since the last `compact`.
+    upkeep_due: bool
+    upkeep_error: str | None
+    user_queries: bool
+    revision: str  # It changes whenever the rows do.
+    disk_bytes: int
+    memory: int | None
+    readonly: bool
+    format_version: int

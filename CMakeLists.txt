@@ -5,6 +5,10 @@ project(deltaemg VERSION 0.1.0 LANGUAGES CXX
 option(DELTAEMG_BUILD_CLI "Build the deltaemg program" ${PROJECT_IS_TOP_LEVEL})
 option(DELTAEMG_INSTALL "Make the rules for cmake --install and CPack" ${PROJECT_IS_TOP_LEVEL})
 option(DELTAEMG_BUILD_PYTHON "Build the Python extension, as pip does" OFF)
+if(PROJECT_IS_TOP_LEVEL OR DELTAEMG_BUILD_CLI OR DELTAEMG_BUILD_PYTHON)
+  set(wants_store ON)
+endif()
+option(DELTAEMG_BUILD_STORE "Build deltaemg::store, which needs SQLite" ${wants_store})
 option(DELTAEMG_BUILD_TESTS "Build the C++ tests" OFF)
 option(DELTAEMG_BUILD_FUZZERS "Build the libFuzzer targets (needs Clang)" OFF)
 option(DELTAEMG_BUILD_BENCHMARKS "Build the C++ benchmarks" OFF)
@@ -13,6 +17,10 @@ set(DELTAEMG_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or 
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+
+if(NOT DELTAEMG_BUILD_STORE AND (DELTAEMG_BUILD_CLI OR DELTAEMG_BUILD_PYTHON))
+  message(FATAL_ERROR "The program and the Python extension need DELTAEMG_BUILD_STORE")
 endif()
 
 include(cmake/targets.cmake)

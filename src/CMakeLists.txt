@@ -40,3 +40,6 @@ elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
 endif()
 
 add_subdirectory(formats)
+if(DELTAEMG_BUILD_STORE)
+  add_subdirectory(store)
+endif()

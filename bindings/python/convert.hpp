@@ -10,6 +10,7 @@
 
 #include "deltaemg/formats.hpp"
 #include "deltaemg/index.hpp"
+#include "deltaemg/store.hpp"
 #include "gil.hpp"
 
 namespace deltaemg::python {
@@ -123,6 +124,7 @@ Codecs python_codecs(nb::handle bad_file);
 // result.cpp, and readers.cpp
 
 nb::object to_python(VectorFile file);
+nb::object to_python(const Stats& stats);
 nb::object to_python(const Info& info);
 nb::object to_python(const AuditInfo& info);
 nb::object to_python(RangeResult result);
@@ -132,6 +134,7 @@ nb::object to_python(Result result, bool one_query);
 // The rest follows from those, or is a class that nanobind knows.
 
 inline Index& from_python(Given<Index> given) { return nb::cast<Index&>(given.value); }
+inline Store& from_python(Given<Store> given) { return nb::cast<Store&>(given.value); }
 inline Condition from_python(Given<Condition> given) {
   return given.value.is_none() ? Condition() : nb::cast<Condition>(given.value);
 }

@@ -19,10 +19,10 @@ auto may_be_none() {
 
 template <class Return, class Self, class... Args>
 std::tuple<Args...>* after_self(Return (*)(Self, Args...));
-template <class Return, class... Args>
-std::tuple<Args...>* after_self(Return (Index::*)(Args...));
-template <class Return, class... Args>
-std::tuple<Args...>* after_self(Return (Index::*)(Args...) const);
+template <class Return, class Self, class... Args>
+std::tuple<Args...>* after_self(Return (Self::*)(Args...));
+template <class Return, class Self, class... Args>
+std::tuple<Args...>* after_self(Return (Self::*)(Args...) const);
 
 // Even a quick call lets go of the interpreter's lock: the thread that holds the index may be
 // waiting for it, in a progress callback.
@@ -48,11 +48,11 @@ void define(nb::module_& module, const char* name, Return (*call)(Args...), auto
   module.def(name, converting<Args...>(call, {names...}), may_be_none<Args>()...);
 }
 
-/// A method of Index, or a function that takes one first.
-template <class Call>
-void define(nb::class_<Index>& type, const char* name, Call call, auto... names) {
+/// A method of Index or Store, or a function that takes one first.
+template <class Self, class Call>
+void define(nb::class_<Self>& type, const char* name, Call call, auto... names) {
   [&]<class... Args>(std::tuple<Args...>*) {
-    type.def(name, converting<Index, Args...>(call, {"self", names...}), may_be_none<Args>()...);
+    type.def(name, converting<Self, Args...>(call, {"self", names...}), may_be_none<Args>()...);
   }(decltype(after_self(call)){});
 }
 
@@ -61,5 +61,6 @@ void bind_index(nb::module_& module);
 void bind_progress(nb::module_& module);
 void bind_readers(nb::module_& module);
 void bind_result(nb::module_& module);
+void bind_store(nb::module_& module);
 
 }  // namespace deltaemg::python

@@ -67,6 +67,7 @@ void bind(nb::module_& module) {
   bind_progress(module);
   bind_index(module);
   bind_readers(module);
+  bind_store(module);
 }
 
 }  // namespace

@@ -125,6 +125,8 @@ nb::object to_python(Result result, bool one_query) {
   return nb::cast(ShapedResult{std::move(result), one_query});
 }
 
+nb::object to_python(const Stats& stats) { return counters_of(stats); }
+
 /// For deltaemg._results.range_result.
 nb::object to_python(RangeResult result) {
   return nb::make_tuple(to_python(result.offsets), to_python(std::move(result.ids)),

@@ -83,7 +83,8 @@ class Hits(Table):
     def __init__(self, parts: tuple[Any, ...], width: int | None) -> None:
         """`width` is None for one query, and 0 for a list of arrays."""
         super().__init__(parts)
-        self._offsets, self._distances, self._scores, self._bounds, self._stats = parts[4:]
+        self._offsets, self._distances, scores, self._bounds, self._stats = parts[4:]
+        self._scores = np.frombuffer(scores)
         self._width = width
 
     def _shaped(self, flat: Array, padding: object = None) -> Any:

@@ -47,20 +47,6 @@ fs::path temporary_name(const fs::path& folder) {
                    std::to_string(serial++) + std::string(kTemporarySuffix));
 }
 
-/// A writer locks its temporary file, so one that is not locked was left by a killed process.
-void clear_leftovers(const fs::path& folder) {
-  std::error_code failed;
-  for (fs::directory_iterator entry(folder, failed); !failed && entry != fs::directory_iterator();
-       entry.increment(failed)) {
-    const std::string name = entry->path().filename().string();
-    if (!name.starts_with(kTemporaryPrefix) || !name.ends_with(kTemporarySuffix)) continue;
-    const int file = ::open(entry->path().c_str(), O_WRONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
-    if (file < 0) continue;
-    if (::flock(file, LOCK_EX | LOCK_NB) == 0) ::unlink(entry->path().c_str());
-    ::close(file);
-  }
-}
-
 void read_fully(int descriptor, std::uint64_t offset, void* out, std::size_t size,
                 const std::string& name) {
   for (std::size_t done = 0; done < size;) {
@@ -74,6 +60,20 @@ void read_fully(int descriptor, std::uint64_t offset, void* out, std::size_t siz
 }
 
 }  // namespace
+
+// A writer locks its temporary file, so one that is not locked was left by a killed process.
+void clear_leftovers(const fs::path& folder) {
+  std::error_code failed;
+  for (fs::directory_iterator entry(folder, failed); !failed && entry != fs::directory_iterator();
+       entry.increment(failed)) {
+    const std::string name = entry->path().filename().string();
+    if (!name.starts_with(kTemporaryPrefix) || !name.ends_with(kTemporarySuffix)) continue;
+    const int file = ::open(entry->path().c_str(), O_WRONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    if (file < 0) continue;
+    if (::flock(file, LOCK_EX | LOCK_NB) == 0) ::unlink(entry->path().c_str());
+    ::close(file);
+  }
+}
 
 fs::path folder_of(const fs::path& file) {
   std::error_code unknown;
@@ -115,7 +115,7 @@ void throw_errno(std::string_view action, const fs::path& path) {
                 code);
 }
 
-AtomicWriter::AtomicWriter(const fs::path& path) : AtomicWriter() {
+AtomicWriter::AtomicWriter(const fs::path& path, const fs::path& like) : AtomicWriter() {
   path_ = path;
   refuse_nul(path);
   FileSystem& files = FileSystem::current();
@@ -126,13 +126,14 @@ AtomicWriter::AtomicWriter(const fs::path& path) : AtomicWriter() {
   } else {
     path_ = follow_links(path);
     clear_leftovers(folder_of(path_));
-    while (!create_temporary(exists ? 0600 : 0666)) continue;
+    while (!create_temporary(exists || !like.empty() ? 0600 : 0666)) continue;
   }
   if (descriptor_ < 0) {
     temporary_.clear();
     throw_errno("write", path);
   }
-  if (!temporary_.empty()) copy_access(path_, descriptor_);  // It may refuse, before the work.
+  like_ = like.empty() ? path_ : like;
+  if (!temporary_.empty()) copy_access(like_, descriptor_);  // It may refuse, before the work.
 }
 
 bool AtomicWriter::create_temporary(mode_t mode) {
@@ -173,7 +174,7 @@ void AtomicWriter::write(std::string_view bytes) {
 
 void AtomicWriter::put_in_place() {
   FileSystem& files = FileSystem::current();
-  if (!temporary_.empty()) copy_access(path_, descriptor_);  // It may have changed meanwhile.
+  if (!temporary_.empty()) copy_access(like_, descriptor_);  // It may have changed meanwhile.
   if (!temporary_.empty() && files.fsync(descriptor_) != 0) throw_errno("sync", path_);
   if (files.close(std::exchange(descriptor_, -1)) != 0) throw_errno("write", path_);
   if (temporary_.empty()) return;
@@ -184,13 +185,18 @@ void AtomicWriter::put_in_place() {
 }
 
 void AtomicWriter::sync_folder() {
-  if (folder_.empty()) return;
+  if (!folder_.empty()) sync_names(folder_);
+}
+
+void sync_names(const fs::path& folder) {
   FileSystem& files = FileSystem::current();
-  descriptor_ = files.open(folder_.c_str(), O_RDONLY | O_CLOEXEC, 0);
-  if (descriptor_ >= 0 && files.fsync(descriptor_) == 0) return;
+  const int descriptor = files.open(folder.c_str(), O_RDONLY | O_CLOEXEC, 0);
+  const int code = descriptor >= 0 && files.fsync(descriptor) == 0 ? 0 : errno;
+  if (descriptor >= 0) ::close(descriptor);
   // Some file systems cannot sync a folder, and one that may not be listed cannot be opened.
-  if (errno != EINVAL && errno != ENOTSUP && errno != EACCES)
-    throw_errno("sync the folder of", path_);
+  if (code == 0 || code == EINVAL || code == ENOTSUP || code == EACCES) return;
+  errno = code;
+  throw_errno("sync the folder", folder);
 }
 
 InputFile::InputFile(const fs::path& path) : path_(path) {

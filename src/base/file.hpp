@@ -37,7 +37,8 @@ class FileSystem {
 /// file's access is kept, and a pipe or device is written directly.
 class AtomicWriter {
  public:
-  explicit AtomicWriter(const std::filesystem::path& path);
+  /// With `like`, it takes that file's access in place of the old one's.
+  explicit AtomicWriter(const std::filesystem::path& path, const std::filesystem::path& like = {});
   AtomicWriter(const AtomicWriter&) = delete;
   AtomicWriter& operator=(const AtomicWriter&) = delete;
   ~AtomicWriter();
@@ -61,6 +62,7 @@ class AtomicWriter {
   void unlock();
 
   std::filesystem::path path_;
+  std::filesystem::path like_;
   std::filesystem::path temporary_;
   std::filesystem::path folder_;  ///< Where a rename has taken place.
   int descriptor_ = -1;
@@ -117,6 +119,11 @@ class ScratchFile {
   int descriptor_ = -1;
   pid_t process_;
 };
+
+/// Deletes what the AtomicWriters of killed processes have left there.
+void clear_leftovers(const std::filesystem::path& folder);
+/// Makes the names in that folder survive a power cut.
+void sync_names(const std::filesystem::path& folder);
 
 /// The folder that holds the file, once symbolic links are followed.
 std::filesystem::path folder_of(const std::filesystem::path& file);

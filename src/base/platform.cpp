@@ -6,8 +6,30 @@
 #ifdef __GLIBC__
 #include <malloc.h>
 #endif
+#ifdef __linux__
+#include <sys/vfs.h>
+#else
+#include <sys/mount.h>
+#endif
+
+#include <algorithm>
+#include <array>
 
 namespace deltaemg {
+
+bool is_on_a_network(const char* folder) {
+  struct statfs system {};
+  if (::statfs(folder, &system) != 0) return false;
+#ifdef __linux__
+  // NFS, SMB, SMB2, CIFS, Ceph, AFS twice, Coda, Lustre and GPFS.
+  constexpr std::array<std::uint32_t, 10> kMagic{0x6969,     0x517B,     0xFE534D42, 0xFF534D42,
+                                                 0x00C36400, 0x5346414F, 0x6B414653, 0x73757245,
+                                                 0x0BD00BD0, 0x47504653};
+  return std::ranges::count(kMagic, static_cast<std::uint32_t>(system.f_type)) > 0;
+#else
+  return (system.f_flags & MNT_LOCAL) == 0;
+#endif
+}
 
 void advise_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] std::size_t bytes) {
 #ifdef MADV_HUGEPAGE

@@ -22,6 +22,9 @@ void release_free_memory();
 /// `fsync`. On macOS that leaves the data in the drive's cache, so there it asks for more.
 int sync_to_disk(int descriptor);
 
+/// Whether the folder is known to lie on another machine's disk, as with NFS and SMB.
+bool is_on_a_network(const char* folder);
+
 /// When the file was last written. It wraps around for dates that are centuries away.
 std::int64_t modified_nanoseconds(const struct stat& status);
 

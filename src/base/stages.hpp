@@ -16,6 +16,9 @@ namespace stage {
 
 inline constexpr Stage kWaiting{"waiting for another call", 0};
 inline constexpr Stage kWaitingForFile{"waiting for another update", 0};
+inline constexpr Stage kWaitingForWriter{"waiting for another writer", 0};
+inline constexpr Stage kWaitingForUpkeep{"finishing the upkeep", 0};
+inline constexpr Stage kWaitingForReaders{"waiting for readers", 0};
 inline constexpr Stage kReading{"reading", 0};
 inline constexpr Stage kChecking{"checking", 0.01};
 inline constexpr Stage kStoring{"storing", 0.01};

@@ -50,7 +50,27 @@ std::size_t working_bytes(const Footprint& index, Budget::Use use, std::size_t q
   return std::max(step, std::min(index.nodes, queries) * kBytesPerCalibrationQuery);
 }
 
+std::size_t fixed_bytes(const Footprint& index, Budget::Use use) {
+  using enum Budget::Use;
+  const std::size_t per_node = kSearchBytesPerNode + (use == change  ? kChangeBytesPerNode
+                                                      : use == build ? kBuildBytesPerNode
+                                                                     : 0);
+  return kBaseBytes + (use == search ? 0 : kFittingBytes) + index.rest + index.nodes * per_node +
+         kPlannedThreads * bytes_per_thread(index, use);
+}
+
 }  // namespace
+
+Footprint Footprint::to_build(const Space& space, const Settings& settings, std::size_t rows,
+                              std::size_t rest) {
+  return {.nodes = rows,
+          .padded_dim = space.padded_dim(),
+          .is_compact = settings.kind == Kind::compact,
+          .member_codes = rows * space.padded_dim() / 8,
+          .blocks = rows * BlockLayout(settings, space).stride,
+          .vectors = 2 * rows * VectorStore::row_bytes(space),  // Their source is read too.
+          .rest = rest};
+}
 
 Footprint Footprint::of(const State& state) {
   const Graph& graph = state.contents.graph;
@@ -69,23 +89,23 @@ Footprint Footprint::of(const State& state) {
           .rest = std::max(state.bytes(), planned) - planned};
 }
 
+std::size_t Budget::least(const Footprint& index, Use use) {
+  return fixed_bytes(index, use) + working_bytes(index, use, kFewestCalibrationQueries);
+}
+
 Residence Budget::plan(const Footprint& index, Use use) const {
   if (bytes == kUnlimited) {
     return {.vectors = !index.is_compact,
             .spare = use == Use::search ? kUnlimited : std::max(index.blocks, kUnbudgetedWork)};
   }
-  const std::size_t per_node = kSearchBytesPerNode + (use == Use::change  ? kChangeBytesPerNode
-                                                      : use == Use::build ? kBuildBytesPerNode
-                                                                          : 0);
   const std::size_t per_thread = bytes_per_thread(index, use);
-  const std::size_t fixed = kBaseBytes + (use == Use::search ? 0 : kFittingBytes) + index.rest +
-                            index.nodes * per_node + kPlannedThreads * per_thread;
-  if (const std::size_t least = fixed + working_bytes(index, use, kFewestCalibrationQueries);
-      bytes < least) {
+  const std::size_t fixed = fixed_bytes(index, use);
+  if (bytes < least(index, use)) {
     constexpr std::array kUses{"to search", "to change", "to build"};
     throw InvalidArgument("a memory budget of " + format_bytes(bytes) + " is too small " +
                           kUses[static_cast<std::size_t>(use)] +
-                          " this index: the least that works is " + format_bytes(least));
+                          " this index: the least that works is " +
+                          format_bytes(least(index, use)));
   }
   Residence residence{.spare = bytes - fixed};
   const std::size_t reserved = working_bytes(index, use, kAmpleCalibration);

@@ -14,11 +14,16 @@
 
 namespace deltaemg {
 
+struct Settings;
+struct Space;
 struct State;
 
 /// An index's sizes in bytes, were all of it in memory.
 struct Footprint {
   static Footprint of(const State& state);
+  /// Of an index of so many rows that is yet to be built.
+  static Footprint to_build(const Space& space, const Settings& settings, std::size_t rows,
+                            std::size_t rest);
 
   std::size_t nodes = 0;
   std::size_t padded_dim = 0;
@@ -45,6 +50,7 @@ struct Budget {
   /// A change needs tables that a search does not, and room to calibrate and to build.
   enum class Use : std::uint8_t { search, change, build };
 
+  [[nodiscard]] static std::size_t least(const Footprint& index, Use use);
   /// Throws InvalidArgument, naming the least budget that works.
   [[nodiscard]] Residence plan(const Footprint& index, Use use) const;
 

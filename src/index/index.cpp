@@ -111,7 +111,10 @@ std::size_t Index::remove(std::span<const Id> ids, const RunOptions& run) {
       .removed.size();
 }
 
-ColumnRoles Index::roles() const { return roles_for_reading(Reader(impl_->shared).state()); }
+ColumnRoles Index::roles() const {
+  const Reader reader(impl_->shared);
+  return roles_for_reading(reader.state().roles, reader.state().records);
+}
 
 void Index::compact(const RunOptions& run) {
   in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {

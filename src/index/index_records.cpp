@@ -33,12 +33,8 @@ std::size_t Index::remove_keys(std::span<const std::string> keys, const RunOptio
 }
 
 std::size_t Index::remove_where(const Condition& where, const RunOptions& run) {
-  const Restriction restriction{nullptr, required(where)};
-  if (holds_vacuously(*where.expression())) {
-    throw InvalidArgument(
-        "the condition is empty, or has an empty part, and so would remove every row; if you mean "
-        "that, write the SQL condition TRUE");
-  }
+  check_removal(where);
+  const Restriction restriction{nullptr, where};
   const auto resolve = [&](const State& state) {
     return Change{.removed = restriction.ids_in(state)};
   };

@@ -48,16 +48,14 @@ ColumnRoles merged_roles(ColumnRoles known, ColumnRoles newer) {
   return known;
 }
 
-ColumnRoles roles_for_reading(const State& state) {
-  ColumnRoles roles = state.roles;
+ColumnRoles roles_for_reading(ColumnRoles roles, const Records& records) {
   std::set<std::string_view> used(roles.coordinates.begin(), roles.coordinates.end());
   used.insert({roles.key, roles.label, roles.id});
   // Attributes may also have come from arrays, or before the index remembered any roles.
-  for (const Attribute& column : state.records.attributes()) {
+  for (const Attribute& column : records.attributes()) {
     if (used.contains(column.name())) continue;
-    std::erase_if(roles.attributes, [&](const std::string& name) {
-      return state.records.find(name, true) == &column;
-    });
+    std::erase_if(roles.attributes,
+                  [&](const std::string& name) { return records.find(name, true) == &column; });
     // Numbers keep the type that their file gives them.
     const bool is_number =
         column.type() == ColumnType::integer || column.type() == ColumnType::real;

@@ -8,13 +8,14 @@
 
 namespace deltaemg {
 
+class Records;
 struct State;
 
 /// The remembered roles, with those of a newer table where it has any.
 ColumnRoles merged_roles(ColumnRoles known, ColumnRoles newer);
 
 /// The remembered roles with all the attributes, each with its type as the readers spell it.
-ColumnRoles roles_for_reading(const State& state);
+ColumnRoles roles_for_reading(ColumnRoles roles, const Records& records);
 
 /// Throws InvalidArgument where ids that nobody chose name stored rows, which would then change.
 void refuse_guessed_ids(const State& state, const Rows& rows);

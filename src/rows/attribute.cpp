@@ -204,21 +204,7 @@ AttributeValue Attribute::value_of(Id id) const {
 
 Column Attribute::gather(std::span<const Id> ids) const {
   Column column{name_, type_};
-  for (const Id id : ids) {
-    AttributeValue value = value_of(id);
-    column.missing.push_back(value.index() == 0);
-    const auto append = [&]<class T>(std::vector<T>& values) {
-      T* held = std::get_if<T>(&value);
-      values.push_back(held != nullptr ? std::move(*held) : T());
-    };
-    if (const auto* time = std::get_if<Timestamp>(&value)) {
-      column.integers.push_back(time->microseconds);
-    } else if (has_texts()) {
-      is_list() ? append(column.lists) : append(column.strings);
-    } else {
-      type_ == ColumnType::real ? append(column.reals) : append(column.integers);
-    }
-  }
+  for (const Id id : ids) append(column, value_of(id));
   if (std::find(column.missing.begin(), column.missing.end(), true) == column.missing.end())
     column.missing.clear();
   return column;

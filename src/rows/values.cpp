@@ -77,6 +77,20 @@ std::size_t values_of_its_type(const Column& column) {
   return column.type == ColumnType::strings ? column.lists.size() : column.integers.size();
 }
 
+void append(Column& column, AttributeValue value) {
+  column.missing.push_back(value.index() == 0);
+  if (const auto* time = std::get_if<Timestamp>(&value)) value = std::int64_t{time->microseconds};
+  const auto* integer = std::get_if<std::int64_t>(&value);
+  if (integer != nullptr && column.type == ColumnType::real) value = static_cast<double>(*integer);
+  const auto put = [&]<class T>(std::vector<T>& values) {
+    T* held = std::get_if<T>(&value);
+    values.push_back(held != nullptr ? std::move(*held) : T());
+  };
+  if (column.type == ColumnType::strings) return put(column.lists);
+  if (column.type == ColumnType::string) return put(column.strings);
+  column.type == ColumnType::real ? put(column.reals) : put(column.integers);
+}
+
 std::string_view plural_of(ColumnType type) {
   constexpr std::array<std::string_view, 6> kNames{"integers", "floats",     "Booleans",
                                                    "strings",  "timestamps", "lists of strings"};

@@ -42,6 +42,9 @@ std::partial_ordering order_of(const AttributeValue& a, const AttributeValue& b)
 /// How many lie in the vector that suits the column's type.
 std::size_t values_of_its_type(const Column& column);
 
+/// A value of the column's type or a missing one; to floats, also an integer.
+void append(Column& column, AttributeValue value);
+
 /// Such as "integers".
 std::string_view plural_of(ColumnType type);
 /// A user's text for a message: in quotes, cut short, and with no control characters.

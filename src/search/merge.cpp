@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <limits>
 #include <set>
-#include <variant>
 
 #include "deltaemg/error.hpp"
 #include "rows/values.hpp"
@@ -57,7 +56,11 @@ void append_hits(Part& merged, std::span<const Part> parts, std::span<const Part
   if (has_keys) merged.keys.resize(end);
 }
 
-using Group = std::variant<std::monostate, std::int64_t, double, std::string_view>;
+void require_alike(bool are_alike) {
+  if (!are_alike) throw InvalidArgument("only answers to the same search can be merged");
+}
+
+}  // namespace
 
 Group group_of(const Column& column, std::size_t at) {
   if (!column.missing.empty() && column.missing[at]) return {};
@@ -67,12 +70,6 @@ Group group_of(const Column& column, std::size_t at) {
   if (const auto whole = as_integer(column.reals[at])) return *whole;
   return column.reals[at];
 }
-
-void require_alike(bool are_alike) {
-  if (!are_alike) throw InvalidArgument("only answers to the same search can be merged");
-}
-
-}  // namespace
 
 Result merge(std::span<const Result> parts, std::span<const Column> groups) {
   require_alike(!parts.empty() && (groups.empty() || groups.size() == parts.size()));

@@ -2,11 +2,16 @@
 #pragma once
 
 #include <span>
+#include <variant>
 
 #include "deltaemg/attributes.hpp"
 #include "deltaemg/results.hpp"
 
 namespace deltaemg {
+
+/// A row's group, by its value in that column, which must outlive it.
+using Group = std::variant<std::monostate, std::int64_t, double, std::string_view>;
+[[nodiscard]] Group group_of(const Column& column, std::size_t at);
 
 /// The parts answer the same queries with the same k; otherwise it throws InvalidArgument. A
 /// query's error bound is the largest of theirs, and the stats are their sums.

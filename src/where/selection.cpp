@@ -127,6 +127,41 @@ Selection::Shared Selection::mended(const Selection& old, const Matcher& test, c
   return made;
 }
 
+Selection::Shared Selection::without(Shared whole, const Hidden& hidden, const RowsView& rows) {
+  const auto made = std::make_shared<Selection>(rows);
+  if (whole && whole->test_) {
+    const auto stays = [ids = hidden.ids](Id id) { return !ids.find(id); };
+    made->test_ = Matcher::all({*whole->test_, Matcher::each(stays)});
+    made->unlisted_ = whole->unlisted_;
+    made->count = whole->count;
+    made->tiles = whole->tiles;
+    return made;
+  }
+  made->whole_ = whole;
+  made->hidden_ = hidden.ids;
+  const auto has_allowed_copy = [&](Node node) {
+    const auto allows = [&](Id id) { return made->allows(id); };
+    return allows(rows.ids.smallest[node]) ||
+           std::ranges::any_of(rows.ids.others_of(node), allows, &NodeId::id);
+  };
+  if (whole && whole->bits() == nullptr) {
+    for (const Node node : whole->listed_) {
+      if (rows.ids.others_of(node).empty() ? hidden.others.test(node) : has_allowed_copy(node))
+        made->listed_.push_back(node);
+    }
+    made->count = made->tiles = made->listed_.size();
+    return made;
+  }
+  Buffer<std::uint64_t> words = hidden.others.words().copy();
+  for (std::size_t at = 0; whole && at < words.size(); ++at) words[at] &= whole->bits_.words()[at];
+  made->bits_ = Bitmap(std::move(words));
+  for (const Node node : hidden.shared) {
+    if (!has_allowed_copy(node)) made->bits_.reset(node);
+  }
+  made->count_bits();
+  return made;
+}
+
 bool Selection::can_be_mended(std::size_t copies) const {
   // Ids that were removed linger among its copies, until a fresh start drops them.
   return bits() != nullptr && copies_.size() <= 4 * copies + row_thresholds.listed;

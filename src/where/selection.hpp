@@ -33,6 +33,13 @@ class Selection {
  public:
   using Shared = std::shared_ptr<const Selection>;
 
+  /// The ids of a Mask, in terms of nodes.
+  struct Hidden {
+    Pairs ids;
+    Bitmap others;             ///< The live nodes, but for those whose only id is hidden.
+    std::vector<Node> shared;  ///< Those that have several ids, of which some are hidden.
+  };
+
   /// It lists the rows that pass or those that fail, whichever are fewer.
   static Shared of(Matcher test, const RowsView& rows);
   /// A test with an estimated count, where a look at all that pass would take long and at least
@@ -41,6 +48,8 @@ class Selection {
   /// An earlier selection that has a bit for each node, with those nodes tested again.
   static Shared mended(const Selection& old, const Matcher& test, const RowsView& rows,
                        std::span<const Node> nodes);
+  /// Of the same form as `whole`, which is null for all the rows.
+  static Shared without(Shared whole, const Hidden& hidden, const RowsView& rows);
 
   explicit Selection(const RowsView& rows) : revision(rows.revision), rows_(rows) {}
 
@@ -48,7 +57,9 @@ class Selection {
   [[nodiscard]] bool contains(Node node) const;
   /// For the ids of a node that has several.
   [[nodiscard]] bool allows(Id id) const {
-    return test_ ? test_->holds(id) : copies_.find(id).has_value();
+    if (test_) return test_->holds(id);
+    if (hidden_) return !hidden_->find(id) && (!whole_ || whole_->allows(id));
+    return copies_.find(id).has_value();
   }
   /// Null unless it has that form.
   [[nodiscard]] const Bitmap* bits() const { return bits_.capacity() > 0 ? &bits_ : nullptr; }
@@ -87,6 +98,8 @@ class Selection {
   std::optional<Matcher> test_;
   std::size_t unlisted_ = 0;
   Lazy<Shared> exact_;
+  Shared whole_;  ///< These two are what `without` was given.
+  std::optional<Pairs> hidden_;
 };
 
 }  // namespace deltaemg

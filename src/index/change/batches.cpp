@@ -59,18 +59,6 @@ class Spool {
   std::size_t size_ = 0;
 };
 
-/// Of an index of those rows that is yet to be built, beside what `named` holds.
-Footprint footprint_of(const Spool& spool, const Settings& settings, const State& named) {
-  const Space& space = spool.space();
-  const std::size_t rows = spool.rows().rows;
-  Footprint footprint = Footprint::of(named);
-  footprint.nodes = rows;
-  footprint.blocks = rows * BlockLayout(settings, space).stride;
-  footprint.vectors = 2 * rows * VectorStore::row_bytes(space);  // The spool is read too.
-  footprint.member_codes = rows * space.padded_dim() / 8;
-  return footprint;
-}
-
 }  // namespace
 
 std::unique_ptr<State> build_from_batches(const Batches& batches, const BuildOptions& options,
@@ -112,8 +100,9 @@ std::unique_ptr<State> build_from_batches(const Batches& batches, const BuildOpt
 
   Job building = job;
   if (is_bounded) {
-    building = budget.plan(footprint_of(*spool, task.settings, *state), Budget::Use::build)
-                   .bound(building);
+    const Footprint footprint =
+        Footprint::to_build(spool->space(), task.settings, ids.size(), Footprint::of(*state).rest);
+    building = budget.plan(footprint, Budget::Use::build).bound(building);
     task.spill = budget.folder;
   }
   task.user_queries = state->user_queries.span();

@@ -27,12 +27,20 @@ double rounding_error(const VectorsView& row, std::span<const float> rounded) {
   return std::isfinite(error) ? error : 0;  // Such a row is refused elsewhere.
 }
 
-/// Rows that come a few at a time are too few for `check_rounding`, so they are held against the
-/// newest stored ones.
-void check_rounding_beside(const Graph& graph, const VectorsView& vectors) {
-  constexpr std::size_t kNewest = 64;
+std::vector<Node> newest_nodes(const Graph& graph) {
+  std::vector<Node> nodes;
+  for (auto node = static_cast<Node>(graph.size() - std::min(graph.size(), kNewestRows));
+       node < graph.size(); ++node) {
+    if (graph.live().test(node)) nodes.push_back(node);
+  }
+  return nodes;
+}
+
+}  // namespace
+
+void check_rounding_beside(const RowSource& newest, const VectorsView& vectors) {
   constexpr std::size_t kDisturbed = 10;
-  if (vectors.element != Element::float64 || vectors.rows >= kNewest / 2) return;
+  if (vectors.element != Element::float64 || vectors.rows >= kNewestRows / 2) return;
   std::vector<float> rounded(vectors.dim);
   std::vector<float> stored(vectors.dim);
   std::size_t harmed = 0;
@@ -41,23 +49,19 @@ void check_rounding_beside(const Graph& graph, const VectorsView& vectors) {
     const double reach =
         rounding_error(vectors.slice(row, 1), rounded) / (kHarmfulShare * kHarmfulShare);
     std::size_t near = 0;
-    for (auto node = static_cast<Node>(graph.size() - std::min(graph.size(), kNewest));
-         node < graph.size(); ++node) {
-      if (!graph.live().test(node)) continue;
-      graph.vectors().read(node, stored.data());
+    for (std::size_t other = 0; other < newest.rows; ++other) {
+      newest.read(other, stored.data());
       if (kernels().squared_distance(rounded.data(), 1, stored.data(), 1, vectors.dim) < reach)
         ++near;
     }
     if (near < kDisturbed || 4 * ++harmed < vectors.rows) continue;
     throw InvalidArgument(
         "the vectors lie so close to the stored ones, for their size, that rounding them to "
-        "float32 would "
-        "change their neighbours, as with Unix times; subtract one offset from all the vectors and "
+        "float32 would change their neighbours, as with Unix times; subtract one offset from all "
+        "the vectors and "
         "queries, or convert them to float32 yourself");
   }
 }
-
-}  // namespace
 
 Change Change::adding(const State& state, const VectorsView& vectors, const Rows& rows) {
   check_shape(vectors, state.contents.graph.space().dim, "vectors");
@@ -124,7 +128,8 @@ CheckedChange check(const State& state, const Change& change, const Job& job) {
     return {{}, Names(state, change)};
   }
   check_rounding(*change.vectors);
-  check_rounding_beside(graph, *change.vectors);
+  const std::vector<Node> newest = newest_nodes(graph);
+  check_rounding_beside(graph.vectors().source(graph.size()).select(newest), *change.vectors);
   if (std::max(state.size(), graph.size()) + change.ids.size() > kMaxVectors)
     throw InvalidArgument("an index holds at most " + std::to_string(kMaxVectors) + " vectors");
   job.begin(stage::kChecking, change.ids.size());

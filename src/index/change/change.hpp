@@ -49,6 +49,11 @@ struct CheckedChange {
   Names names;
 };
 
+inline constexpr std::size_t kNewestRows = 64;
+/// Rows that come a few at a time are too few for `check_rounding`, so they are held against so
+/// many of the newest stored ones.
+void check_rounding_beside(const RowSource& newest, const VectorsView& vectors);
+
 /// Throws whatever `apply` would throw for bad input, and changes nothing.
 CheckedChange check(const State& state, const Change& change, const Job& job);
 

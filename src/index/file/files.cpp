@@ -1,8 +1,6 @@
 // Index's calls on files.
-#include <cerrno>
 #include <chrono>
 #include <cstring>
-#include <new>
 #include <thread>
 #include <utility>
 
@@ -26,13 +24,6 @@ std::unique_ptr<State> read_file(const std::shared_ptr<const WatchedFile>& file,
   std::unique_ptr<State> state = read_state(file, memory, job);
   job.finish();
   return state;
-}
-
-std::unique_ptr<State> map(const std::shared_ptr<const WatchedFile>& file) {
-  const std::shared_ptr<std::byte> mapping = map_file(file->descriptor(), file->size());
-  if (!mapping && errno == ENOMEM) throw std::bad_alloc();
-  if (!mapping) throw_errno("map", file->path());
-  return map_state(file, mapping);
 }
 
 /// Calls `action(file)` under the file's lock. Polling, unlike blocking, lets the caller cancel.
@@ -132,7 +123,7 @@ Index Index::load(const fs::path& path, const LoadOptions& options) {
         "give mmap or memory, not both: no budget can bound a mapped file's pages");
   const auto file = std::make_shared<const WatchedFile>(path);
   Index index(std::make_unique<Impl>(
-      options.mmap ? map(file)
+      options.mmap ? map_state(file)
                    : read_file(file, options.memory, {options.threads, options.progress})));
   index.impl_->origins.note_load(*file);
   return index;
@@ -142,7 +133,7 @@ void Index::verify(const fs::path& path, const RunOptions& run) {
   check_threads(run.threads);
   Reporter reporter(run.progress);
   const Job job(run.threads, &reporter);
-  map(std::make_shared<const WatchedFile>(path))->verify_mapping(job);
+  map_state(std::make_shared<const WatchedFile>(path))->verify_mapping(job);
   job.finish();
 }
 

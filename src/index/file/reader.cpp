@@ -1,6 +1,7 @@
 #include "index/file/reader.hpp"
 
 #include <algorithm>
+#include <cerrno>
 #include <cmath>
 #include <cstring>
 #include <tuple>
@@ -158,13 +159,7 @@ std::unique_ptr<State> assemble(const SectionReader& sections) {
     for (const Profile& profile : calibration.profiles)
       calibration.hardness.push_back(Hardness::of(profile, calibration.spread()));
   }
-  const auto tightened = sections.vector<Auditor::Saved>(section::kAudit);
-  for (const Auditor::Saved& one : tightened) {
-    require(one.promise.allowed > 0 && one.promise.allowed < 1 && one.cost >= 0 &&
-                !std::isnan(one.promise.max_error) && one.method <= Method::clusters,
-            "its tightened settings are impossible");
-  }
-  state->auditor.restore(tightened, calibration, saved.seed);
+  restore_audit(*state, sections.vector<Auditor::Saved>(section::kAudit));
   return state;
 }
 
@@ -186,7 +181,18 @@ std::unique_ptr<State> open(const IndexBytes& file, const std::shared_ptr<std::b
   }
 }
 
-/// From the directory alone, so that a budget is refused before anything large is read.
+}  // namespace
+
+void restore_audit(State& state, std::span<const Auditor::Saved> tightened) {
+  for (const Auditor::Saved& one : tightened) {
+    require(one.promise.allowed > 0 && one.promise.allowed < 1 && one.cost >= 0 &&
+                !std::isnan(one.promise.max_error) && one.method <= Method::clusters,
+            "its tightened settings are impossible");
+  }
+  state.auditor.restore(tightened, state.contents.calibration,
+                        state.contents.graph.settings().seed);
+}
+
 Footprint footprint_of(const IndexBytes& file) {
   Footprint footprint;
   for (const auto& [entry, checked_bytes] : read_directory(file)) {
@@ -202,8 +208,6 @@ Footprint footprint_of(const IndexBytes& file) {
   }
   return footprint;
 }
-
-}  // namespace
 
 std::unique_ptr<State> read_state(const std::shared_ptr<const WatchedFile>& file,
                                   std::optional<std::size_t> memory, const Job& job) {
@@ -238,8 +242,10 @@ std::unique_ptr<State> read_state(const IndexBytes& file, const Job& job) {
   return state;
 }
 
-std::unique_ptr<State> map_state(const std::shared_ptr<const WatchedFile>& mapped,
-                                 const std::shared_ptr<std::byte>& mapping) {
+std::unique_ptr<State> map_state(const std::shared_ptr<const WatchedFile>& mapped) {
+  const std::shared_ptr<std::byte> mapping = map_file(mapped->descriptor(), mapped->size());
+  if (!mapping && errno == ENOMEM) throw std::bad_alloc();
+  if (!mapping) throw_errno("map", mapped->path());
   const IndexBytes file{mapped->path().string(), mapped->size(),
                         [mapping](std::uint64_t offset, void* out, std::size_t bytes) {
                           std::memcpy(out, mapping.get() + offset, bytes);

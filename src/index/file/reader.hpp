@@ -11,6 +11,12 @@
 
 namespace deltaemg {
 
+/// From the directory alone, so that a budget is refused before anything large is read.
+Footprint footprint_of(const IndexBytes& file);
+
+/// Takes what `Auditor::saved` gave for that calibration. Throws InvalidArgument.
+void restore_audit(State& state, std::span<const Auditor::Saved> tightened);
+
 /// Reads everything, and checks it. Throws FormatError.
 std::unique_ptr<State> read_state(const IndexBytes& file, const Job& job);
 
@@ -19,8 +25,7 @@ std::unique_ptr<State> read_state(const IndexBytes& file, const Job& job);
 std::unique_ptr<State> read_state(const std::shared_ptr<const WatchedFile>& file,
                                   std::optional<std::size_t> memory, const Job& job);
 
-/// Uses the mapping in place, and checks only the header and the small sections.
-std::unique_ptr<State> map_state(const std::shared_ptr<const WatchedFile>& mapped,
-                                 const std::shared_ptr<std::byte>& mapping);
+/// Maps the file, and checks only the header and the small sections.
+std::unique_ptr<State> map_state(const std::shared_ptr<const WatchedFile>& mapped);
 
 }  // namespace deltaemg

@@ -22,14 +22,6 @@ constexpr std::size_t kLongAnswer = 1024;
 /// Bounds the memory: so many rows, over all its queries, does one search ask for.
 constexpr std::size_t kRowsInOneSearch = std::size_t{1} << 22;
 
-const Attribute& grouping_column(const Records& records, const std::string& name) {
-  const Attribute* column = records.find(name, true);
-  if (column != nullptr && !column->is_list()) return *column;
-  throw InvalidArgument("cannot group by " + in_quotes(name) +
-                        (column != nullptr ? ", which holds lists" : ", which is no column") +
-                        "; " + records.list_columns());
-}
-
 /// For a search of so many rows, whose answer is to keep the promise for the groups among them.
 SearchOptions deepened(SearchOptions options, std::size_t rows) {
   if (options.beam) options.beam = std::max(*options.beam, static_cast<std::int64_t>(rows));
@@ -154,6 +146,14 @@ void sort_hits(Result& result) {
 }
 
 }  // namespace
+
+const Attribute& grouping_column(const Records& records, const std::string& name) {
+  const Attribute* column = records.find(name, true);
+  if (column != nullptr && !column->is_list()) return *column;
+  throw InvalidArgument("cannot group by " + in_quotes(name) +
+                        (column != nullptr ? ", which holds lists" : ", which is no column") +
+                        "; " + records.list_columns());
+}
 
 void search_groups(const SharedState& shared, const VectorsView& queries,
                    const SearchOptions& options, const Restriction& restriction, Result& result) {

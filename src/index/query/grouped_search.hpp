@@ -5,6 +5,9 @@
 
 namespace deltaemg {
 
+/// Throws InvalidArgument unless rows can be grouped by that column.
+const Attribute& grouping_column(const Records& records, const std::string& name);
+
 /// Fills in a result whose k and sizes are set.
 void search_groups(const SharedState& shared, const VectorsView& queries,
                    const SearchOptions& options, const Restriction& restriction, Result& result);

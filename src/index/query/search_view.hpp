@@ -21,14 +21,18 @@ class SearchView {
                       ? state().gatherer.clusters_for(selection_, state().corpus(), queries)
                       : nullptr),
         corpus_(state().corpus(gathered_.get())),
-        eligible_(selection_ ? Eligible::of(*selection_, corpus_.graph.live())
-                             : corpus_.everything()) {}
+        masked_(call.restriction.masked(selection_, state())),
+        eligible_(masked_ ? Eligible::of(*masked_, corpus_.graph.live()) : corpus_.everything()) {}
 
   [[nodiscard]] const State& state() const { return reader_.state(); }
   [[nodiscard]] bool is_gathered() const { return gathered_ != nullptr; }
   [[nodiscard]] const Corpus& corpus() const { return corpus_; }
   [[nodiscard]] const Eligible& eligible() const { return eligible_; }
-  [[nodiscard]] bool filtered() const { return corpus_.is_filtered(eligible_); }
+  /// Masked rows count as tombstones, for as long as a calibration outlasts those.
+  [[nodiscard]] bool filtered() const {
+    return selection_ ? corpus_.is_filtered(eligible_)
+                      : eligible_.count < corpus_.graph.live_count() / 3 * 2;
+  }
   [[nodiscard]] CostModel costs() const { return {corpus_, eligible_}; }
   [[nodiscard]] const Calibration& calibration() const { return reader_.state().calibration(); }
 
@@ -57,6 +61,7 @@ class SearchView {
   Selection::Shared selection_;
   std::shared_ptr<const Clusters> gathered_;
   Corpus corpus_;
+  Selection::Shared masked_;
   Eligible eligible_;
 };
 

@@ -1,4 +1,6 @@
 // Index's searches: their arguments, and the shape of their results.
+#include "index/query/searches.hpp"
+
 #include <algorithm>
 #include <atomic>
 #include <cmath>
@@ -9,28 +11,9 @@
 #include "index/options.hpp"
 #include "index/query/filtered_batch.hpp"
 #include "index/query/grouped_search.hpp"
-#include "index/query/search_call.hpp"
 
 namespace deltaemg {
 namespace {
-
-void check(const Index& index, const VectorsView& queries, const SearchOptions& options) {
-  validate(options);
-  check_shape(queries, index.dim(), "queries");
-  if (options.max_error && traits_of(index.metric()).by_product) {
-    throw InvalidArgument("max_error is undefined for the ip metric: use recall or exact");
-  }
-  if (!options.filters.empty()) {
-    if (options.filters.size() != queries.rows) {
-      throw InvalidArgument("there are " + std::to_string(queries.rows) + " queries, but " +
-                            std::to_string(options.filters.size()) + " filters");
-    }
-    check_queries(queries, index.metric());
-  }
-  if (options.rule && index.kind() != Kind::quantized) {
-    throw InvalidArgument("rule applies to the quantized kind only");
-  }
-}
 
 Result with_room(std::size_t queries, std::size_t k) {
   return {k,
@@ -38,6 +21,43 @@ Result with_room(std::size_t queries, std::size_t k) {
           std::vector<float>(queries * k),
           std::vector<float>(queries),
           {}};
+}
+
+}  // namespace
+
+void check_search(std::size_t dim, Metric metric, Kind kind, const VectorsView& queries,
+                  const SearchOptions& options) {
+  validate(options);
+  check_shape(queries, dim, "queries");
+  if (options.max_error && traits_of(metric).by_product) {
+    throw InvalidArgument("max_error is undefined for the ip metric: use recall or exact");
+  }
+  if (!options.filters.empty()) {
+    if (options.filters.size() != queries.rows) {
+      throw InvalidArgument("there are " + std::to_string(queries.rows) + " queries, but " +
+                            std::to_string(options.filters.size()) + " filters");
+    }
+    check_queries(queries, metric);
+  }
+  if (options.rule && kind != Kind::quantized) {
+    throw InvalidArgument("rule applies to the quantized kind only");
+  }
+}
+
+std::size_t checked_k(const SearchOptions& options) {
+  const auto k = static_cast<std::size_t>(options.k.value_or(kDefaultK));
+  if (options.beam && static_cast<std::size_t>(*options.beam) < k) {
+    throw InvalidArgument("beam must be at least k, which is " + std::to_string(k));
+  }
+  return k;
+}
+
+void check_radius(double radius, Metric metric, const SearchOptions& options) {
+  if (options.k) throw InvalidArgument("a search by radius takes no k");
+  if (options.group_by) throw InvalidArgument("a search by radius takes no group_by");
+  if (std::isnan(radius) || (radius < 0 && !traits_of(metric).by_product)) {
+    throw InvalidArgument("radius must be a number, and at least 0 unless the metric is ip");
+  }
 }
 
 Result nearest(const SharedState& shared, const VectorsView& queries, std::size_t k,
@@ -64,8 +84,6 @@ Result nearest(const SharedState& shared, const VectorsView& queries, std::size_
   if (auto* made = keys.peek()) result.keys = std::move(*made);
   return result;
 }
-
-}  // namespace
 
 Filter::Filter(std::span<const Id> ids) {
   std::ranges::for_each(ids, check_id);
@@ -114,11 +132,8 @@ Filter Index::filter(std::span<const Id> ids) const {
 AuditInfo Index::audit() const { return impl_->shared.auditor().info(); }
 
 Result Index::search(VectorsView queries, const SearchOptions& options) const {
-  check(*this, queries, options);
-  const auto k = static_cast<std::size_t>(options.k.value_or(kDefaultK));
-  if (options.beam && static_cast<std::size_t>(*options.beam) < k) {
-    throw InvalidArgument("beam must be at least k, which is " + std::to_string(k));
-  }
+  check_search(dim(), metric(), kind(), queries, options);
+  const std::size_t k = checked_k(options);
   if (options.filters.empty())
     return nearest(impl_->shared, queries, k, options,
                    Impl::restriction(options.allow, options.where));
@@ -147,12 +162,17 @@ Result Index::search(VectorsView queries, const SearchOptions& options) const {
 }
 
 RangeResult Index::within(VectorsView queries, double radius, const SearchOptions& options) const {
-  check(*this, queries, options);
-  if (options.k) throw InvalidArgument("a search by radius takes no k");
-  if (options.group_by) throw InvalidArgument("a search by radius takes no group_by");
-  if (std::isnan(radius) || (radius < 0 && !traits_of(metric()).by_product)) {
-    throw InvalidArgument("radius must be a number, and at least 0 unless the metric is ip");
-  }
+  check_search(dim(), metric(), kind(), queries, options);
+  check_radius(radius, metric(), options);
+  std::deque<AllowedIds> shared_ids;
+  return deltaemg::within(impl_->shared, queries, radius, options,
+                          options.filters.empty()
+                              ? std::vector{Impl::restriction(options.allow, options.where)}
+                              : Impl::restrictions(options, shared_ids));
+}
+
+RangeResult within(const SharedState& shared, const VectorsView& queries, double radius,
+                   const SearchOptions& options, std::span<const Restriction> restrictions) {
   std::vector<std::vector<Hit>> rows(queries.rows);
   std::vector<std::vector<std::string>> keys(queries.rows);
   std::atomic<bool> has_keys = false;
@@ -169,15 +189,12 @@ RangeResult Index::within(VectorsView queries, double radius, const SearchOption
       for (const Hit& hit : hits) keys[row].emplace_back(state.records.key_of(hit.id));
     };
     const Wanted wanted{.radius = std::clamp(radius, -1e300, 1e300)};
-    return answer({impl_->shared, some, own, wanted, restriction, std::cref(take)});
+    return answer({shared, some, own, wanted, restriction, std::cref(take)});
   };
   RangeResult result;
-  std::deque<AllowedIds> shared_ids;
-  result.stats =
-      options.filters.empty()
-          ? search_group({}, queries, options, Impl::restriction(options.allow, options.where))
-          : for_each_group(impl_->shared, queries, options, Impl::restrictions(options, shared_ids),
-                           search_group);
+  result.stats = options.filters.empty()
+                     ? search_group({}, queries, options, restrictions[0])
+                     : for_each_group(shared, queries, options, restrictions, search_group);
   result.offsets.push_back(0);
   for (const std::vector<Hit>& hits : rows) {
     for (const Hit& hit : hits) {

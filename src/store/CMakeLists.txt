@@ -1,0 +1,10 @@
+find_package(SQLite3 3.27 REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_library(deltaemg_store STATIC ${sources})
+add_library(deltaemg::store ALIAS deltaemg_store)
+deltaemg_target(deltaemg_store)
+set_target_properties(deltaemg_store PROPERTIES EXPORT_NAME store)
+target_compile_options(deltaemg_store PRIVATE $<$<CONFIG:Release>:-O2>)
+target_include_directories(deltaemg_store PRIVATE ${PROJECT_SOURCE_DIR}/src)
+target_link_libraries(deltaemg_store PUBLIC deltaemg PRIVATE SQLite::SQLite3 Threads::Threads)

@@ -1,0 +1,51 @@
+// Makes one segment from a run of older ones, the log and new rows, without the removed rows. The
+// work needs no turn. Only putting its result in place does.
+#pragma once
+
+#include "store/merge_policy.hpp"
+#include "store/session.hpp"
+
+namespace deltaemg::store {
+
+class Rebuild {
+ public:
+  explicit Rebuild(const Reading& reading);
+
+  /// Takes those segments, newest first, up to one that another rebuild has. Returns whether it got
+  /// them all.
+  bool claim(const Reading& reading, Run run);
+  void take_log(const Reading& reading);
+  /// After the log. Both must outlive it.
+  void take_new(const VectorsView& vectors, const Records& attributes);
+  /// Its result is the last of a burst of writes.
+  void settle() { settles_ = true; }
+
+  [[nodiscard]] std::size_t rows() const;
+  /// Writes the file, and syncs it.
+  void build(std::size_t memory, const Job& job);
+  /// It changes nothing, and returns false, where another rebuild has replaced any of its sources.
+  bool install(Writing& writing);
+
+  Rebuild(const Rebuild&) = delete;
+  Rebuild& operator=(const Rebuild&) = delete;
+  ~Rebuild();
+
+ private:
+  [[nodiscard]] Id first() const;
+  [[nodiscard]] Id end() const;
+
+  Session& session_;
+  Head head_;
+  std::shared_ptr<const Catalog> catalog_;
+  std::vector<float> queries_;
+  std::vector<Part> parts_;
+  std::vector<std::unique_ptr<FileLock>> claims_;
+  std::optional<Tail> tail_;
+  std::shared_ptr<const Mask> log_mask_;
+  VectorsView new_vectors_;
+  const Records* new_attributes_ = nullptr;
+  bool settles_ = false;
+  std::optional<SegmentEntry> built_;  ///< Until it is installed. None where no row is left.
+};
+
+}  // namespace deltaemg::store

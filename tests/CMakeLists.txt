@@ -56,7 +56,13 @@ endfunction()
 
 file(GLOB core_sources CONFIGURE_DEPENDS
      accuracy/*.cpp graph/*.cpp index/*.cpp kernels/*.cpp search/*.cpp storage/*.cpp support/*.cpp)
-deltaemg_test(core_tests ${core_sources})
+if(DELTAEMG_BUILD_STORE AND CMAKE_SYSTEM_NAME STREQUAL "Linux")  # They read /proc.
+  file(GLOB store_sources CONFIGURE_DEPENDS store/*.cpp)
+endif()
+deltaemg_test(core_tests ${core_sources} ${store_sources})
+if(store_sources)
+  target_link_libraries(core_tests PRIVATE deltaemg_store)
+endif()
 # Brute force and simulation would otherwise take longer than what they check.
 set_property(SOURCE support/oracle.cpp PROPERTY COMPILE_OPTIONS -O2 -fno-sanitize=address,undefined)
 set_property(SOURCE support/traffic.cpp PROPERTY COMPILE_OPTIONS -O2)

@@ -41,7 +41,11 @@ from deltaemg._types import (
 Columns = str | Iterable[str] | None
 
 _QUIETLY = None, False  # Threads and progress.
-_ACCURACY = dict.fromkeys(Accuracy.__annotations__) | {"prove": False, "exact": False, "audit": True}
+_ACCURACY = dict.fromkeys(Accuracy.__annotations__) | {
+    "prove": False,
+    "exact": False,
+    "audit": True,
+}
 
 
 class Store:

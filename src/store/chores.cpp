@@ -63,7 +63,6 @@ void merge_everything(Session& session, Id end, bool rebuilds_all, const Job& jo
       if (!rebuild.emplace(reading).claim(reading, run)) rebuild.reset();
     }
     if (rebuild) {
-      rebuild->settle();
       if (carry_out(session, *rebuild, session.shares.merge, job)) done = next;
     } else {
       job.begin(stage::kWaitingForUpkeep, 0);
@@ -134,6 +133,16 @@ void flush_log(Session& session, std::size_t fewest_rows, const Job& job) {
   carry_out(session, *rebuild, session.shares.flush, job);
 }
 
+void settle_segments(Session& session, Id end, const Job& job) {
+  Writing writing(session, job);
+  Catalog catalog = writing.catalog();
+  bool has_changed = false;
+  for (SegmentEntry& entry : catalog.segments)
+    has_changed |= entry.end <= end && std::exchange(entry.is_settled, 1) == 0;
+  if (has_changed) writing.replace(std::move(catalog));
+  writing.commit();
+}
+
 void tidy_database(Session& session, const Job& job) {
   const Head head = Reading(session, Reading::Needs::tables).head();
   if (head.dropped_texts > head.texts / 4 + 100)
@@ -174,6 +183,7 @@ void compact_store(Session& session, bool rebuilds_all, const Job& job) {
   flush_log(session, 1, job.uncounted());
   flushing.unlock();
   merge_everything(session, head.next_id, rebuilds_all, job);
+  settle_segments(session, head.next_id, job);
   erase_from_database(session, head.removals, job);
   static_cast<void>(Reading(session));  // It lets go of the old files.
 }

@@ -15,6 +15,9 @@ void flush_log(Session& session, std::size_t fewest_rows, const Job& job);
 /// Builds and installs. The caller holds `merge.lock`, or for the log `flush.lock`.
 bool carry_out(Session& session, Rebuild& rebuild, std::size_t memory, const Job& job);
 
+/// Ends the burst of writes that made the segments up to that id.
+void settle_segments(Session& session, Id end, const Job& job);
+
 /// Gives back the room of removed texts, of the log and of the WAL, in many short turns.
 void tidy_database(Session& session, const Job& job);
 

@@ -175,7 +175,7 @@ void Rebuild::build(std::size_t memory, const Job& job) {
             rows(),
             0,
             attribute_bytes,
-            settles_ || (!parts_.empty() && parts_[0].entry.is_settled != 0)};
+            parts_.empty() ? 0 : parts_[0].entry.is_settled};
   AtomicWriter file(folder.segment(built_->name), folder.database());
   const auto write = [&](std::string_view bytes) {
     file.write(bytes);

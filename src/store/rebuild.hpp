@@ -17,8 +17,6 @@ class Rebuild {
   void take_log(const Reading& reading);
   /// After the log. Both must outlive it.
   void take_new(const VectorsView& vectors, const Records& attributes);
-  /// Its result is the last of a burst of writes.
-  void settle() { settles_ = true; }
 
   [[nodiscard]] std::size_t rows() const;
   /// Writes the file, and syncs it.
@@ -44,7 +42,6 @@ class Rebuild {
   std::shared_ptr<const Mask> log_mask_;
   VectorsView new_vectors_;
   const Records* new_attributes_ = nullptr;
-  bool settles_ = false;
   std::optional<SegmentEntry> built_;  ///< Until it is installed. None where no row is left.
 };
 

@@ -87,10 +87,15 @@ Database::~Database() {
   sqlite3_close(handle_);
 }
 
+sqlite3_file* Database::wal_file() const {
+  sqlite3_file* wal = nullptr;
+  if (file_ != nullptr) sqlite3_file_control(handle_, "main", SQLITE_FCNTL_JOURNAL_POINTER, &wal);
+  return wal;
+}
+
 // Closing the connection could roll back or checkpoint, so only its files are closed.
 void Database::drop() noexcept {
-  sqlite3_file* wal = nullptr;
-  sqlite3_file_control(handle_, "main", SQLITE_FCNTL_JOURNAL_POINTER, &wal);
+  sqlite3_file* wal = wal_file();
   if (wal != nullptr && wal->pMethods != nullptr) wal->pMethods->xClose(wal);
   if (file_->pMethods != nullptr) {
     file_->pMethods->xShmUnmap(file_, 0);
@@ -172,6 +177,16 @@ void Database::damaged(std::string_view cause) const {
   throw FormatError(path_.string() + " is damaged: " + std::string(cause));
 }
 
+int Database::last_errno() const {
+  int reason = sqlite3_system_errno(handle_);
+  // That is lost where a commit fails, but the file still knows.
+  for (sqlite3_file* file : {wal_file(), file_}) {
+    if (reason == 0 && file != nullptr && file->pMethods != nullptr)
+      file->pMethods->xFileControl(file, SQLITE_FCNTL_LAST_ERRNO, &reason);
+  }
+  return reason;
+}
+
 void Database::check(int code) const {
   code &= 0xFF;
   if (code == SQLITE_OK || code == SQLITE_ROW || code == SQLITE_DONE) return;
@@ -184,7 +199,7 @@ void Database::check(int code) const {
   const int reason = code == SQLITE_FULL       ? ENOSPC
                      : code == SQLITE_READONLY ? EACCES
                      : code == SQLITE_BUSY     ? EBUSY
-                                               : sqlite3_system_errno(handle_);
+                                               : last_errno();
   throw IoError("cannot use " + path_.string() + ": " + sqlite3_errstr(code) +
                     (reason != 0 ? " (" + std::generic_category().message(reason) + ")" : ""),
                 reason);

@@ -100,6 +100,8 @@ class Database final : DroppedInChild {
   Database() = default;  ///< Delegating to it makes a constructor that throws clean up.
 
   void drop() noexcept override;
+  [[nodiscard]] sqlite3_file* wal_file() const;
+  [[nodiscard]] int last_errno() const;
   sqlite3_stmt* prepared(const char* sql);
 
   std::filesystem::path path_;

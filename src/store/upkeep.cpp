@@ -136,24 +136,26 @@ Upkeep::Outcome Upkeep::merge(bool at_rest, const Job& job) {
     if (flushed != Outcome::idle) return flushed;
   }
   std::optional<Rebuild> rebuild;
+  Id end = 0;
   {
     const Reading reading(session_);
     const std::vector<Part>& parts = reading.view().parts;
+    end = reading.head().log_first;
     if (const std::optional<Run> run = due_merge(parts, shares, at_rest, most_merged_)) {
       if (!rebuild.emplace(reading).claim(reading, *run)) {
         require_files(reading);
         return Outcome::must_wait;
       }
-      if (at_rest) rebuild->settle();
     }
   }
-  if (!rebuild) return at_rest ? clean_up(job) : Outcome::must_wait;
+  if (!rebuild) return at_rest ? clean_up(end, job) : Outcome::must_wait;
   merging_ = rebuild->rows();
   carry_out(session_, *rebuild, shares.merge, job);
   return Outcome::worked;
 }
 
-Upkeep::Outcome Upkeep::clean_up(const Job& job) {
+Upkeep::Outcome Upkeep::clean_up(Id end, const Job& job) {
+  settle_segments(session_, end, job);
   if (FileLock flushing(session_.folder.flush_lock()); flushing.try_lock())
     sweep_folder(session_, job);
   tidy_database(session_, job);

@@ -43,7 +43,7 @@ class Upkeep {
   void serve(Lane& lane) EXCLUDES(mutex_);
   Outcome flush(std::size_t fewest_rows, const Job& job);
   Outcome merge(bool at_rest, const Job& job);
-  Outcome clean_up(const Job& job);
+  Outcome clean_up(Id end, const Job& job);
   /// Whether the rows have stayed the same for a while, as far as its calls have seen.
   bool is_at_rest();
 

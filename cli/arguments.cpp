@@ -107,6 +107,12 @@ std::optional<double> Arguments::real(const std::string& flag) const {
   return parse_value<double>(flag, text(flag), "a number");
 }
 
+void Arguments::refuse(std::string_view flags, std::string_view reason) const {
+  for (const std::string_view flag : split(flags, ' ')) {
+    if (has(std::string(flag))) throw UsageError({dashed(std::string(flag)), " ", reason});
+  }
+}
+
 void Arguments::exclude(const std::string& flag, std::string_view others) const {
   for (const std::string_view other : split(others, ' ')) {
     if (has(flag) && has(std::string(other)))

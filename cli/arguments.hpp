@@ -53,6 +53,8 @@ class Arguments {
 
   /// Throws if `flag` is given with any of `others`, which spaces part.
   void exclude(const std::string& flag, std::string_view others) const;
+  /// Throws if any of `flags` is given: "--FLAG" and then the reason.
+  void refuse(std::string_view flags, std::string_view reason) const;
   void set(const std::string& flag, const std::string& value) { values_[flag] = value; }
 
  private:

@@ -44,6 +44,8 @@ void run_add(const Call& call);
 void run_remove(const Call& call);
 void run_set_attributes(const Call& call);
 void run_compact(const Call& call);
+void run_rows(const Call& call);
+void run_backup(const Call& call);
 void run_completion(const Call& call);
 
 std::string program_help();

@@ -79,12 +79,13 @@ void Console::end_progress() {
   bar_.reset();
 }
 
-std::size_t Console::read_input(char* out, std::size_t size) {
+std::size_t Console::read_from(int descriptor, const std::string& name, char* out,
+                               std::size_t size) {
   for (;;) {
     if (Interrupt::requested()) throw Cancelled();
-    const ssize_t got = ::read(STDIN_FILENO, out, std::min(size, kLargestTransfer));
+    const ssize_t got = ::read(descriptor, out, std::min(size, kLargestTransfer));
     if (got >= 0) return static_cast<std::size_t>(got);
-    if (!should_retry(STDIN_FILENO, POLLIN)) throw_errno("read", "standard input");
+    if (!should_retry(descriptor, POLLIN)) throw_errno("read", name);
   }
 }
 

@@ -32,7 +32,9 @@ class Console {
   [[nodiscard]] ProgressCallback progress();
   void end_progress();
 
-  static std::size_t read_input(char* out, std::size_t size);
+  /// From standard input or another pipe. Throws IoError or Cancelled.
+  static std::size_t read_from(int descriptor, const std::string& name, char* out,
+                               std::size_t size);
 
  private:
   bool quiet_ = false;

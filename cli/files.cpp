@@ -1,11 +1,17 @@
 #include "cli/files.hpp"
 
+#include <poll.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
 #include <algorithm>
+#include <chrono>
 #include <cstdint>
 #include <utility>
 
 #include "base/file.hpp"
 #include "cli/interrupt.hpp"
+#include "deltaemg/store.hpp"
 #include "formats/input.hpp"
 
 namespace deltaemg::cli {
@@ -26,6 +32,25 @@ bool take_share(std::vector<Value>& all, std::size_t first, std::size_t count,
   const auto start = std::make_move_iterator(all.begin() + static_cast<std::ptrdiff_t>(first));
   share.assign(start, start + static_cast<std::ptrdiff_t>(count));
   return true;
+}
+
+/// Lines that come within this time of the first are judged together, as a file's are.
+constexpr std::chrono::milliseconds kFirstLinesWait{50};
+constexpr std::size_t kLiveBatchBytes = std::size_t{4} << 20;
+
+std::vector<std::string> lines_of(const std::optional<UserFile>& file) {
+  return file ? read_labels(file->source(), file->options) : std::vector<std::string>();
+}
+
+ResultFormat result_format(const Arguments& arguments) {
+  const std::string output = arguments.text("output").value_or("-");
+  const std::string extension =
+      output == "-" ? "csv" : std::filesystem::path(output).extension().string();
+  if (extension.empty() && !arguments.has("output-format")) {
+    throw UsageError({output, " has no extension to tell its format; pass --output-format"});
+  }
+  return as_usage(
+      [&] { return parse_result_format(arguments.text("output-format").value_or(extension)); });
 }
 
 }  // namespace
@@ -80,14 +105,51 @@ UserFile::UserFile(const Call& call, std::string path, const std::string& flag)
 
 Source UserFile::source() const {
   console_->end_progress();
-  return path_ == "-" ? Source(Console::read_input, name()) : Source(path_);
+  if (path_ != "-") return path_;
+  return {std::bind_front(Console::read_from, STDIN_FILENO, name()), name()};
+}
+
+bool UserFile::is_pipe() const {
+  struct stat status {};
+  const int failed = path_ == "-" ? ::fstat(STDIN_FILENO, &status) : ::stat(path_.c_str(), &status);
+  return failed == 0 && !S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode);
+}
+
+Source UserFile::live_source() const {
+  using Clock = std::chrono::steady_clock;
+  console_->end_progress();
+  std::shared_ptr<std::FILE> owned;
+  if (path_ != "-") {
+    formats::OwnedFile file(std::fopen(path_.c_str(), "rbe"), std::fclose);
+    if (Interrupt::requested()) throw Cancelled();
+    if (!file) throw_errno("open", path_);
+    owned = std::move(file);
+  }
+  const int descriptor = owned ? fileno(owned.get()) : STDIN_FILENO;
+  Source source(std::bind_front(Console::read_from, descriptor, name()), name());
+  // The first call comes before the first byte.
+  source.is_ready = [descriptor, owned, until = std::optional<Clock::time_point>()]() mutable {
+    const auto left =
+        std::chrono::ceil<std::chrono::milliseconds>(until.value_or(Clock::now()) - Clock::now());
+    pollfd waiting{.fd = descriptor, .events = POLLIN, .revents = 0};
+    const int ready = ::poll(&waiting, 1, until ? std::max(static_cast<int>(left.count()), 0) : -1);
+    if (!until) until = Clock::now() + kFirstLinesWait;
+    return ready != 0;
+  };
+  return source;
+}
+
+void UserFile::read_for_store(const Call& call) {
+  options.for_store = true;
+  options.label_column = call.arguments.text("text-column");
 }
 
 void UserFile::check(const VectorFile& file) const {
   for (const std::string& note : file.notes) console_->note({name(), ": ", note});
   if (options.expected_dim && file.values.dim() != *options.expected_dim) {
-    throw InvalidArgument(concat({name(), ": its vectors have dimension ", file.values.dim(),
-                                  ", but the index has ", *options.expected_dim}));
+    throw InvalidArgument(
+        concat({name(), ": its vectors have dimension ", file.values.dim(), ", but the ",
+                options.for_store ? "store" : "index", " has ", *options.expected_dim}));
   }
 }
 
@@ -97,42 +159,69 @@ std::vector<Id> UserFile::ids(ColumnRoles roles) {
 }
 
 VectorFile UserFile::queries(ColumnRoles roles, std::size_t dim, Metric metric) {
+  VectorFile file;
+  take_queries(std::move(roles), dim, metric, false,
+               [&](VectorFile& all) { file = std::move(all); });
+  return file;
+}
+
+void UserFile::take_queries(ColumnRoles roles, std::size_t dim, Metric metric, bool live,
+                            const std::function<void(VectorFile&)>& take) {
   options.remembered = std::move(roles);
   options.expected_dim = dim;
   options.queries = true;
-  VectorFile file = read_vectors(source(), options);
-  console_->end_progress();
-  check(file);
-  if (file.metric && *file.metric != metric) {
-    console_->note({name(), " is meant for ", to_string(*file.metric), ", but the index uses ",
-                    to_string(metric)});
-  }
-  return file;
+  if (live) options.progress = {};  // A wait for the next line is no work.
+  bool is_first = true;
+  const auto check_and_take = [&](VectorFile& file) {
+    console_->end_progress();
+    check(file);
+    if (is_first && file.metric && *file.metric != metric) {
+      console_->note({name(), " is meant for ", to_string(*file.metric), ", but the index uses ",
+                      to_string(metric)});
+    }
+    if (std::exchange(is_first, false) || file.values.rows() > 0) take(file);
+  };
+  read_batches(live ? live_source() : source(), options, live ? kLiveBatchBytes : SIZE_MAX,
+               check_and_take);
 }
 
 void read_new_rows(const Call& call, const UserFile& vectors, std::size_t batch_bytes,
                    const std::function<void(VectorFile&)>& take) {
+  const bool for_store = vectors.options.for_store;
+  const std::string labels_flag = for_store ? "texts" : "labels";
+  call.arguments.refuse(for_store ? "labels label-column" : "texts text-column",
+                        for_store ? "needs an index: a store has texts, by --text-column or --texts"
+                                  : "needs a store: an index has only labels");
+  refuse_reading_flags(call, for_store ? "labels" : "texts");
+  call.arguments.exclude("texts", "text-column");
+  call.arguments.exclude("keys", "key-column");
+  if (for_store) call.arguments.exclude("ids", "keys key-column");
   const auto id_file = UserFile::flagged(call, "ids");
-  const auto label_file = UserFile::flagged(call, "labels");
+  const auto key_file = UserFile::flagged(call, "keys");
+  auto label_file = UserFile::flagged(call, labels_flag);
+  if (label_file) label_file->options.for_store = for_store;
   auto ids = id_file ? read_ids(id_file->source(), id_file->options) : std::vector<Id>();
-  auto labels = label_file ? read_labels(label_file->source(), label_file->options)
-                           : std::vector<std::string>();
+  auto keys = lines_of(key_file);
+  auto labels = lines_of(label_file);
   std::size_t rows = 0;
   read_batches(vectors.source(), vectors.options, batch_bytes, [&](VectorFile& batch) {
     vectors.check(batch);
     // Beside --ids, the file's own are not the index's, so those of a later file must replace
     // nothing.
-    if (id_file && !batch.ids.empty()) batch.roles.id_choice = ColumnRoles::IdChoice::guessed;
+    if (for_store ? (id_file || key_file) && !batch.keys.empty() : id_file && !batch.ids.empty())
+      batch.roles.id_choice = ColumnRoles::IdChoice::guessed;
     const std::size_t count = batch.values.rows();
     const std::size_t first = std::exchange(rows, rows + count);
     if ((!id_file || take_share(ids, first, count, batch.ids)) &&
+        (!key_file || take_share(keys, first, count, batch.keys)) &&
         (!label_file || take_share(labels, first, count, batch.labels))) {
       take(batch);
     }
   });
   call.console.end_progress();
   if (id_file) check_count(*id_file, "ids", ids.size(), rows);
-  if (label_file) check_count(*label_file, "labels", labels.size(), rows);
+  if (key_file) check_count(*key_file, "keys", keys.size(), rows);
+  if (label_file) check_count(*label_file, labels_flag, labels.size(), rows);
 }
 
 VectorFile read_all_new_rows(const Call& call, const UserFile& vectors) {
@@ -148,6 +237,9 @@ void check_output(const Call& call, const std::string& path) {
   for (const std::string& input : input_paths(call.arguments)) {
     if (fs::equivalent(input, path, ignored))
       throw UsageError({"the output ", path, " is also an input"});
+    if (fs::exists(path, ignored) &&
+        fs::equivalent(input, fs::absolute(path).parent_path(), ignored) && Store::exists(input))
+      throw UsageError({"the output ", path, " would replace a file in the store's folder"});
   }
   const WritingFile writing;
   const AtomicWriter trial(path);
@@ -163,6 +255,18 @@ void write_file(const std::string& path, const std::function<void(const ByteSink
     file.write(bytes);
   });
   file.commit();
+}
+
+Output::Output(const Call& call)
+    : format(result_format(call.arguments)),
+      console_(&call.console),
+      path_(call.arguments.text("output").value_or("-")) {
+  if (!is_standard()) check_output(call, path_);
+}
+
+void Output::write(const std::function<void(const ByteSink&)>& fill) const {
+  if (!is_standard()) return write_file(path_, fill);
+  fill([&](std::string_view bytes) { console_->print(bytes); });
 }
 
 Index load_index(const Call& call, bool mmap) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "cli/interrupt.hpp"
 
@@ -37,9 +38,9 @@ double Verdict::share_within(double bound) const {
   return static_cast<double>(kept) / static_cast<double>(errors.size());
 }
 
-Judge::Judge(const Index& index, VectorsView queries, std::span<const Id> truth, std::size_t stride,
-             std::size_t k)
-    : index_(index), metric_(traits_of(index.metric())), queries_(queries) {
+Judge::Judge(Metric metric, std::function<std::vector<float>(Id)> vector_of, VectorsView queries,
+             std::span<const Id> truth, std::size_t stride, std::size_t k)
+    : vector_of_(std::move(vector_of)), metric_(traits_of(metric)), queries_(queries) {
   for (std::size_t query = 0; query < queries.rows; ++query) {
     true_distances_.push_back(distances(query, truth.subspan(query * stride, k)));
   }
@@ -47,12 +48,11 @@ Judge::Judge(const Index& index, VectorsView queries, std::span<const Id> truth,
 
 std::vector<double> Judge::distances(std::size_t query, std::span<const Id> ids) const {
   if (Interrupt::requested()) throw Cancelled();
-  const std::size_t dim = index_.dim();
-  std::vector<float> point(dim);
+  std::vector<float> point(queries_.dim);
   queries_.copy_row(query, point.data());
   std::vector<double> found;
-  for (const Id& id : ids) {
-    if (id >= 0) found.push_back(distance_between(metric_, point, index_.get({&id, 1})));
+  for (const Id id : ids) {
+    if (id >= 0) found.push_back(distance_between(metric_, point, vector_of_(id)));
   }
   std::sort(found.begin(), found.end());
   return found;

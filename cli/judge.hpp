@@ -2,6 +2,7 @@
 // precision, so that the index is not its own judge.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <span>
 #include <vector>
@@ -25,8 +26,8 @@ struct Verdict {
 class Judge {
  public:
   /// `truth` has a row of `stride` ids for each query, of which the first `k` count.
-  Judge(const Index& index, VectorsView queries, std::span<const Id> truth, std::size_t stride,
-        std::size_t k);
+  Judge(Metric metric, std::function<std::vector<float>(Id)> vector_of, VectorsView queries,
+        std::span<const Id> truth, std::size_t stride, std::size_t k);
 
   [[nodiscard]] Verdict judge(const Result& result) const;
 
@@ -34,7 +35,7 @@ class Judge {
   /// Ascending, without padding. For cosine, Euclidean between the unit vectors.
   [[nodiscard]] std::vector<double> distances(std::size_t query, std::span<const Id> ids) const;
 
-  const Index& index_;
+  std::function<std::vector<float>(Id)> vector_of_;
   MetricTraits metric_;
   VectorsView queries_;
   std::vector<std::vector<double>> true_distances_;

@@ -109,6 +109,7 @@ void bind_index(nb::module_& module) {
   type.def("serialize", serialize);
   define(type, "within", &Index::within, "queries", "radius");
   define(type, "calibrate", calibrate);
+  define(type, "calibration_queries", &Index::calibration_queries);
   define(type, "attributes", attributes, "ids", "a column's name");
   define(type, "save", save, "path", "overwrite");
   define(type, "add", add);

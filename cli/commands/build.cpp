@@ -1,7 +1,7 @@
 #include <filesystem>
 #include <utility>
 
-#include "cli/files.hpp"
+#include "cli/commands/storing.hpp"
 #include "cli/interrupt.hpp"
 #include "cli/report.hpp"
 
@@ -40,11 +40,16 @@ void run_build(const Call& call) {
   const std::string output = call.arguments.text("output").value_or("");
   if (output.empty()) throw UsageError({"--output is required"});
   if (output == "-") throw UsageError({"an index must be written to a file"});
-  if (std::error_code unknown; call.memory && std::filesystem::is_other(output, unknown))
+  std::error_code unknown;
+  const bool is_store = call.arguments.has("store");
+  if (is_store) call.arguments.refuse("exact", "needs an index file: a store keeps no certificate");
+  if (!is_store && std::filesystem::is_directory(output, unknown))
+    throw UsageError({output, " is a folder; to make a store there, pass --store"});
+  if (call.memory && std::filesystem::is_other(output, unknown))
     throw UsageError({"--memory needs a regular file as the output, to work beside"});
-  const UserFile input(call, call.arguments.operands()[0]);
+  UserFile input(call, call.arguments.operands()[0]);
   std::optional<UserFile> query_file = UserFile::flagged(call, "queries");
-  check_output(call, output);
+  if (!is_store) check_output(call, output);
 
   std::optional<VectorFile> queries;
   const auto complete_options = [&](const VectorFile& file) {
@@ -58,6 +63,12 @@ void run_build(const Call& call) {
     queries = query_file->queries(file.roles, file.values.dim(), options.metric);
     options.queries = queries->values.as_vectors();
   };
+  if (is_store) {
+    return build_store(call, input, output, [&](const VectorFile& first) {
+      complete_options(first);
+      return options;
+    });
+  }
   const auto tell = [&](const Index& index, double seconds, std::size_t bytes) {
     call.console.tell({"Indexed ", counted(index.size(), "vector"), " of dimension ", index.dim(),
                        " (", to_string(index.metric()), ", ", to_string(index.kind()), ", ", isa(),

@@ -1,9 +1,9 @@
-// The commands that change an index. Each reads its files before it takes the lock, so that a slow
-// pipe holds up no other command.
+// The commands that change an index or a store. Each reads its files before it takes the lock, so
+// that a slow pipe holds up no other command.
 #include <algorithm>
 #include <unordered_set>
 
-#include "cli/files.hpp"
+#include "cli/commands/storing.hpp"
 #include "cli/interrupt.hpp"
 #include "cli/report.hpp"
 #include "formats/numbers.hpp"
@@ -21,6 +21,38 @@ Info update_index(const Call& call, const std::function<void(Index&)>& change) {
   };
   Index::update(call.arguments.operands().front(), change_and_look, call.run, call.memory);
   return info;
+}
+
+/// `change` takes an Index or a Store, and returns a summary.
+template <class Change>
+void change_rows(const Call& call, Change change) {
+  std::string summary;
+  if (names_a_store(call)) {
+    Store store = write_store(call, call.arguments.operands().front());
+    Store::Transaction transaction = store.transaction(call.run);
+    summary = change(store);
+    transaction.commit();
+    return finish_change(call, store, summary);
+  }
+  const Info info = update_index(call, [&](Index& index) { summary = change(index); });
+  call.console.tell({summary, "; the index holds ", grouped(info.size)});
+}
+
+std::size_t remove_ids(Index& index, std::span<const Id> ids, const RunOptions& run) {
+  return index.remove(ids, run);
+}
+
+std::size_t remove_ids(Store& store, std::span<const Id> ids, const RunOptions& run) {
+  return store.remove_keys(as_keys(ids), run);
+}
+
+void set_attributes(Index& index, const VectorFile& table, const RunOptions& run) {
+  index.set_attributes(table.rows(), run);
+}
+
+void set_attributes(Store& store, const VectorFile& table, const RunOptions& run) {
+  refuse_guessed_keys(store, store.roles(), table);
+  store.set_attributes(table.keys, table.attributes, run);
 }
 
 /// Without --key-column, a file's text ids are read as labels, and labels replace nothing.
@@ -56,7 +88,7 @@ std::vector<Id> ids_to_remove(const Call& call) {
   }
   if (paths.empty()) refuse_reading_flags(call, "ids");
   for (const std::string& path : paths) {
-    const std::vector<Id> listed = UserFile(call, path, "ids").ids(load_index(call, true).roles());
+    const std::vector<Id> listed = UserFile(call, path, "ids").ids(Collection(call, true).roles());
     ids.insert(ids.end(), listed.begin(), listed.end());
   }
   return ids;
@@ -66,6 +98,11 @@ std::vector<Id> ids_to_remove(const Call& call) {
 
 void run_add(const Call& call) {
   UserFile input(call, call.arguments.operands()[1]);
+  std::error_code unknown;
+  const bool is_new = !std::filesystem::exists(call.arguments.operands().front(), unknown);
+  if (names_a_store(call) || (is_new && call.arguments.has("metric")))
+    return add_to_store(call, input);
+  call.arguments.refuse("metric", "is for a store: an index keeps the one that it was built with");
   const Index stored = load_index(call, true);
   input.options.remembered = stored.roles();
   input.options.expected_dim = stored.dim();
@@ -101,28 +138,27 @@ void run_remove(const Call& call) {
   const std::vector<Id> ids = ids_to_remove(call);
   const auto keys =
       key_file ? read_labels(key_file->source(), key_file->options) : std::vector<std::string>();
-  std::string summary;
-  const Info info = update_index(call, [&](Index& index) {
-    if (where) {
-      summary = counted(index.remove_where(*where, call.run), "vector");
-    } else if (key_file) {
-      summary = grouped(index.remove_keys(keys, call.run)) + " of " + counted(keys.size(), "key");
-    } else {
-      summary = grouped(index.remove(ids, call.run)) + " of " + counted(ids.size(), "id");
-    }
+  change_rows(call, [&](auto& rows) {
+    if (where) return "Removed " + counted(rows.remove_where(*where, call.run), "vector");
+    const std::size_t removed =
+        key_file ? rows.remove_keys(keys, call.run) : remove_ids(rows, ids, call.run);
+    return concat({"Removed ", grouped(removed), " of ",
+                   key_file ? counted(keys.size(), "key") : counted(ids.size(), "id")});
   });
-  call.console.tell({"Removed ", summary, "; the index holds ", grouped(info.size)});
 }
 
 void run_set_attributes(const Call& call) {
   call.arguments.exclude("key-column", "id-column");
   UserFile table(call, call.arguments.operands()[1]);
-  table.options.remembered = load_index(call, true).roles();
+  table.options.remembered = Collection(call, true).roles();
+  table.options.for_store = names_a_store(call);
   const VectorFile file = read_attributes(table.source(), table.options);
   table.check(file);
-  update_index(call, [&](Index& index) { index.set_attributes(file.rows(), call.run); });
-  call.console.tell({"Set ", counted(file.attributes.size(), "attribute"), " of ",
-                     counted(file.attributes.front().size(), "row")});
+  change_rows(call, [&](auto& rows) {
+    set_attributes(rows, file, call.run);
+    return concat({"Set ", counted(file.attributes.size(), "attribute"), " of ",
+                   counted(file.attributes.front().size(), "row")});
+  });
 }
 
 void run_calibrate(const Call& call) {
@@ -130,10 +166,16 @@ void run_calibrate(const Call& call) {
   if (call.arguments.operands().size() > 1) {
     UserFile file(call, call.arguments.operands()[1]);
     file.options.calibration = true;
-    const Index stored = load_index(call, true);
+    const Collection stored(call, true);
     queries = file.queries(stored.roles(), stored.dim(), stored.metric());
   } else {
     refuse_reading_flags(call, "");
+  }
+  if (names_a_store(call)) {
+    Store store = write_store(call, call.arguments.operands().front());
+    store.calibrate(queries ? std::optional(queries->values.as_vectors()) : std::nullopt, call.run);
+    return finish_change(call, store,
+                         queries ? "Calibrated on your queries" : "Calibrated on stored vectors");
   }
   const Info info = update_index(call, [&](Index& index) {
     queries ? index.calibrate(queries->values.as_vectors(), call.run) : index.calibrate(call.run);
@@ -146,6 +188,11 @@ void run_calibrate(const Call& call) {
 void run_certify(const Call& call) {
   const double delta = call.arguments.real("delta").value_or(0);
   if (delta <= 0 || delta >= 1) throw UsageError({"--delta is required, above 0 and below 1"});
+  if (names_a_store(call)) {
+    throw UsageError(
+        {"certify needs an index file: a store's graphs are built anew as it grows, "
+         "so it keeps no certificate; --exact and --prove need none"});
+  }
   const Info info = update_index(call, [&](Index& index) { index.certify(delta, call.run); });
   call.console.tell({"Certified for delta ", shortest(delta), "; the mean degree is ",
                      fixed(info.mean_degree, 1)});
@@ -154,12 +201,20 @@ void run_certify(const Call& call) {
 void run_compact(const Call& call) {
   const std::string& path = call.arguments.operands().front();
   std::uintmax_t before = 0;
-  update_index(call, [&](Index& index) {
-    before = std::filesystem::file_size(path);
-    index.compact(call.run);
-  });
-  call.console.tell(
-      {"Compacted from ", byte_size(before), " to ", byte_size(std::filesystem::file_size(path))});
+  std::uintmax_t after = 0;
+  if (names_a_store(call)) {
+    Store store = write_store(call, path);
+    before = store.info().disk_bytes;
+    store.compact(call.run);
+    after = store.info().disk_bytes;
+  } else {
+    update_index(call, [&](Index& index) {
+      before = std::filesystem::file_size(path);
+      index.compact(call.run);
+    });
+    after = std::filesystem::file_size(path);
+  }
+  call.console.tell({"Compacted from ", byte_size(before), " to ", byte_size(after)});
 }
 
 }  // namespace deltaemg::cli

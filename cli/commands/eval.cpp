@@ -46,7 +46,6 @@ struct Trial {
 SearchOptions made_exact(const SearchOptions& options) {
   return {.k = options.k,
           .exact = true,
-          .allow = options.allow,
           .threads = options.threads,
           .progress = options.progress,
           .where = options.where,
@@ -73,30 +72,36 @@ std::vector<Trial> plan_trials(const Call& call) {
   return trials;
 }
 
-void measure(const Index& index, VectorsView queries, Trial& trial) {
+void measure(Searcher& searcher, VectorsView queries, Trial& trial) {
   // What a level makes or decides on first use is no part of its speed.
   if (trial.audited()) {
-    trial.first = index.search(queries, trial.options);
+    trial.first = searcher.search(queries, trial.options);
     // The audit checks many of the queries until it has decided.
     for (std::size_t seen = queries.rows; seen < kMostQueriesToSettle; seen += queries.rows) {
-      const std::uint64_t checked = index.audit().checked;
-      (void)index.search(queries, trial.options);
-      if ((index.audit().checked - checked) * 10 < queries.rows) break;
+      const std::uint64_t checked = searcher.rows.audit().checked;
+      (void)searcher.search(queries, trial.options);
+      if ((searcher.rows.audit().checked - checked) * 10 < queries.rows) break;
     }
   } else {
-    trial.result = index.search(queries.slice(0, 1), trial.options);
+    trial.result = searcher.search(queries.slice(0, 1), trial.options);
   }
   const Stopwatch stopwatch;
   std::size_t answered = 0;
   do {
-    trial.result = index.search(queries, trial.options);
+    trial.result = searcher.search(queries, trial.options);
     answered += queries.rows;
   } while (stopwatch.seconds() < 0.1);
   trial.queries_per_second = static_cast<double>(answered) / stopwatch.seconds();
 }
 
-Judge judge_by_file(const UserFile& file, const Index& index, VectorsView queries, std::size_t k,
-                    bool queries_cropped) {
+Judge judge_by_ids(const Searcher& searcher, VectorsView queries, std::span<const Id> truth,
+                   std::size_t stride, std::size_t k) {
+  const auto vector_of = [&searcher](Id id) { return searcher.vector_of(id); };
+  return {searcher.rows.metric(), vector_of, queries, truth, stride, k};
+}
+
+Judge judge_by_file(const UserFile& file, const Searcher& searcher, VectorsView queries,
+                    std::size_t k, bool queries_cropped) {
   const Matrix truth = read_truth(file.source(), file.options);
   if (truth.rows() < queries.rows || (truth.rows() > queries.rows && !queries_cropped)) {
     throw InvalidArgument(concat({file.name(), " has ", counted(truth.rows(), "row"),
@@ -108,7 +113,7 @@ Judge judge_by_file(const UserFile& file, const Index& index, VectorsView querie
   }
   try {
     const std::span ids(reinterpret_cast<const Id*>(truth.data()), truth.rows() * truth.dim());
-    return {index, queries, ids, truth.dim(), k};
+    return judge_by_ids(searcher, queries, ids, truth.dim(), k);
   } catch (const NotFound& error) {
     throw InvalidArgument(concat({file.name(), " is not the truth of this index: ", error.what()}));
   }
@@ -147,13 +152,13 @@ JsonObject trial_json(const Trial& trial, std::size_t queries) {
   return with_work(figures, trial.result.stats, per_query);
 }
 
-void report_trials(const Call& call, const Index& index, const std::vector<Trial>& trials,
+void report_trials(const Call& call, const Collection& rows, const std::vector<Trial>& trials,
                    std::size_t queries) {
   const SearchOptions& options = trials.front().options;
   const std::string recall_name = concat({"recall@", *options.k});
   const std::string title =
       concat({grouped(queries), queries == 1 ? " query, " : " queries, ",
-              counted(index.size(), "vector"), ", ",
+              counted(rows.size(), "vector"), ", ",
               options.threads ? counted(static_cast<std::uint64_t>(*options.threads), "thread")
                               : "every core",
               ", ", isa(), " kernels"});
@@ -172,7 +177,7 @@ void report_trials(const Call& call, const Index& index, const std::vector<Trial
   call.console.print(JsonObject()
                          .add("k", options.k)
                          .add("queries", queries)
-                         .add("size", index.size())
+                         .add("size", rows.size())
                          .add("threads", options.threads)
                          .add("isa", isa())
                          .add("results", results)
@@ -191,28 +196,29 @@ void run_eval(const Call& call) {
     check_output(call, *plot);
   }
 
-  SearchInput input(call);
-  const Index& index = input.index;
-  const VectorsView queries = input.queries.values.as_vectors();
-  if (queries.rows == 0 || index.size() == 0)
+  UserFile query_file(call, call.arguments.operands()[1]);
+  Searcher searcher(call);
+  const Collection& rows = searcher.rows;
+  VectorFile file = query_file.queries(rows.roles(), rows.dim(), rows.metric());
+  const VectorsView queries = file.values.as_vectors();
+  if (queries.rows == 0 || rows.size() == 0)
     throw InvalidArgument("there must be queries and vectors to measure with");
-  const std::size_t k = std::min(
-      static_cast<std::size_t>(trials.front().options.k.value_or(kDefaultK)), index.size());
+  const std::size_t k =
+      std::min(static_cast<std::size_t>(trials.front().options.k.value_or(kDefaultK)), rows.size());
   std::optional<Judge> judge;
   if (truth_file)
-    judge.emplace(judge_by_file(*truth_file, index, queries, k, call.arguments.has("max-rows")));
+    judge.emplace(judge_by_file(*truth_file, searcher, queries, k, call.arguments.has("max-rows")));
 
   for (Trial& trial : trials) {
     trial.options.k = static_cast<std::int64_t>(k);
-    trial.options.allow = input.filter ? &*input.filter : nullptr;
-    measure(index, queries, trial);
-    input.note_tightening(call.console);
+    measure(searcher, queries, trial);
+    searcher.note_tightening();
   }
   if (!judge) {
     const SearchOptions& last = trials.back().options;
     const SearchOptions exact = made_exact(last);
-    judge.emplace(index, queries,
-                  last.exact ? trials.back().result.ids : index.search(queries, exact).ids, k, k);
+    const Result truth = last.exact ? trials.back().result : searcher.search(queries, exact);
+    judge.emplace(judge_by_ids(searcher, queries, truth.ids, k, k));
   }
   std::size_t beaten = 0;
   for (Trial& trial : trials) {
@@ -225,7 +231,7 @@ void run_eval(const Call& call) {
          truth_file->name(),
          ", so recall is overstated; is it the truth for these vectors, ids and metric?"});
   }
-  report_trials(call, index, trials, queries.rows);
+  report_trials(call, rows, trials, queries.rows);
 }
 
 }  // namespace deltaemg::cli

@@ -1,20 +1,46 @@
-// The commands that only look at an index.
-#include "cli/files.hpp"
+// The commands that only look at an index or a store.
+#include "cli/collection.hpp"
 #include "cli/report.hpp"
 #include "vectors/metric.hpp"
 
 namespace deltaemg::cli {
 namespace {
 
+JsonObject attribute_json(const std::vector<AttributeInfo>& columns) {
+  JsonObject attributes;
+  for (const auto& [name, type] : columns) attributes.add(name, to_string(type));
+  return attributes;
+}
+
+template <class AnyInfo>
+JsonObject shape_json(const AnyInfo& info) {
+  return JsonObject()
+      .add("size", info.size)
+      .add("dim", info.dim)
+      .add("metric", to_string(info.metric))
+      .add("kind", to_string(info.kind));
+}
+
+std::string info_json(const StoreInfo& info) {
+  return shape_json(info)
+             .add("attributes", attribute_json(info.attributes))
+             .add("texts", info.texts)
+             .add("segments", info.segments)
+             .add("unindexed", info.unindexed)
+             .add("removed", info.removed)
+             .add("upkeep_due", info.upkeep_due)
+             .add("user_queries", info.user_queries)
+             .add("revision", info.revision)
+             .add("disk_bytes", info.disk_bytes)
+             .add("format_version", info.format_version)
+             .add("isa", isa())
+             .text() +
+         "\n";
+}
+
 std::string info_json(const Info& info) {
   const CalibrationInfo& calibration = info.calibration;
-  JsonObject attributes;
-  for (const auto& [name, type] : info.attributes) attributes.add(name, to_string(type));
-  return JsonObject()
-             .add("size", info.size)
-             .add("dim", info.dim)
-             .add("metric", to_string(info.metric))
-             .add("kind", to_string(info.kind))
+  return shape_json(info)
              .add("bits", info.bits)
              .add("storage", to_string(info.storage))
              .add("nodes", info.nodes)
@@ -36,7 +62,7 @@ std::string info_json(const Info& info) {
                                      .add("max_recall_at_100", calibration.max_recall_at_100))
              .add("has_labels", info.has_labels)
              .add("has_keys", info.has_keys)
-             .add("attributes", attributes)
+             .add("attributes", attribute_json(info.attributes))
              .add("nbytes", info.nbytes)
              .add("format_version", info.format_version)
              .add("isa", isa())
@@ -62,9 +88,9 @@ std::string graph_recall(const CalibrationInfo& calibration) {
   return text.empty() ? "any, by a scan" : text + "; above, by a scan";
 }
 
-std::string attribute_list(const Info& info) {
+std::string attribute_list(const std::vector<AttributeInfo>& columns) {
   std::string text;
-  for (const auto& [name, type] : info.attributes) {
+  for (const auto& [name, type] : columns) {
     text += concat({text.empty() ? "" : ", ", printable(name), " (", to_string(type), ")"});
   }
   return text.empty() ? "none" : text;
@@ -77,7 +103,7 @@ std::string info_table(const Info& info) {
       {{"vectors",
         concat({grouped(info.size), " (", grouped(info.nodes), " distinct",
                 info.has_keys ? ", with keys" : "", info.has_labels ? ", with labels)" : ")"})},
-       {"attributes", attribute_list(info)},
+       {"attributes", attribute_list(info.attributes)},
        {"dimension", std::to_string(info.dim)},
        {"metric", std::string(to_string(info.metric))},
        {"kind",
@@ -99,16 +125,38 @@ std::string info_table(const Info& info) {
       2);
 }
 
+std::string info_table(const StoreInfo& info) {
+  return aligned(
+      {{"rows", concat({grouped(info.size), " (", grouped(info.texts), " with a text)"})},
+       {"attributes", attribute_list(info.attributes)},
+       {"dimension", std::to_string(info.dim)},
+       {"metric", std::string(to_string(info.metric))},
+       {"kind", std::string(to_string(info.kind))},
+       {"size", byte_size(info.disk_bytes) +
+                    (info.removed > 0 ? ", with " + counted(info.removed, "removed row") : "")},
+       {"indexed", concat({"in ", counted(info.segments.size(), "segment"), ", but for the newest ",
+                           counted(info.unindexed, "row")})},
+       {"upkeep", info.upkeep_due ? "due; the next writer does it, or compact" : "done"},
+       {"calibrated",
+        info.user_queries ? "on your queries, which the folder holds" : "on stored vectors"},
+       {"revision", info.revision},
+       {"format", concat({"store, version ", info.format_version})},
+       {"kernels", std::string(isa())}},
+      2);
+}
+
 }  // namespace
 
 void run_info(const Call& call) {
-  const Info info = load_index(call, true).info();
-  call.console.print(call.arguments.has("json") ? info_json(info) : info_table(info));
+  Collection(call, true).visit([&](const auto& rows) {
+    const auto info = rows.info();
+    call.console.print(call.arguments.has("json") ? info_json(info) : info_table(info));
+  });
 }
 
 void run_verify(const Call& call) {
   const std::string& path = call.arguments.operands().front();
-  Index::verify(path, call.run);
+  names_a_store(call) ? read_store(call).verify(call.run) : Index::verify(path, call.run);
   if (!call.arguments.has("quiet")) call.console.print(printable(path) + ": OK\n");
 }
 

@@ -1,27 +1,47 @@
 // What `search` and `eval` share.
 #pragma once
 
-#include "cli/files.hpp"
+#include <unordered_map>
+
+#include "cli/collection.hpp"
 #include "cli/report.hpp"
 
 namespace deltaemg::cli {
 
-/// Without `allow`, which needs the index.
+/// Without `allow`, which the Searcher adds.
 SearchOptions search_options(const Arguments& arguments, const RunOptions& run);
 
-/// The index, the queries and the rows that are allowed.
-struct SearchInput {
-  explicit SearchInput(const Call& call);
+/// A store's hits have no ids and labels. An index's have no scores and texts, and may be padded.
+struct Answers : Hits {
+  std::vector<Id> ids{};
+  std::vector<std::string> labels{};
+};
 
-  /// Says so, once, if the audit has tightened since the index was loaded.
-  void note_tightening(Console& console);
+/// Searches an index or a store, among the rows that --allow or --keys names.
+class Searcher {
+ public:
+  explicit Searcher(const Call& call);
 
-  UserFile query_file;
-  std::optional<UserFile> allow_file;
-  Index index;
-  VectorFile queries;
-  std::optional<Filter> filter;
-  bool tightened;
+  /// The k nearest, or all within the radius. Of `more`, an index takes the conditions and columns.
+  [[nodiscard]] Answers answer(std::optional<VectorsView> queries, SearchOptions options,
+                               std::optional<double> radius, StoreSearch more) const;
+  /// The k nearest, by id. A store's key that is no id gets a number that stands for it.
+  [[nodiscard]] Result search(VectorsView queries, SearchOptions options);
+  [[nodiscard]] std::vector<float> vector_of(Id id) const;
+  /// Says so, once, if the audit has tightened since the rows were opened.
+  void note_tightening();
+
+  const Collection rows;
+
+ private:
+  [[nodiscard]] Id number_for(const std::string& key);
+
+  Console* console_;
+  std::optional<Filter> filter_;
+  std::optional<std::vector<std::string>> keys_;
+  std::unordered_map<std::string, Id> numbers_;
+  std::vector<std::string> numbered_;
+  bool tightened_;
 };
 
 /// Adds each count of the work done, as `figure` gives it.

@@ -206,6 +206,9 @@ struct ReadOptions {
   /// its columns that this file has keeps its role. Queries take only the coordinates. A type may
   /// follow an attribute's name.
   ColumnRoles remembered{};
+  /// The rows go into a Store. Their ids, which may then be any text, come as keys unless they have
+  /// others. Their labels are their texts, for which a column such as "text" is guessed first.
+  bool for_store = false;
 };
 
 /// Where a reader takes its bytes: a file, a pipe, or a stream; for Parquet and Arrow, also a
@@ -220,6 +223,9 @@ struct Source {
 
   std::filesystem::path path;
   ByteSource stream;
+  /// Whether `stream` would return without waiting. With this, lines of text are handed over as
+  /// they arrive: a batch ends wherever the stream pauses, and the last may be empty.
+  std::function<bool()> is_ready{};
 };
 
 /// Throws InvalidArgument where the options are wrong whatever the file.
@@ -245,6 +251,9 @@ void read_batches(const Source& source, const ReadOptions& options, std::size_t 
 /// A text file with one label a line, taken as it stands.
 [[nodiscard]] std::vector<std::string> read_labels(const Source& source,
                                                    const ReadOptions& options = {});
+/// The same, in batches that are not empty.
+void read_label_batches(const Source& source, const ReadOptions& options,
+                        const std::function<void(std::vector<std::string>&)>& take);
 /// The true neighbours, as int64 with a row for each query, nearest first and padded with -1: a
 /// matrix in any format, "neighbors" in HDF5, or what `write_neighbors` wrote.
 [[nodiscard]] Matrix read_truth(const Source& source, const ReadOptions& options = {});
@@ -253,6 +262,12 @@ enum class ResultFormat : std::uint8_t { csv, jsonl, npy, ivecs };
 
 /// From a name such as "csv" or ".CSV". Throws InvalidArgument, listing the valid names.
 [[nodiscard]] ResultFormat parse_result_format(std::string_view name);
+
+/// What is written of each row after its key. An attribute whose name is taken gets an underscore.
+struct RowContents {
+  std::optional<std::span<const std::optional<std::string>>> texts{};
+  std::span<const Column> attributes{};
+};
 
 /// The answers to a batch. Query i's lie at [offsets[i], offsets[i + 1]).
 struct Neighbors {
@@ -265,10 +280,25 @@ struct Neighbors {
   bool labelled = false;                  ///< Keep the place for labels even without any hit.
   std::span<const std::string> keys{};    ///< Empty, or one an id.
   bool keyed = false;                     ///< Keep the place for keys even without any hit.
+  /// A store's hits have these. Text formats then write no ids, and need none.
+  std::optional<std::span<const double>> scores{};
+  RowContents contents{};
+  std::size_t first_query = 0;  ///< So many were written before, and CSV's header with them.
 };
 
 /// .npy and .ivecs hold the ids alone, with short rows padded by -1.
 void write_neighbors(const ByteSink& sink, ResultFormat format, const Neighbors& neighbors);
+
+/// Rows of a store.
+struct Listing {
+  std::span<const std::string> keys{};
+  RowContents contents{};
+  std::optional<VectorsView> vectors{};
+  bool has_header = true;  ///< Of CSV.
+};
+
+/// As CSV or JSON Lines.
+void write_rows(const ByteSink& sink, ResultFormat format, const Listing& rows);
 
 /// `text` with control characters and invalid UTF-8 spelled out, so that a terminal only shows it.
 [[nodiscard]] std::string printable(std::string_view text);

@@ -124,6 +124,8 @@ class Index {
   void calibrate(VectorsView queries, const RunOptions& run = {});
   /// Fits them to a sample of the stored vectors, as `build` does, and drops any kept queries.
   void calibrate(const RunOptions& run = {});
+  /// The queries that it keeps, one after another.
+  [[nodiscard]] std::vector<float> calibration_queries() const;
   /// Adds the edges that Theorem 3 needs for a δ between 0 and 1, in quadratic time. A later
   /// change to the vectors clears the certificate. Under ip, searches get no error bound from it.
   void certify(double delta, const RunOptions& run = {});

@@ -91,11 +91,22 @@ class Saves(dict[Path, bytes]):
     def refuse_news(self, folder: Path, manifest: _Manifest) -> None:
         """Raise FileExistsError if another writer has saved there since."""
         if manifest.digest and self.get(folder.resolve(), manifest.digest) != manifest.digest:
-            raise FileExistsError(
-                errno.EEXIST,
-                f"another writer has saved to {folder} since this one loaded or saved it; load it "
-                "again and repeat your change, or pass overwrite=True to discard theirs",
-            )
+            raise conflict(folder)
+
+
+def conflict(folder: Path) -> FileExistsError:
+    """For a save that would undo another writer's change."""
+    return FileExistsError(
+        errno.EEXIST,
+        f"another writer has saved to {folder} since this one loaded or saved it; load it "
+        "again and repeat your change, or pass overwrite=True to discard theirs",
+    )
+
+
+def require_bool(overwrite: object) -> None:
+    """A path or a string would pass for True."""
+    if not isinstance(overwrite, bool | np.bool_):
+        raise TypeError(f"overwrite must be True or False, not {type(overwrite).__name__}")
 
 
 @contextmanager
@@ -103,18 +114,16 @@ def saving(
     folder: Path, form: str, count: int, contents: dict[str, Any], saves: Saves, overwrite: bool
 ) -> Iterator[list[Target]]:
     """Yield `count` files to write; then commit them with `contents`, and delete the old ones."""
-    if not isinstance(overwrite, bool | np.bool_):
-        raise TypeError(f"overwrite must be True or False, not {type(overwrite).__name__}")
+    require_bool(overwrite)
     folder.mkdir(parents=True, exist_ok=True)
-    with _turn(folder) as is_alone:
+    with turn(folder) as is_alone:
         known = Saves() if overwrite else saves
         old = _read_if_any(folder, form)
         known.refuse_news(folder, old)
         superseded = [path for path in old.superseded + old.files if path.exists()]
         if is_alone:  # What a save that was killed left behind may hold rows that are gone now.
-            there = sorted(folder.iterdir())
-            _delete([path for path in there if _UNFINISHED_NAME.fullmatch(path.name)])
-            superseded = [path for path in there if _FILE_NAME.fullmatch(path.name)]
+            _delete([path for path in folder.iterdir() if _UNFINISHED_NAME.fullmatch(path.name)])
+            superseded = files_in(folder)
         token = uuid.uuid4().hex
         paths = [folder / f"{number}-{token}.demg" for number in range(count)]
         manifest = {"format": form, "version": VERSION, "files": [path.name for path in paths]}
@@ -146,6 +155,25 @@ def saving(
 def sweep(folder: Path, form: str) -> None:
     """Delete the superseded files that nobody holds any more."""
     _delete_unless_held(_read(folder, form).superseded)
+
+
+def digest(folder: Path, form: str) -> bytes:
+    """As `Saves` holds it; empty if the folder has no manifest."""
+    return _read_if_any(folder, form).digest
+
+
+def retire(folder: Path) -> None:
+    """Delete the manifest, and then every file that a save wrote. Needs the turn."""
+    if (folder / MANIFEST).exists():
+        (folder / MANIFEST).unlink()
+        _sync(folder)
+    _delete([path for path in folder.iterdir() if _UNFINISHED_NAME.fullmatch(path.name)])
+    _delete_unless_held(files_in(folder))
+
+
+def files_in(folder: Path) -> list[Path]:
+    """The index files that saves have written there."""
+    return sorted(path for path in folder.iterdir() if _FILE_NAME.fullmatch(path.name))
 
 
 def load(folder: Path, form: str, saves: Saves) -> tuple[list[Path], dict[str, Any], Hold]:
@@ -196,7 +224,7 @@ def _read_if_any(folder: Path, form: str) -> _Manifest:
 
 
 @contextmanager
-def _turn(folder: Path) -> Iterator[bool]:
+def turn(folder: Path) -> Iterator[bool]:
     """Yield whether other writers are kept out, as they cannot be on some network systems."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:

@@ -2,7 +2,7 @@
 
 import datetime
 import decimal
-import json
+import math
 import pathlib
 import uuid
 from collections.abc import Callable, Mapping
@@ -33,12 +33,15 @@ _SCALARS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
 _COLLECTIONS: dict[str, type] = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 
 
-def is_json(metadata: Any) -> bool:
-    """Whether it needs no tags."""
-    try:
-        return bool(json.loads(json.dumps(metadata, allow_nan=False)) == metadata)
-    except (TypeError, ValueError):
-        return False
+def is_json(value: Any) -> bool:
+    """Whether it comes back as it was without any tags."""
+    if type(value) is dict:
+        return all(type(key) is str and is_json(item) for key, item in value.items())
+    if type(value) is list:
+        return all(map(is_json, value))
+    return type(value) in (str, int, bool, type(None)) or (
+        type(value) is float and math.isfinite(value)
+    )
 
 
 def tagged(value: Any) -> Any:

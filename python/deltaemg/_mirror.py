@@ -1,225 +1,324 @@
-"""Copies of documents' metadata in an index's attributes, so that the library tests the filters.
+"""Documents' metadata as a store's attributes, so that the library tests the filters.
 
-A key is copied when a filter first names it. Documents may differ in its type, and a column may
-not, so it has a column for each type that it holds. Lists, and the values that the library has no
-type for, are written as strings that are equal where the values are.
+Documents may differ in a key's type, and a column may not. So a key has a column for each kind of
+value that it has held. The first takes the key's own name, where it can, and the others a suffix.
+The values that the library has no type for are written as strings that are equal where they are.
 """
 
-import functools
 import hashlib
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from deltaemg import Index, _core
+from deltaemg import _core
 from deltaemg._convert.conditions import Translator, column_test
-from deltaemg._convert.values import MAX_INTEGER, Time, plain
+from deltaemg._convert.values import EXACT_IN_A_FLOAT, MAX_INTEGER, Time, plain
 
 Metadata = Mapping[Any, Any]
-Slot = tuple[str, str]  # A column's kind, and the family of a value in it, or of a list's item.
+Counting = Callable[[_core.Condition], int]
 
-MOST_KEYS = 128  # With six columns each, they stay within the library's limit.
-_LONGEST = 1024  # A longer text is hardly worth a second copy.
-_FAMILIES = {"integer": "numbers", "real": "numbers", "string": "strings", "time": "times"}
-_EMPTY_LIST = "list", ""
-_LISTS = list, tuple, set, frozenset
+WHOLE = "_metadata"  # All of it, as JSON.
+REST = "_metadata_rest"  # What one string cannot hold of that.
+_LEFT_OUT = "_metadata_left_out"  # The digests of the row's keys that found no room.
+_RESERVED = WHOLE, REST, _LEFT_OUT
 
+# The library's limits.
+_MOST_COLUMNS = 1024
+_MOST_ITEMS = 1 << 20
+LONGEST_STRING = 8 << 20
 
-class LackingError(Exception):
-    """A filter names a key that has no copy yet."""
+_LONGEST_COPY = 1024
+# The library's own types. Values can be compared where their families are the same.
+_PLAIN = {
+    "boolean": "numbers",
+    "integer": "numbers",
+    "real": "numbers",
+    "string": "strings",
+    "timestamp": "times",
+    "strings": "strings",
+}
+# A list that holds more than strings has a column for each family of items, and a digest.
+_ITEMS = {f"items-{family}": family for family in ("numbers", "strings", "times", "objects")}
+_FAMILIES = _PLAIN | _ITEMS | {"bytes": "strings", "object": "objects", "list": "lists"}
+_LISTS = {"strings", "list", *_ITEMS}
+_SUFFIXED = re.compile(rf".* ({'|'.join(_FAMILIES)}) ([0-9a-f]{{16}})", re.DOTALL)
+_TRUE, _FALSE = _core.Condition("TRUE"), _core.Condition("FALSE")
 
 
 class Copy(NamedTuple):
-    """A value as its column holds it."""
+    """A value as the library takes it. A "list" holds its items' copies."""
 
     kind: str
     value: Any
 
     @property
+    def family(self) -> str:
+        """What it can be compared with."""
+        return "lists" if self.kind in _LISTS else _FAMILIES[self.kind]
+
+    @property
     def item(self) -> str:
-        """As a list holds it."""
+        """A string that, within the family, is equal where the values are."""
         if self.kind == "list":
-            return f"objects:{_short(ascii(self.value))}"
-        whole = self.kind == "real" and self.value.is_integer()
-        return f"{_family(self.kind)}:{int(self.value) if whole else self.value}"
+            return _digest(ascii([(item.family, item.item) for item in self.value]))
+        if self.kind == "strings":
+            return _digest(ascii(self.value))
+        if self.kind == "string":
+            return _short(self.value)
+        is_whole = self.kind == "boolean" or (self.kind == "real" and self.value.is_integer())
+        return str(int(self.value) if is_whole else self.value)
+
+    def cells(self) -> dict[str, Any]:
+        """Its entry in each kind of column."""
+        if self.kind != "list":
+            return {self.kind: self.value}
+        lists = defaultdict(list)
+        for item in self.value:
+            lists[f"items-{'objects' if item.family == 'lists' else item.family}"].append(item.item)
+        return {"list": self.item, **lists}
 
 
 class Mirror:
-    """Which keys an index has copies of, and how many documents have each type there."""
+    """Which of a store's columns hold which key. Released pickles name this class."""
 
-    def __init__(self) -> None:
-        self.counts: dict[Any, Counter[Slot]] = {}
-        self.revision = 0  # A condition that is older knows too few columns.
+    def __init__(self, columns: Mapping[str, str]) -> None:
+        self.columns = columns
+        self._plain: dict[str, str] = {}
+        self._suffixed: dict[str, dict[str, str]] = {}  # By the key's digest.
+        for name, kind in columns.items():
+            if suffix := _SUFFIXED.fullmatch(name):
+                self._suffixed.setdefault(suffix[2], {})[name] = suffix[1]
+            elif name not in _RESERVED:
+                self._plain[name] = kind
 
-    def copy(self, keys: Iterable[Any], index: Index, metadata: Mapping[int, Metadata]) -> None:
-        """`metadata` is that of every row, by id."""
-        for key in keys:
-            copies = _copies(key, metadata.values())
-            index.set_attributes(list(metadata), _columns(key, copies))
-            self.counts[key] = _count(copies)
+    def _kinds(self, key: Any) -> dict[str, str]:
+        """The key's columns, with the kind of each."""
+        own = {key: self._plain[key]} if key in self._plain else {}
+        return own | self._suffixed.get(_key_digest(key), {})
 
-    def adopt(self, keys: Iterable[Any], metadata: Sequence[Metadata]) -> None:
-        """Of an index that has these copies already."""
-        self.counts.update((key, _count(_copies(key, metadata))) for key in keys)
+    def attributes(self, metadata: Sequence[Metadata]) -> dict[str, list[Any]]:
+        """Those of new rows. The store must keep these columns until they are added."""
+        attributes: dict[str, list[Any]] = defaultdict(lambda: [None] * len(metadata))
+        taken = {*map(str.lower, self.columns), *_RESERVED}
+        for key, cells in _cells_by_key(metadata):
+            names = {kind: name for name, kind in reversed(self._kinds(key).items())}
+            _join_numbers(cells, names)
+            for kind, values in cells.items():
+                name = names.get(kind)
+                if name is None and len(taken) < _MOST_COLUMNS:
+                    name = _new_name(key, kind, taken)
+                    taken.add(name.lower())
+                for row, value in values.items():
+                    if name is not None and (kind not in _LISTS or len(value) <= _MOST_ITEMS):
+                        attributes[name][row] = value
+                    elif (left_out := attributes[_LEFT_OUT])[row] is None:
+                        left_out[row] = [_key_digest(key)]
+                    else:
+                        left_out[row].append(_key_digest(key))
+        return dict(attributes)
 
-    def columns(self, metadata: Sequence[Metadata]) -> dict[str, list[Any]]:
-        """The attributes of new rows."""
-        own = (_columns(key, _copies(key, metadata)) for key in self.counts)
-        return {name: values for columns in own for name, values in columns.items()}
+    def update(self, metadata: dict[Any, Any], row: Mapping[str, Any]) -> None:
+        """Bring in what a `Store` has written, from the row's attributes that are not missing."""
+        for name in self._plain.keys() & (row.keys() | metadata.keys()):
+            stored, given = row.get(name), metadata.get(name)
+            if type(stored) is type(given) and stored == given:
+                continue
+            copy = _copy(given)
+            if stored is None:
+                is_elsewhere = _LEFT_OUT in row or row.keys() & self._kinds(name).keys()
+                if copy is not None and not is_elsewhere:
+                    del metadata[name]
+            elif copy is None or _identity(copy) != _identity(_copy(stored)):
+                metadata[name] = stored
 
-    def note(self, gone: Sequence[Metadata], new: Sequence[Metadata]) -> None:
-        """After a change to the index, and before searches can see its documents."""
-        for key, before in self.counts.items():
-            after = self.counts[key] = (
-                before + _count(_copies(key, new)) - _count(_copies(key, gone))
-            )
-            self.revision += after.keys() != before.keys()
+    def conditions(self, filter: object, count: Counting) -> list[_core.Condition]:
+        """The filter; and after it, what keeps out new rows that it would have been refused for."""
+        guards: dict[Any, _core.Condition] = {}
 
-    def condition(self, conditions: object) -> _core.Condition:
-        """The filter as a condition on the copies. Raises LackingError where one is lacking."""
-        return Translator(self._test).conditions(conditions)
+        def is_held(reason: Any, lacking: _core.Condition) -> bool:
+            if reason in guards or count(_core.negation(lacking)) == 0:
+                guards[reason] = lacking
+            return reason not in guards
 
-    def _test(self, key: Any, name: str, operand: Any, negated: bool) -> _core.Condition:
-        if key not in self.counts:
-            raise LackingError
-        given = list(map(_copy, operand if name == "$in" else [operand]))
-        copies = [copy for copy in given if copy is not None]
-        kinds = frozenset(copy.kind for copy in copies)
-        if name not in ("$in", "$contains") and "string" in kinds and _is_cut(copies[0]):
-            raise ValueError(f"{name} takes a string of at most {_LONGEST} bytes")
-        plan = _plan(ascii(key), frozenset(self.counts[key]), name, kinds, negated)
-        tests = []
-        for column, kind, reaching in plan:
-            if values := [_operand(kind, copy) for copy in copies if copy.kind in reaching]:
-                tests.append(column_test(column, name, values if name == "$in" else values[0]))
-        if name == "$in" and len(copies) < len(given):
-            tests.append(_core.all_of(column_test(column, name, [None]) for column, *_ in plan))
-        return tests[0] if len(tests) == 1 else _core.any_of(tests)
+        def test(key: Any, name: str, operand: Any, negated: bool) -> _core.Condition:
+            if _LEFT_OUT in self.columns:
+                lacking = _core.negation(_core.contains(_LEFT_OUT, _key_digest(key)))
+                if is_held((_LEFT_OUT, key), lacking):
+                    raise ValueError(
+                        f"a dictionary cannot test {key!r}, which came after the store's limit of "
+                        f"{_MOST_COLUMNS} attributes or has too long a list; use a function"
+                    )
+            return _test(key, self._kinds(key), name, operand, negated, is_held)
 
-
-def keys_in(conditions: object) -> set[Any]:
-    """Those that a filter names. Raises where it is malformed."""
-    keys = set()
-
-    def note(key: Any, *_: object) -> _core.Condition:
-        keys.add(key)
-        return _core.all_of([])
-
-    Translator(note).conditions(conditions)
-    return keys
-
-
-@functools.lru_cache(maxsize=1024)
-def _plan(
-    key: str, held: frozenset[Slot], name: str, operands: frozenset[str], negated: bool
-) -> list[tuple[str, str, set[str]]]:
-    """Each column, its kind, and the kinds of the operands that it is tested against.
-
-    Equality may pass over documents of another type. Any other test would have to guess.
-    """
-    typed = held - {_EMPTY_LIST}
-    for operand in sorted(operands) if typed else ():
-        if not any(_reaches(name, operand, slot) for slot in typed):
-            raise _mismatch(key, name, typed, operand)
-    for slot in sorted(typed) if operands and (negated or name != "$in") else ():
-        if not any(_reaches(name, operand, slot) for operand in operands):
-            raise _mismatch(key, name, [slot], min(operands))
-    return [
-        (_column(key, kind), kind, {k for k in operands if _reaches(name, k, (kind, _family(k)))})
-        for kind in sorted({kind for kind, _ in held})
-    ]
+        return [Translator(test).conditions(filter), *guards.values()]
 
 
-def _family(kind: str) -> str:
-    """Values can be compared where this is the same."""
-    return _FAMILIES.get(kind, "objects")
+def _test(
+    key: Any,
+    kinds: dict[str, str],
+    name: str,
+    operand: Any,
+    negated: bool,
+    is_held: Callable[[str, _core.Condition], bool],
+) -> _core.Condition:
+    given = list(map(_copy, operand if name == "$in" else [operand]))
+    copies = [copy for copy in given if copy is not None]
+    if name != "$in" and not copies:  # No row is above or below None, nor under a negation.
+        return _TRUE if negated else _FALSE
+    families = {copy.family for copy in copies}
+    held = {column: kind for column, kind in kinds.items() if kind != "list"}
+    is_mixed = len({_FAMILIES[kind] for kind in held.values()}) > 1
+    if is_mixed or _mismatch(key, name, held.values(), families, negated):
+        # A column outlasts its rows. An empty list has no type.
+        held = {
+            column: kind
+            for column, kind in held.items()
+            if is_held(column, _core.one_of(column, [None, []] if kind == "strings" else [None]))
+        }
+        if error := _mismatch(key, name, held.values(), families, negated):
+            raise error
+    tests = []
+    for column, kind in kinds.items():
+        reaching = (copy for copy in copies if _reaches(name, copy.family, kind))
+        values = [value for copy in reaching for value in _operands(name, copy, kind)]
+        if values and (column in held or kind in _LISTS):
+            tests.append(column_test(column, name, values if name == "$in" else values[0]))
+    if len(copies) < len(given):
+        tests.append(_core.all_of([_TRUE, *(_core.one_of(column, [None]) for column in kinds)]))
+    return _core.any_of(tests) if len(tests) > 1 else tests[0] if tests else _FALSE
 
 
-def _reaches(name: str, operand: str, slot: Slot) -> bool:
-    kind, family = slot
-    if operand == "list":
-        return name == "$in" and kind == "list"
-    if kind == "list":
-        return name in ("$in", "$contains") and family == _family(operand)
+def _mismatch(
+    key: Any, name: str, kinds: Iterable[str], operands: set[str], negated: bool
+) -> ValueError | None:
+    """Equality may pass over documents of another type. Any other test would have to guess."""
+
+    def error(held: Iterable[str], operand: str) -> ValueError:
+        words = {f"{'lists of ' * (kind in _LISTS)}{_FAMILIES[kind]}" for kind in held}
+        return ValueError(
+            f"the filter is wrong: {key!a} holds {' and '.join(sorted(words))}, which "
+            f"{'it' if name == '$in' else name} cannot compare with {operand}"
+        )
+
+    held = sorted(kinds)
+    for operand in sorted(operands) if held else ():
+        if not any(_reaches(name, operand, kind) for kind in held):
+            return error(held, operand)
+    for kind in held if operands and (negated or name != "$in") else ():
+        if not any(_reaches(name, operand, kind) for operand in operands):
+            return error([kind], min(operands))
+    return None
+
+
+def _reaches(name: str, operand: str, kind: str) -> bool:
+    """Whether the operator compares that family with that kind of column."""
+    family = _FAMILIES[kind]
+    if operand == "lists":
+        return name == "$in" and kind in _LISTS
+    if kind in _LISTS:
+        return name in ("$in", "$contains") and family == operand
     if name == "$contains" or (name != "$in" and kind == "object"):
         return False
-    return _family(kind) == _family(operand) or (kind, operand) == ("time", "string")
+    return family == operand or (family, operand) == ("times", "strings")
 
 
-def _mismatch(key: str, name: str, slots: Iterable[Slot], operand: str) -> ValueError:
-    held = sorted({f"lists of {family}" if kind == "list" else family for kind, family in slots})
-    return ValueError(
-        f"the filter is wrong: {key} holds {' and '.join(held)}, which "
-        f"{'it' if name == '$in' else name} cannot compare with "
-        f"{'lists' if operand == 'list' else _family(operand)}"
-    )
+def _operands(name: str, copy: Copy, kind: str) -> list[Any]:
+    """The value for that kind of column, unless it can equal none there."""
+    if copy.family == "lists":
+        return [copy.cells()[kind]] if copy.kind == kind else []
+    if kind in _ITEMS:
+        return [copy.item]
+    if "bytes" not in (kind, copy.kind):
+        return [copy.value]
+    if name not in ("$in", "$contains") and (
+        copy.kind == "bytes" or len(copy.item) > _LONGEST_COPY
+    ):
+        raise ValueError(f"{name} takes valid text of at most {_LONGEST_COPY} bytes here")
+    return [copy.item] if kind == "bytes" else []
 
 
-def _operand(kind: str, copy: Copy) -> Any:
-    if kind == "list" and copy.kind != "list":
-        return copy.item
-    return np.datetime64(copy.value, "us") if copy.kind == "time" else copy.value
+def _cells_by_key(metadata: Sequence[Metadata]) -> Iterable[tuple[Any, dict[str, dict[int, Any]]]]:
+    """For each key and each kind of column, the rows' entries."""
+    keys: dict[str, tuple[Any, dict[str, dict[int, Any]]]] = {}
+    for row, own in enumerate(metadata):
+        for key, value in own.items():
+            if (copy := _copy(value)) is not None:
+                _, cells = keys.setdefault(_spelled(key), (key, {}))
+                for kind, cell in copy.cells().items():
+                    cells.setdefault(kind, {})[row] = cell
+    return keys.values()
 
 
-def _copies(key: Any, metadata: Iterable[Metadata]) -> list[Copy | None]:
-    return [_copy(row.get(key)) for row in metadata]
+def _join_numbers(cells: dict[str, dict[int, Any]], names: Mapping[str, str]) -> None:
+    """Whole numbers among floats need no column of their own."""
+    if "integer" in cells and "integer" not in names and ("real" in cells or "real" in names):
+        integers = cells["integer"]
+        if all(abs(value) <= EXACT_IN_A_FLOAT for value in integers.values()):
+            cells.setdefault("real", {}).update((row, float(n)) for row, n in integers.items())
+            del cells["integer"]
 
 
-def _count(copies: list[Copy | None]) -> Counter[Slot]:
-    kinds = Counter(copy.kind for copy in copies if copy is not None)
-    counts = Counter({(k, _family(k)): n for k, n in kinds.items() if k != "list"})
-    for items in (copy.value for copy in copies if copy is not None and copy.kind == "list"):
-        counts.update({("list", item.partition(":")[0]) for item in items} or [_EMPTY_LIST])
-    return counts
-
-
-def _column(key: str, kind: str) -> str:
-    """Of a key as `ascii` gives it. The digest keeps apart those that differ only in case."""
-    return f"{key[:64]} {kind} {_digest(key)[:16]}"
-
-
-def _columns(key: Any, copies: list[Copy | None]) -> dict[str, list[Any]]:
-    return {
-        _column(ascii(key), kind): [
-            _operand(kind, c) if c and c.kind == kind else None for c in copies
-        ]
-        for kind in sorted({copy.kind for copy in copies if copy is not None})
-    }
+def _new_name(key: Any, kind: str, taken: set[str]) -> str:
+    is_name = isinstance(key, str) and 0 < len(key) <= _LONGEST_COPY and is_storable(key)
+    if is_name and kind in _PLAIN and key.lower() not in taken and not _SUFFIXED.fullmatch(key):
+        return str.__str__(key)
+    return f"{_spelled(key)[:64]} {kind} {_key_digest(key)}"
 
 
 def _copy(given: Any) -> Copy | None:
-    if isinstance(given, str):
-        return Copy("string", _short(given))
-    if isinstance(given, _LISTS) or getattr(given, "ndim", 0) > 0:
-        items = [copy.item for copy in map(_copy, given) if copy is not None]
-        return Copy("list", sorted(items) if isinstance(given, set | frozenset) else items)
+    if isinstance(given, list | tuple | set | frozenset) or getattr(given, "ndim", 0) > 0:
+        items = [copy for copy in map(_copy, given) if copy is not None]
+        if isinstance(given, set | frozenset):
+            items.sort(key=_identity)
+        is_plain = all(item.kind == "string" for item in items)
+        return Copy("strings", [item.value for item in items]) if is_plain else Copy("list", items)
     if isinstance(given, Mapping):
-        pairs = (_copy([[key], [value]]) for key, value in given.items())
-        return Copy("object", _short(ascii(sorted(map(ascii, pairs)))))
+        pairs = (_identity(_copy([[key], [value]])) for key, value in given.items())
+        return Copy("object", _digest(ascii(sorted(pairs))))
     try:
         value = plain(given)
-    except TypeError:
-        return Copy("object", _short(f"{type(given).__name__} {given!a}"))
+    except (TypeError, ValueError):
+        return Copy("object", _digest(f"{type(given).__name__} {given!a}"))
     if isinstance(value, str):
-        return Copy("string", _short(value))
+        text = str.__str__(value)
+        return Copy("string", text) if is_storable(text) else Copy("bytes", _short(text))
     if isinstance(value, Time):
-        return Copy("time", value.microseconds)
+        return Copy("timestamp", np.datetime64(value.microseconds, "us"))
+    if isinstance(value, bool):
+        return Copy("boolean", value)
     if isinstance(value, int):
         fits = -MAX_INTEGER - 1 <= value <= MAX_INTEGER
-        return Copy("integer", int(value)) if fits else Copy("object", _short(hex(value)))
+        return Copy("integer", value) if fits else Copy("object", _digest(hex(value)))
     return None if value is None else Copy("real", value)
 
 
+def _identity(copy: Copy | None) -> tuple[str, str]:
+    return ("", "") if copy is None else (copy.family, copy.item)
+
+
+def is_storable(text: str, most_bytes: int = LONGEST_STRING) -> bool:
+    """Whether the library takes it. UTF-8 has no lone surrogates, as text from a PDF may."""
+    try:
+        return len(text if text.isascii() else text.encode()) <= most_bytes
+    except UnicodeEncodeError:
+        return False
+
+
 def _short(text: str) -> str:
-    """Its bytes, which keep its order, and can hold a lone surrogate."""
-    raw = str.encode(text, errors="surrogatepass").decode("latin-1")
-    return raw if len(raw) <= _LONGEST else raw[:_LONGEST] + _digest(raw)
+    """Its bytes, which keep its order."""
+    raw = text.encode(errors="surrogatepass").decode("latin-1")
+    return raw if len(raw) <= _LONGEST_COPY else raw[:_LONGEST_COPY] + _digest(raw)
 
 
-def _is_cut(copy: Copy) -> bool:
-    return len(copy.value) > _LONGEST
+def _spelled(key: Any) -> str:
+    return ascii(str.__str__(key) if isinstance(key, str) else key)
+
+
+def _key_digest(key: Any) -> str:
+    return _digest(_spelled(key))[:16]
 
 
 def _digest(text: str) -> str:

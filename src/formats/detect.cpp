@@ -134,7 +134,7 @@ std::string_view sniff(const Input& input, std::string_view head) {
 
 std::string_view detect_name(Input& input) {
   if (input.is_folder()) return "parquet";
-  const std::string_view head = input.peek(4096);
+  const std::string_view head = input.glance(4096);
   if (head.starts_with("\x93NUMPY")) return "npy";
   if (head.starts_with("\x89HDF\r\n\x1a\n")) return "hdf5";
   const Format* format = find_format(input.extension());

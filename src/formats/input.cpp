@@ -22,6 +22,7 @@ constexpr std::size_t kLargestRead = std::size_t{4} << 20;  // Between two repor
 
 std::string spell_option(const ReadOptions& options, std::string_view name,
                          std::string_view value) {
+  if (options.for_store && options.flags && name == "label_column") name = "text_column";
   std::string spelled = concat({options.option_prefix, name});
   if (!options.flags) {
     if (value.empty()) return spelled;
@@ -38,10 +39,11 @@ Input::Input(const Source& source, const ReadOptions& options, Purpose purpose, 
       options_(options),
       purpose_(purpose),
       batching_(std::move(batching)),
-      bytes_(std::cref(source.stream)) {
+      bytes_(std::cref(source.stream)),
+      is_ready_(source.is_ready ? &source.is_ready : nullptr) {
   validate(options);
   if (!source.stream) open();
-  const std::string_view head = peek(8);
+  const std::string_view head = glance(8);
   if (!head.starts_with("\x1f\x8b\x08")) return;
   // An .fbin file of 559,903 rows starts alike, but goes on with a dimension where gzip has a date.
   const std::uint32_t dim = head.size() == 8 ? load<std::uint32_t>(head.data() + 4) : 0;
@@ -89,6 +91,7 @@ void Input::unpack() {
   });
   buffer_.clear();
   compressed_ = true;
+  is_ready_ = nullptr;
   ended_ = false;
 }
 
@@ -123,6 +126,18 @@ std::string_view Input::peek(std::size_t size) {
       buffer_.resize(filled + got);
       if (got == step_) step_ = std::min(2 * step_, kBufferedRead);
     }
+  }
+  return std::string_view(buffer_).substr(position_, size);
+}
+
+std::string_view Input::glance(std::size_t size, const std::function<void()>& before_waiting) {
+  if (!is_live()) return peek(size);
+  while (buffer_.size() - position_ < size && !ended_) {
+    if (would_wait()) {
+      if (has_line()) break;
+      if (before_waiting) before_waiting();
+    }
+    peek(buffer_.size() - position_ + 1);
   }
   return std::string_view(buffer_).substr(position_, size);
 }

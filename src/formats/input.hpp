@@ -59,6 +59,14 @@ class Input {
   /// The next `size` bytes, or all that remain, without taking them. Memory follows the bytes that
   /// are there.
   std::string_view peek(std::size_t size);
+  /// As `peek`, but a source that pauses after a line's end is not waited for. Any other wait comes
+  /// after a call of `before_waiting`.
+  std::string_view glance(std::size_t size, const std::function<void()>& before_waiting = {});
+  /// Whether its lines are handed over as they arrive.
+  [[nodiscard]] bool is_live() const { return is_ready_ != nullptr; }
+  /// Whether it is live, and the next line has not yet arrived.
+  [[nodiscard]] bool pauses() const { return is_live() && !has_line() && would_wait(); }
+  [[nodiscard]] bool ended() const { return ended_; }
   /// Takes bytes that `peek` has shown.
   void skip(std::size_t size) { position_ += size; }
   /// Returns less than `size` only at the end.
@@ -123,6 +131,8 @@ class Input {
   void open();
   void unpack();
   std::size_t fetch(char* out, std::size_t size);
+  [[nodiscard]] bool has_line() const { return buffer_.find('\n', position_) != std::string::npos; }
+  [[nodiscard]] bool would_wait() const { return !ended_ && !(*is_ready_)(); }
 
   std::filesystem::path path_;
   const ReadOptions& options_;
@@ -142,6 +152,7 @@ class Input {
   bool failed_ = false;
   mutable bool taking_ = false;
   ByteSource bytes_;
+  const std::function<bool()>* is_ready_ = nullptr;
   std::string buffer_;
   std::size_t position_ = 0;
   std::size_t step_ = 512;  ///< How much to ask for at once: small files need small buffers.

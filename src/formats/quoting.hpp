@@ -27,6 +27,11 @@ std::string shortest(Real value) {
           std::to_chars(digits.data(), digits.data() + digits.size(), value + 0).ptr};
 }
 
+/// A value that is already written as JSON.
+struct Json {
+  std::string text;
+};
+
 /// An object on one line, with its keys in the order given.
 class JsonObject {
  public:
@@ -36,8 +41,13 @@ class JsonObject {
     return *this;
   }
   [[nodiscard]] std::string text() const { return "{" + members_ + "}"; }
+  template <class Value>
+  [[nodiscard]] static Json value(const Value& given) {
+    return {spell(given)};
+  }
 
  private:
+  static std::string spell(const Json& json) { return json.text; }
   static std::string spell(std::string_view text) { return json_string(text); }
   static std::string spell(const JsonObject& object) { return object.text(); }
   /// JSON has no infinity, so that becomes null.

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <iterator>
 
 #include "formats/readers.hpp"
 #include "formats/row_collector.hpp"
@@ -30,7 +31,7 @@ VectorFile read_any(Input& input) {
   if (!useless.empty()) input.refuse(useless, {"does not apply to the format ", format.name()});
 
   const bool shortened =
-      is_one_of("skip_lines", format.options) && has_shortened_numbers(input.peek(4096));
+      is_one_of("skip_lines", format.options) && has_shortened_numbers(input.glance(4096));
   try {
     VectorFile file = format.read(input);
     file.notes = input.take_notes();
@@ -157,18 +158,35 @@ std::vector<Id> read_ids(const Source& source, const ReadOptions& options) {
   return ids;
 }
 
-std::vector<std::string> read_labels(const Source& source, const ReadOptions& options) {
+void read_label_batches(const Source& source, const ReadOptions& options,
+                        const std::function<void(std::vector<std::string>&)>& take) {
+  constexpr std::size_t kBatch = 4096;
   Input input(source, options, Purpose::vectors);
   const std::string_view useless = input.useless_option("encoding skip_lines");
   if (!useless.empty()) input.refuse(useless, {"does not apply to a list of labels"});
   if (input.is_folder()) input.fail({"this is a folder, not a list of labels"});
   TextReader text(input);
   std::vector<std::string> labels;
-  for (std::string_view line; labels.size() < input.max_rows() && text.next_line(line);) {
-    input.check_shape(labels.size() + 1, 1);
+  const auto hand_over = [&] {
+    if (!labels.empty()) take(labels);
+    labels.clear();
+  };
+  text.before_waiting(hand_over);
+  std::string_view line;
+  for (std::size_t count = 0; count < input.max_rows() && text.next_line(line);) {
+    input.check_shape(++count, 1);
     labels.push_back(checked_label(input, text.line_number(), line));
+    if (labels.size() == kBatch) hand_over();
   }
-  return labels;
+  hand_over();
+}
+
+std::vector<std::string> read_labels(const Source& source, const ReadOptions& options) {
+  std::vector<std::string> all;
+  read_label_batches(source, options, [&](std::vector<std::string>& labels) {
+    std::ranges::move(labels, std::back_inserter(all));
+  });
+  return all;
 }
 
 Matrix read_truth(const Source& source, const ReadOptions& options) {

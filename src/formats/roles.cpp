@@ -4,6 +4,15 @@
 #include <array>
 
 namespace deltaemg::formats {
+namespace {
+
+/// A title or a category must not replace the texts that a store has from another column.
+bool takes_any_label(const Input& input) {
+  const ReadOptions& options = input.options();
+  return !options.for_store || options.queries || options.remembered.label.empty();
+}
+
+}  // namespace
 
 IdSource id_source_for(std::string_view name) {
   const std::string key = lower(name);
@@ -26,6 +35,16 @@ std::size_t label_rank(std::string_view name) {
       "label labels name word token title filename file path url text sentence "
       "content document class category target",
       lower(name));
+}
+
+std::size_t label_rank(const Input& input, std::string_view name) {
+  if (!input.options().for_store) return label_rank(name);
+  constexpr std::string_view kTexts =
+      "text page_content content contents passage chunk sentence document body";
+  const std::size_t as_text = find_word(kTexts, lower(name));
+  if (as_text != std::string::npos || !takes_any_label(input)) return as_text;
+  const std::size_t as_label = label_rank(name);
+  return as_label == std::string::npos ? as_label : kTexts.size() + as_label;
 }
 
 bool is_vector_name(std::string_view name) {
@@ -251,8 +270,12 @@ void RoleChooser::guess_label() {
   if (!may_guess_label()) return;
   std::size_t best = std::string::npos;
   for (std::size_t at = 0; at < headings_.size(); ++at) {
-    if (taken_[at] || (reserved_[at] && !queries_) || rank_as_label(at) >= best) continue;
-    best = rank_as_label(at);
+    if (taken_[at] || (reserved_[at] && !queries_) || !is_scalar(headings_[at].content)) continue;
+    const bool is_any = headings_[at].content == Content::text && takes_any_label(input_);
+    const std::size_t rank =
+        std::min(label_rank(input_, name(at)), std::string::npos - (is_any ? 1 : 0));
+    if (rank >= best) continue;
+    best = rank;
     roles_.label = at;
   }
   if (roles_.label) take(*roles_.label);

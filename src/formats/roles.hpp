@@ -24,6 +24,8 @@ enum class IdSource : std::uint8_t {
 IdSource id_source_for(std::string_view name);
 /// Lower for a name that is more surely a label's; npos for any other.
 std::size_t label_rank(std::string_view name);
+/// The same, for the labels of this file, which may be a store's texts.
+std::size_t label_rank(const Input& input, std::string_view name);
 bool is_vector_name(std::string_view name);
 /// Whether it names the vectors, or the ids or neighbours where those are being read.
 bool is_wanted_list(const Input& input, std::string_view name);

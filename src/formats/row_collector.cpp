@@ -22,7 +22,8 @@ bool counts_rows(const std::vector<Id>& ids) {
   return ids.front() <= 1 && std::adjacent_find(ids.begin(), ids.end(), jumps) == ids.end();
 }
 
-bool repeats(std::vector<Id> ids) {
+template <class Value>
+bool repeats(std::vector<Value> ids) {
   std::sort(ids.begin(), ids.end());
   return std::adjacent_find(ids.begin(), ids.end()) != ids.end();
 }
@@ -30,7 +31,7 @@ bool repeats(std::vector<Id> ids) {
 }  // namespace
 
 std::string checked_label(const Input& input, std::size_t number, std::string_view label) {
-  if (label.size() > kMaxLabelBytes) {
+  if (label.size() > kMaxLabelBytes && !input.options().for_store) {
     input.fail_at(number,
                   {"the label is longer than the limit of ", kMaxLabelBytes >> 20,
                    " MiB; to do without labels, pass ", input.option("label_column", "none")});
@@ -121,14 +122,30 @@ std::string RowCollector::complaint(std::string_view item) const {
   return excerpt(item) + (is_missing(item) ? " is missing or not finite" : " is not a number");
 }
 
+bool RowCollector::ids_are_keys() const {
+  return input_.options().for_store && !input_.options().queries;
+}
+
+std::optional<Id> RowCollector::plain_id(std::string_view text) const {
+  const auto id = parse_integer(text, style_);
+  const bool zero_padded = text.size() > 1 && text[0] == '0' && is_digit(text[1]);
+  const bool is_plain = !zero_padded || (id_source_ == IdSource::required && !ids_are_keys());
+  return id && *id >= 0 && is_plain ? id : std::nullopt;
+}
+
 void RowCollector::add_id(std::size_t line, std::string_view text) {
   if (text.empty() && id_source_ >= IdSource::named) input_.fail_at(line, {"the id is missing"});
   if (id_use_ == IdUse::nothing) return;
   batch_bytes_ += sizeof(Id);
-  const auto id = parse_integer(text, style_);
-  const bool zero_padded = text.size() > 1 && text[0] == '0' && is_digit(text[1]);
+  const auto id = plain_id(text);
+  if (ids_are_keys()) {
+    if (id) file_.ids.push_back(*id);
+    batch_bytes_ += sizeof(std::string) + text.size();
+    text_ids_.push_back(checked_text(input_, line, text));
+    return;
+  }
   const bool names = id_use_ == IdUse::labels || !text_ids_.empty();
-  if (!names && id && *id >= 0 && (id_source_ == IdSource::required || !zero_padded)) {
+  if (!names && id) {
     file_.ids.push_back(*id);
     return;
   }
@@ -171,7 +188,13 @@ void RowCollector::add_key(std::size_t line, std::string_view text) {
 }
 
 RowCollector::IdUse RowCollector::choose_id_use() {
-  if (!text_ids_.empty()) {
+  if (ids_are_keys() && file_.ids.size() < text_ids_.size()) {
+    const bool lacks_any = std::ranges::count(text_ids_, "") > 0;
+    if (id_source_ >= IdSource::named || (!lacks_any && !repeats(text_ids_))) return IdUse::keys;
+    input_.note({"left out column ", excerpt(id_place_), ", whose ids repeat or are missing"});
+    return IdUse::nothing;
+  }
+  if (!ids_are_keys() && !text_ids_.empty()) {
     const bool labelled = !file_.labels.empty();
     if (input_.options().label_column || (labelled && id_source_ < IdSource::named)) {
       input_.note({"left out ", excerpt(id_place_), ", whose ids are not whole numbers"});
@@ -198,7 +221,7 @@ RowCollector::IdUse RowCollector::choose_id_use() {
 // Numbers that repeat would have been left out too, but those that skip would have been the ids.
 void RowCollector::check_row_numbers() {
   for (const Id id : file_.ids) {
-    if (id < next_row_number_) {
+    if (id < next_row_number_ || (input_.is_live() && id > next_row_number_)) {
       id_use_ = IdUse::nothing;
       return;
     }
@@ -207,6 +230,17 @@ void RowCollector::check_row_numbers() {
                    "; pass ", input_.option("id_column", printable(id_place_)), " or ",
                    input_.option("id_column", "none")});
     }
+  }
+}
+
+// Among whole numbers, "7.0" is how a data frame writes 7. Among other names, it is a name.
+void RowCollector::turn_ids_into_keys() {
+  file_.ids = {};
+  if (!file_.keys.empty()) return;
+  file_.keys = std::move(text_ids_);
+  if (id_use_ == IdUse::keys) return;
+  for (std::string& key : file_.keys) {
+    if (const auto id = plain_id(key)) key = std::to_string(*id);
   }
 }
 
@@ -220,10 +254,12 @@ VectorFile RowCollector::take_batch() {
     file_.labels = std::move(text_ids_);
     file_.roles.label = used_.id;
   }
-  if (id_use_ != IdUse::ids) {
+  if (id_use_ != IdUse::ids && id_use_ != IdUse::keys) {
     file_.ids = {};
     file_.roles.id = {};
     file_.roles.id_choice = {};
+  } else if (ids_are_keys()) {
+    turn_ids_into_keys();
   }
   text_ids_ = {};
   file_.roles.attributes = {};
@@ -235,6 +271,14 @@ VectorFile RowCollector::take_batch() {
   }
   batch_bytes_ = 0;
   return std::exchange(file_, {});
+}
+
+void RowCollector::flush() {
+  if (file_.values.rows() == 0) return;
+  settle_precision(kTrialShare);
+  VectorFile batch = take_batch();
+  file_.values = Matrix(batch.values.type(), 0, batch.values.dim());
+  input_.hand_over(std::move(batch));
 }
 
 VectorFile RowCollector::finish() {

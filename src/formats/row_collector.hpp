@@ -42,15 +42,21 @@ class RowCollector {
   /// One for each attribute of the roles. Each row gives each a value.
   [[nodiscard]] std::span<AttributeCollector> attributes() { return attributes_; }
 
+  /// Hands over the rows so far, before a wait for more.
+  void flush();
   VectorFile finish();
 
  private:
-  enum class IdUse : std::uint8_t { ids, labels, row_numbers, nothing };
+  enum class IdUse : std::uint8_t { ids, labels, keys, row_numbers, nothing };
 
   [[nodiscard]] bool batch_is_full() const;
   void settle_precision(double share);
   [[nodiscard]] IdUse choose_id_use();
   void check_row_numbers();
+  [[nodiscard]] bool ids_are_keys() const;
+  /// As an index would take it.
+  [[nodiscard]] std::optional<Id> plain_id(std::string_view text) const;
+  void turn_ids_into_keys();
   VectorFile take_batch();
 
   const Input& input_;

@@ -113,6 +113,12 @@ std::size_t Index::remove(std::span<const Id> ids, const RunOptions& run) {
 
 ColumnRoles Index::roles() const { return roles_for_reading(Reader(impl_->shared).state()); }
 
+std::vector<float> Index::calibration_queries() const {
+  const Reader reader(impl_->shared);
+  const std::span<const float> queries = reader.state().user_queries.span();
+  return {queries.begin(), queries.end()};
+}
+
 void Index::compact(const RunOptions& run) {
   in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
     deltaemg::compact(writer, make_writable(writer, job));

@@ -61,7 +61,7 @@ def test_the_manual_has_every_command_and_flag(program):
         "utf-8"
     )
     commands = re.findall(r"^  (\w+)  ", program("--help").out, re.MULTILINE)
-    assert len(commands) == 11
+    assert len(commands) == 13
     for command in commands:
         assert f"deltaemg {command}" in manual
         text = program(command, "--help").out

@@ -1,7 +1,10 @@
 """The Python examples, and a real model. They need downloads, so only .ci/run names this file."""
 
+import http.client
+import json
 import subprocess
 import sys
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +29,61 @@ def test_passages():
     documents = [key.partition("/")[0] for key in hits]
     assert documents[:3] == ["sourdough", "pizza", "home-network"]
     assert documents[3] in ("sourdough", "pizza", "tides")
+
+
+@contextmanager
+def service(folder):
+    command = [sys.executable, EXAMPLES / "service.py", folder, "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield int(server.stdout.readline().rpartition(":")[2])
+        finally:
+            server.terminate()
+    assert server.returncode == 0
+
+
+def connection(port):
+    opened = http.client.HTTPConnection("127.0.0.1", port, timeout=120)
+    opened.connect()
+    return closing(opened)
+
+
+def ask(opened, method, path, body=None, status=200):
+    opened.request(method, path, body and json.dumps(body))
+    response = opened.getresponse()
+    answer = json.load(response)
+    assert response.status == status, answer
+    return answer | {"worker": response.headers["X-Worker"]}
+
+
+def test_service(tmp_path):
+    def call(*request, **options):
+        with connection(port) as opened:
+            return ask(opened, *request, **options)
+
+    def found(query, **options):
+        return [hit["key"] for hit in call("POST", "/search", {"query": query, **options})["hits"]]
+
+    bread = "Knead the dough and bake it.\n\nLet the loaf cool."
+    with service(tmp_path) as port:
+        assert found("bread", where={"year": 2020}) == []
+        call("PUT", "/documents/bread", {"text": bread, "attributes": {"year": 2019}})
+        router = {"text": "Restart the router on error E1234.", "attributes": {"year": 2024}}
+        # A worker serves one connection at a time, so these two reach both.
+        with connection(port) as first, connection(port) as second:
+            writer = ask(second, "PUT", "/documents/home%20network", router)["worker"]
+            answer = ask(first, "POST", "/search", {"query": "My wifi is down", "k": 1})
+        assert answer["worker"] != writer and answer["hits"][0]["text"] == router["text"]
+        assert found("How do I make bread?", k=1)[0].startswith("bread/")
+        assert found("How do I make bread?", where={"year": {"$gte": 2020}}) == ["home network/0"]
+        for wrong in {"where": "TRUE"}, {"where": {"year": "new"}}, {"k": 0}:
+            call("POST", "/search", {"query": "bread", **wrong}, status=400)
+        call("PUT", "/documents/bread", {"text": "x", "attributes": {"year": "old"}}, status=400)
+        assert len(found("bread")) == 3
+        call("PUT", "/documents/bread", {"text": "Buy a loaf."})
+        assert call("DELETE", "/documents/home%20network")["passages"] == 1
+    with service(tmp_path) as port:
+        assert found("e1234") == ["bread/0"]
 
 
 def test_similar_images(tmp_path):

@@ -1,11 +1,11 @@
+import copy
 import datetime
-import errno
-import fcntl
+import enum
+import gc
 import json
-import os
+import multiprocessing
 import pickle
-import stat
-import struct
+import tempfile
 import uuid
 from decimal import Decimal
 from pathlib import Path
@@ -20,7 +20,7 @@ from langchain_core.indexing import InMemoryRecordManager, index
 from langchain_tests.integration_tests import VectorStoreIntegrationTests
 from oracle import PROMISE, SLACK, drift, recall
 
-from deltaemg import FormatError, Index
+from deltaemg import FormatError, Store
 from deltaemg.langchain import DeltaEMG
 
 EMBEDDING = DeterministicFakeEmbedding(size=8)
@@ -72,17 +72,15 @@ ODD = {
 }
 
 
-@pytest.fixture(params=["in memory", "copied, then mapped", "mapped"])
+@pytest.fixture(params=["at once", "one by one", "saved"])
 def odd(request, tmp_path):
-    store = DeltaEMG.from_texts(list(ODD), EMBEDDING, list(ODD.values()), ids=list(ODD))
-    if request.param == "in memory":
-        yield store
-        return
-    if request.param.startswith("copied"):
-        everything(store, filter=dict.fromkeys(["tags", "n", "page", "s"]))
+    store = DeltaEMG(EMBEDDING)
+    for ids in reversed(ODD) if request.param == "one by one" else [ODD]:
+        store.add_texts(list(ids), [ODD[id] for id in ids], ids=list(ids))
+    if request.param != "saved":
+        return store
     store.save(tmp_path)
-    yield (loaded := DeltaEMG.load(tmp_path, EMBEDDING, mmap=True))
-    assert loaded._index.info()["mapped"]
+    return DeltaEMG.load(tmp_path, EMBEDDING, mmap=True)
 
 
 def test_filters_on_lists_and_on_mixed_types(odd):
@@ -104,9 +102,13 @@ def test_filters_on_lists_and_on_mixed_types(odd):
         ({"s": {"$gt": "zz"}}, "bcd"),
         ({"deep": {"b": 2.0, "a": [1]}}, "a"),
         ({"absent": {"$ne": 1}}, "abcde"),
+        ({"absent": None}, "abcde"),
+        ({"tags": {"$eq": []}}, "d"),
+        ({"$not": {"N": {"$gt": None}}}, ""),
         ({"absent": {"$contains": "x"}}, ""),
     ]:
         assert everything(odd, filter=filter) == expected, filter
+    assert repr([found.metadata for found in odd.get_by_ids(list(ODD))]) == repr([*ODD.values()])
 
 
 def test_what_cannot_be_compared_is_an_error(odd):
@@ -290,7 +292,9 @@ class Lookup(Embeddings):
 def test_the_audit_and_calibrate_each_keep_the_promise(tmp_path):
     base, _, unlike, truth = drift()
     texts = list(map(str, range(len(base))))
-    store = DeltaEMG.from_texts(texts, Lookup(), metric="l2", candidates=64)
+    store = DeltaEMG.from_texts(texts, Lookup(), metric="l2", candidates=64, path=tmp_path / "kb")
+    store.close()
+    store = DeltaEMG(Lookup(), path=tmp_path / "kb")
 
     def achieved(rows, **options):
         found = (store.similarity_search(str(row), 10, recall=PROMISE, **options) for row in rows)
@@ -300,8 +304,8 @@ def test_the_audit_and_calibrate_each_keep_the_promise(tmp_path):
     assert achieved(late, audit=False) < PROMISE - SLACK and store.audit()["queries"] == 0
     achieved(early)
     assert achieved(late) >= PROMISE - 2 * SLACK and store.audit()["queries"] == len(unlike)
-    store.save(tmp_path)
-    assert DeltaEMG.load(tmp_path, Lookup()).audit()["tightened"]
+    store.save(tmp_path / "saved")
+    assert DeltaEMG.load(tmp_path / "saved", Lookup()).audit()["tightened"]
 
     store.calibrate(map(str, early))
     by_texts = achieved(late, audit=False)
@@ -327,16 +331,23 @@ def test_an_empty_store_has_nothing_to_audit_or_calibrate():
 
 
 def test_save_and_load(store, tmp_path):
-    DeltaEMG(EMBEDDING).save(tmp_path)
-    assert everything(DeltaEMG.load(tmp_path, EMBEDDING)) == ""
+    DeltaEMG(EMBEDDING, metric="ip").save(tmp_path)
+    empty = DeltaEMG.load(tmp_path, EMBEDDING)
+    assert everything(empty) == ""
+    empty.add_texts(["a"])
+    assert empty.similarity_search_with_score("a")[0][1] < -1
     store.save(tmp_path)
     store.delete(["4"])
     store.save(tmp_path)
-    assert len(list(tmp_path.iterdir())) == 2
     loaded = DeltaEMG.load(tmp_path, EMBEDDING, mmap=True)
     assert loaded.similarity_search_with_score("a", 9) == store.similarity_search_with_score("a", 9)
     loaded.add_texts(["k"], ids=["x"])
     assert everything(loaded) == "012356789x"
+    assert everything(DeltaEMG.load(tmp_path, EMBEDDING)) == "012356789"
+    empty.save(tmp_path, overwrite=True)
+    assert DeltaEMG.load(tmp_path, EMBEDDING).similarity_search_with_score("a")[0][1] < -1
+    DeltaEMG(EMBEDDING).save(tmp_path)
+    assert everything(DeltaEMG.load(tmp_path, EMBEDDING)) == ""
 
 
 def test_metadata_comes_back_as_it_was(tmp_path):
@@ -347,7 +358,7 @@ def test_metadata_comes_back_as_it_was(tmp_path):
     values += [["date", "2024-05-01"], None]
     metadata = {str(number): value for number, value in enumerate(values)}
     DeltaEMG.from_texts(["a"], EMBEDDING, [metadata], ids=["a"]).save(tmp_path)
-    json.loads((tmp_path / "manifest.json").read_text(), parse_constant=pytest.fail)
+    json.loads(Store.open(tmp_path).rows().attributes["_metadata"][0], parse_constant=pytest.fail)
     (found,) = DeltaEMG.load(tmp_path, EMBEDDING).get_by_ids(["a"])
     assert repr(found.metadata) == repr(metadata)
 
@@ -373,9 +384,6 @@ def test_nothing_saved_holds_a_deleted_or_replaced_document(tmp_path):
     store = DeltaEMG.from_texts(texts, EMBEDDING, metadatas, ids=ids)
     assert everything(store, filter={"owner": "owner 3.", "tags": "tag 3."}) == "id 3."
     store.save(tmp_path)
-    for path in list(tmp_path.iterdir()):  # As a save that was killed leaves them.
-        name = f"0-{'0' * 32}.demg" if path.suffix == ".demg" else f"{'0' * 32}.partial"
-        (tmp_path / name).write_bytes(path.read_bytes())
     store.delete(["id 3."])
     store.add_texts(["another"], ids=["id 4."])
     store.save(tmp_path)
@@ -386,119 +394,165 @@ def test_nothing_saved_holds_a_deleted_or_replaced_document(tmp_path):
             assert [trace in saved for trace in traces] == [number == 5] * 4
 
 
-def test_a_folder_that_cannot_be_synced(store, tmp_path, monkeypatch):
-    def fsync(descriptor, original=os.fsync):
-        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
-            raise OSError(errno.EINVAL, "not for folders")
-        original(descriptor)
-
-    monkeypatch.setattr(os, "fsync", fsync)
-    for _ in range(2):
-        store.save(tmp_path)
-    assert len(list(tmp_path.iterdir())) == 2
+class Colour(str, enum.Enum):
+    RED = "red"
 
 
-@pytest.mark.skipif(not hasattr(os, "setxattr"), reason="Linux keeps ACLs in extended attributes")
-def test_saving_again_keeps_an_access_control_list(store, tmp_path):
-    name, nobody = "system.posix_acl_access", 2**32 - 1
-    # The owner may write, the user 1234 may read, and the group and others may do nothing.
-    entries = [(1, 6, nobody), (2, 4, 1234), (4, 0, nobody), (16, 4, nobody), (32, 0, nobody)]
-    acl = struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *entry) for entry in entries)
-    store.save(tmp_path)
-    try:
-        for path in tmp_path.iterdir():
-            os.setxattr(path, name, acl)
-    except OSError as error:
-        pytest.skip(f"this file system has no ACLs: {error}")
-    store.save(tmp_path)
-    assert [os.getxattr(path, name) for path in tmp_path.iterdir()] == [acl] * 2
-
-
-@pytest.mark.parametrize("mode", [0o600, 0o400, 0o664])
-def test_saving_again_keeps_mode_owner_and_group(store, tmp_path, monkeypatch, mode):
-    def access(path):
-        status = path.stat()
-        return stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid
-
-    def save(index, path, original=Index.save, **options):
-        original(index, path, **options)
-        assert access(path)[0] & 0o077 & ~mode == 0  # Not even for a moment.
-
-    store.save(tmp_path)
-    owner = (1234, 5678) if os.geteuid() == 0 else (os.geteuid(), os.getegid())
-    for path in tmp_path.iterdir():
-        os.chown(path, *owner)
-        path.chmod(mode)
-    monkeypatch.setattr(Index, "save", save)
-    store.save(tmp_path)
-    assert list(map(access, tmp_path.iterdir())) == [(mode, *owner)] * 2
-
-
-@pytest.mark.parametrize(
-    ("owner", "step", "expected"),
-    [(os, "open", "123456789"), (fcntl, "flock", "123456789"), (Index, "load", "0123456789")],
-)
-def test_a_save_at_any_step_of_a_load(store, tmp_path, monkeypatch, owner, step, expected):
-    def save_first(*arguments, **options):
-        monkeypatch.undo()
-        store.save(tmp_path)
-        return getattr(owner, step)(*arguments, **options)
-
-    store.save(tmp_path)
-    store.delete(["0"])
-    monkeypatch.setattr(owner, step, save_first)
-    assert everything(DeltaEMG.load(tmp_path, EMBEDDING)) == expected
-    store.save(tmp_path)
-    assert len(list(tmp_path.iterdir())) == 2
-
-
-@pytest.mark.parametrize("locks", ["as on NFS", "none"])
-def test_old_files_go_on_other_file_systems(store, tmp_path, monkeypatch, locks):
-    def flock(file, operation, original=fcntl.flock):
-        if locks == "none":
-            raise OSError(errno.ENOLCK, "no locks")
-        writable = fcntl.fcntl(file, fcntl.F_GETFL) & os.O_ACCMODE != os.O_RDONLY
-        if operation & fcntl.LOCK_EX and not writable:
-            raise OSError(errno.EBADF, "not open for writing")
-        original(file, operation)
-
-    monkeypatch.setattr(fcntl, "flock", flock)
-    for _ in range(2):
-        store.save(tmp_path)
-        assert everything(DeltaEMG.load(tmp_path, EMBEDDING)) == "0123456789"
-    assert len(list(tmp_path.iterdir())) == 2
-
-
-def test_a_failed_save_leaves_the_old_one(store, tmp_path, monkeypatch):
-    store.save(tmp_path)
-    before = sorted(tmp_path.iterdir())
-    store.add_texts(["k"], [{"handle": SimpleNamespace()}], ids=["x"])
+def test_objects_that_only_a_pickle_holds(store, tmp_path):
+    store.save(tmp_path / "saved")
+    handle = {"handle": SimpleNamespace(n=1), "n": 70}
+    store.add_texts(["k", "l"], [handle, {"colour": Colour.RED}], ids=["x", "y"])
+    for own in store, pickle.loads(pickle.dumps(store)), copy.deepcopy(store):
+        assert own.similarity_search("k", filter={"n": 70})[0].metadata == handle
+        assert (
+            own.similarity_search("k", filter={"colour": "red"})[0].metadata["colour"] is Colour.RED
+        )
     with pytest.raises(TypeError, match="'x'"):
-        store.save(tmp_path)
-    store.delete(["x", "0"])
-    monkeypatch.setattr(Index, "save", lambda _, path, **__: path.write_text("half") / 0)
-    with pytest.raises(ZeroDivisionError):
-        store.save(tmp_path)
-    assert sorted(tmp_path.iterdir()) == before
-    assert everything(DeltaEMG.load(tmp_path, EMBEDDING)) == "0123456789"
+        store.save(tmp_path / "saved")
+    assert everything(DeltaEMG.load(tmp_path / "saved", EMBEDDING)) == "0123456789"
+    with pytest.raises(TypeError, match="only a pickle"):
+        DeltaEMG(EMBEDDING, path=tmp_path / "kb").add_texts(["k"], [handle])
+    assert not (tmp_path / "kb").exists()
+    store.delete(filter={"n": 70})
+    store.save(tmp_path / "saved")
+    (found,) = DeltaEMG.load(tmp_path / "saved", EMBEDDING).get_by_ids(["x", "y"])
+    assert found.metadata == {"colour": "red"}
+
+
+def test_text_that_the_library_refuses_comes_back_whole(tmp_path):
+    model = SimpleNamespace(embed_documents=lambda texts: np.ones((len(texts), 2)))
+    keys = {"_metadata": 1, "": 2, 3: 4, "\ud800": 5, "Text": 6, "text": 7, "k real " + "0" * 16: 8}
+    documents = [
+        Document("lone \ud800 half\0", id="\udc00", metadata=keys),
+        Document("", id="\uffff'\\udc00'", metadata={"image": "x" * (9 << 20)}),
+    ]
+    DeltaEMG(model, path=tmp_path).add_documents(documents)
+    store = DeltaEMG(model, path=tmp_path)
+    assert store.get_by_ids([document.id for document in documents]) == documents
+    assert store.similarity_search("half \ud800", mode="keyword", filter=keys) == documents[:1]
+
+
+def test_keys_past_the_limit_of_attributes():
+    store = DeltaEMG.from_texts(["a"], EMBEDDING, [{f"k{n}": n for n in range(1100)}], ids=["a"])
+    store.add_texts(["b"], [{"k0": 5, "k1": "text", "new": 1}], ids=["b"])
+    assert [len(found.metadata) for found in store.get_by_ids(["a", "b"])] == [1100, 3]
+    assert everything(store, filter={"k0": 5}) == "b"
+    for key in "k1", "k1099", "new":
+        with pytest.raises(ValueError, match="use a function"):
+            everything(store, filter={key: {"$ne": 1}})
+        with pytest.raises(ValueError, match="use a function"):
+            store.delete(filter={key: None})
+    store.delete(filter=lambda document: "new" in document.metadata)
+    assert everything(store, filter={"k1": 1, "new": None}) == "a"
+
+
+async def test_keywords_and_both():
+    texts = ["error E1234 on the disk", "the disk is full", "cats sleep"]
+    store = DeltaEMG(EMBEDDING)
+    assert store.similarity_search("disk", mode="keyword") == []
+    store.add_texts(texts, [{"n": n} for n in range(3)], ids=list("abc"))
+
+    def ids(documents):
+        return "".join(document.id for document in documents)
+
+    assert ids(store.similarity_search('e1234 AND "', mode="keyword")) == "a"
+    assert ids(await store.asimilarity_search("disk", mode="keyword", filter={"n": 1})) == "b"
+    retriever = store.as_retriever(search_kwargs={"mode": "hybrid", "k": 3})
+    assert ids(retriever.invoke("E1234"))[0] == "a" and len(await retriever.ainvoke("E1234")) == 3
+    for search in store.keyword_search_with_score, store.hybrid_search_with_score:
+        (first, best), (_, second) = search("full disk", 2, filter=lambda found: found.id != "c")
+        assert best >= second > 0 and (search != store.keyword_search_with_score or first.id == "b")
+    for wrong in {"mode": "both"}, {"mode": "hybrid", "score_threshold": 1}:
+        with pytest.raises(ValueError, match=r"mode|score_threshold"):
+            store.similarity_search("disk", **wrong)
+
+
+def test_delete_by_filter(store):
+    for empty in {}, None, {"$and": []}, {"$or": [{}, {"n": 1}]}:
+        with pytest.raises(ValueError, match="empty"):
+            store.delete(filter=empty)
+    with pytest.raises(TypeError, match="not both"):
+        store.delete(["1"], filter={"n": 2})
+    with pytest.raises(KeyError):
+        store.delete(filter=lambda document: document.metadata["n"] >= 0)
+    store.delete(filter={"absent": 1})
+    assert everything(store) == "0123456789"
+    store.delete(filter={"even": True, "absent": {"$ne": 1}})
+    store.delete(filter=lambda document: document.page_content == "b")
+    assert everything(store) == "3579"
+
+
+def in_a_fork(work):
+    child = multiprocessing.get_context("fork").Process(target=work)
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+def test_processes_share_a_path(tmp_path):
+    path = tmp_path / "kb"
+    early, reader = DeltaEMG(EMBEDDING, path=path), DeltaEMG(EMBEDDING, path=path, readonly=True)
+    assert everything(reader) == "" and not path.exists()
+    in_a_fork(lambda: DeltaEMG(EMBEDDING, path=path, metric="l2").add_texts(["a"], ids=["a"]))
+    assert everything(reader, filter={"n": {"$ne": 1}}) == "a"
+    in_a_fork(lambda: early.add_texts(["b", "c"], [{"n": 1}, {"n": 2}], ids=["b", "c"]))
+    twin = pickle.loads(pickle.dumps(early))
+    twin.delete(["a"])
+    twin.save(path)
+    assert everything(reader, filter={"n": {"$ne": 1}}) == "c" and everything(early) == "bc"
+    distance = np.linalg.norm(np.subtract(*EMBEDDING.embed_documents(["b", "c"])))
+    assert early.similarity_search_with_score("b")[1][1] == pytest.approx(distance)
+    with pytest.raises(ValueError, match="read-only"):
+        reader.add_texts(["d"])
+    with pytest.raises(ValueError, match="l2"):
+        DeltaEMG(EMBEDDING, path=path, metric="cosine")
 
 
 @pytest.mark.parametrize(
-    "damage",
+    ("filter", "new"),
     [
-        lambda manifest: manifest.update(version=2),
-        lambda manifest: manifest.update(format="deltaemg.dask"),
-        lambda manifest: manifest.update(files=["../elsewhere.demg"]),
-        lambda manifest: manifest.update(superseded=["../elsewhere.demg"]),
-        lambda manifest: manifest.update(superseded=manifest["files"]),
-        lambda manifest: manifest.pop("contents"),
-        lambda manifest: manifest["contents"]["documents"].pop(),
+        ({"m": {"$ne": 1}}, {"m": 1}),
+        ({"day": {"$ne": "2024-05-01"}}, {"day": datetime.date(2024, 5, 1)}),
+        (lambda document: not document.metadata.get("m"), {"m": 1}),
     ],
 )
-def test_a_damaged_manifest_is_refused(store, tmp_path, damage):
-    store.save(tmp_path)
-    manifest = json.loads((tmp_path / "manifest.json").read_text())
-    damage(manifest)
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
-    with pytest.raises(FormatError, match=r"manifest\.json"):
-        DeltaEMG.load(tmp_path, EMBEDDING)
+def test_a_change_in_the_middle_of_a_search_gives_no_wrong_row(monkeypatch, filter, new):
+    store = DeltaEMG.from_texts(["a"], EMBEDDING, [{"day": datetime.date.min}], ids=["a"])
+    store.add_texts(["a", "b"], [{"day": "soon"}, {}], ids=["a", "b"])
+
+    def change_first(*arguments, **options):
+        monkeypatch.undo()
+        store.add_texts(["b"], [new], ids=["b"])
+        return Store.search(*arguments, **options)
+
+    monkeypatch.setattr(Store, "search", change_first)
+    assert everything(store, filter=filter) == "a"
+
+
+def test_a_store_and_langchain_see_the_same_rows(tmp_path):
+    store = DeltaEMG(EMBEDDING, path=tmp_path)
+    metadatas = [{"year": 2020, "tags": ["x"], "price": 1}, {"year": 2021, "price": 2.5}]
+    store.add_texts(["a", "b"], metadatas, ids=["a", "b"])
+    plain = Store.open(tmp_path)
+    where = {"year": 2020, "tags": "x", "price": {"$lt": 2}}
+    assert plain.search(EMBEDDING.embed_query("b"), where=where).texts.tolist() == ["a"]
+    plain.add([EMBEDDING.embed_query("c")], keys=["c"], texts=["c"], attributes={"year": 1999})
+    plain.set_attributes(["a"], year=1999, tags=None, new=True)
+    assert store.similarity_search("c", filter={"year": 1999}) == [
+        Document("c", id="c", metadata={"year": 1999}),
+        Document("a", id="a", metadata={"year": 1999, "price": 1, "new": True}),
+    ]
+    plain.set_attributes(["b"], _metadata="[1")
+    with pytest.raises(FormatError, match="'b'"):
+        store.get_by_ids(["b"])
+
+
+def test_only_its_maker_removes_a_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    stores = [DeltaEMG.from_texts(["a"], EMBEDDING, ids=["a"])]
+    in_a_fork(lambda: (stores.clear(), stores.append(DeltaEMG.from_texts(["b"], EMBEDDING))))
+    (folder,) = tmp_path.iterdir()
+    assert everything(stores[0]) == "a" and folder.stat().st_mode & 0o077 == 0
+    stores.clear()
+    gc.collect()
+    assert not folder.exists()

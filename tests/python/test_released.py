@@ -3,7 +3,13 @@
 Run this file with a release on the path, and it writes that release's fixtures.
 """
 
+import datetime
+import json
+import multiprocessing
+import os
 import pickle
+import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +18,8 @@ from langchain_core.embeddings import Embeddings
 from oracle import assert_same, nearest
 from test_dask import Client, local_cluster
 
-from deltaemg import Index, Result
+import deltaemg
+from deltaemg import FormatError, Index, Result, _folder
 from deltaemg.dask import ShardedIndex
 from deltaemg.langchain import DeltaEMG
 from deltaemg.sklearn import KNeighborsTransformer
@@ -23,6 +30,13 @@ VERSIONS = [1, 2, 3]
 ROWS = (np.arange(1, 241).reshape(40, 6) ** 3 % 251 / 7).astype(np.float32)
 WIDE_ROWS = np.resize(ROWS, (4, 1100))  # Version 1 gave these longer codes than later ones do.
 NAMES = [f"row {number} é" for number in range(len(ROWS))]
+RICH = {
+    "deleted": {},
+    "beta": {"tags": ["x", "y"], "page": 1},
+    "gamma": {"tags": ["x"], "page": "iv"},
+    "delta": {"deep": {"a": [1, None]}, "Page": 2.5},
+    "é": {},
+}
 
 
 class ByNumber(Embeddings):
@@ -31,6 +45,14 @@ class ByNumber(Embeddings):
 
     def embed_query(self, text):
         return ROWS[NAMES.index(text)].tolist()
+
+
+class ByLetters(ByNumber):
+    def embed_query(self, text):
+        return [float(ord(letter)) for letter in text.ljust(4)[:4]]
+
+
+FAKE = ByLetters()
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +111,111 @@ def test_a_langchain_folder(version, mmap, tmp_path):
     assert store.get_by_ids(["key 3"]) == []
 
 
+def assert_whole(store):
+    """As `write_rich_store` made it."""
+    documents = store.get_by_ids(list("01234"))
+    assert [(d.page_content, d.metadata) for d in documents] == list(RICH.items())[1:]
+    found = store.similarity_search_with_score("beta", filter={"tags": "x"})
+    distance = np.linalg.norm(np.subtract(*FAKE.embed_documents(["beta", "gamma"])))
+    assert [(d.id, score) for d, score in found] == [("1", 0), ("2", pytest.approx(distance))]
+    assert store.similarity_search("gamma", mode="keyword")[0].id == "2"
+
+
+def assert_options(folder):
+    info = deltaemg.Store.open(folder, kind="graph", degree=4, seed=7).info()
+    assert info["user_queries"] and info["metric"] == "l2"
+
+
+@pytest.fixture
+def released(tmp_path):
+    return shutil.copytree(FIXTURES / "v2-langchain-calibrated", tmp_path / "released")
+
+
+def test_a_langchain_pickle(tmp_path):
+    store = pickle.loads((FIXTURES / "v2-langchain.pickle").read_bytes())
+    store._embedding = FAKE
+    (found,) = store.get_by_ids(["object"])
+    assert found.metadata == {"day": datetime.date(2024, 5, 1), "span": range(3)}
+    store.delete(filter={"day": {"$gt": "2024-01-01"}})
+    assert_whole(store)
+    store.save(tmp_path)
+    assert_options(tmp_path)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_langchain_folder_as_a_path(version, tmp_path):
+    folder = shutil.copytree(FIXTURES / f"v{version}-langchain", tmp_path / "kb")
+    found = DeltaEMG(ByNumber(), path=folder).similarity_search(NAMES[0], filter={"page": 7})
+    assert [(document.id, document.page_content) for document in found] == [("key 7", NAMES[7])]
+    store = deltaemg.Store.open(folder, metric="cosine", kind="graph", degree=4)
+    np.testing.assert_array_equal(store.get([f"key {n}" for n in range(40)]), ROWS)
+    assert not _folder.files_in(folder) and not (folder / "manifest.json").exists()
+
+
+def test_loading_a_released_folder_changes_nothing_until_the_save(released):
+    before = {path: path.read_bytes() for path in released.iterdir()}
+    first, second = DeltaEMG.load(released, FAKE), DeltaEMG.load(released, FAKE)
+    for wrong in {"readonly": True}, {"metric": "ip"}:
+        with pytest.raises(ValueError, match=r"earlier release|l2"):
+            DeltaEMG(FAKE, path=released, **wrong)
+    assert {path: path.read_bytes() for path in released.iterdir()} == before
+    for path in before:
+        path.chmod(0o600)
+    first.save(released)
+    assert not any(path.exists() for path in before)
+    assert all(
+        path.stat().st_mode & 0o077 == 0 for path in released.iterdir() if path.stat().st_size
+    )
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        second.save(released)
+    assert_whole(DeltaEMG.load(released, FAKE))
+    assert_options(released)
+
+
+@pytest.mark.parametrize(
+    "step", ["Store.calibrate", "Store.backup", "_folder.retire", "_folder._delete_unless_held"]
+)
+def test_a_kill_in_a_migration_loses_nothing(released, step, monkeypatch):
+    def migrate():
+        monkeypatch.setattr("tempfile.tempdir", str(released.parent))
+        monkeypatch.setattr(
+            f"deltaemg.{step}", lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
+        )
+        DeltaEMG(FAKE, path=released)
+
+    child = multiprocessing.get_context("fork").Process(target=migrate)
+    child.start()
+    child.join(60)
+    assert child.exitcode == -signal.SIGKILL
+    assert_whole(DeltaEMG.load(released, FAKE))
+    assert_whole(DeltaEMG(FAKE, path=released))
+    assert_options(released)
+    assert not _folder.files_in(released)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda manifest: manifest.update(version=2),
+        lambda manifest: manifest.update(format="deltaemg.dask"),
+        lambda manifest: manifest.update(files=["../elsewhere.demg"]),
+        lambda manifest: manifest.update(superseded=["../elsewhere.demg"]),
+        lambda manifest: manifest.update(superseded=manifest["files"]),
+        lambda manifest: manifest.pop("contents"),
+        lambda manifest: manifest["contents"]["documents"].pop(),
+    ],
+)
+def test_a_damaged_manifest_is_refused(released, damage):
+    manifest = json.loads((released / "manifest.json").read_text())
+    damage(manifest)
+    (released / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(FormatError, match=r"manifest\.json"):
+        DeltaEMG.load(released, FAKE)
+    with pytest.raises(FormatError, match=r"manifest\.json"):
+        DeltaEMG(FAKE, path=released)
+    assert len(list(released.iterdir())) == 2
+
+
 @pytest.mark.parametrize("mmap", [False, True])
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_shard_folder(version, mmap, client):
@@ -110,6 +237,19 @@ def test_wide_vectors(version, mmap):
     assert version > 1 or Index.build(rows).nbytes < index.nbytes
 
 
+def write_rich_store(stem):
+    options = {"metric": "l2", "kind": "graph", "degree": 4, "seed": 7}
+    store = DeltaEMG.from_texts([*RICH], FAKE, [*RICH.values()], ids=[*"01234"], **options)
+    store.delete(["0"])
+    store.similarity_search("beta", filter={"tags": ["x"]})
+    store.calibrate(["one", "two"])
+    store.save(f"{stem}-langchain-calibrated")
+    store.add_texts(["x"], [{"day": datetime.date(2024, 5, 1), "span": range(3)}], ids=["object"])
+    store._embedding = None  # Or the pickle would name this script.
+    with open(f"{stem}-langchain.pickle", "xb") as file:
+        pickle.dump(store, file)
+
+
 def write_fixtures():
     small = {"kind": "graph", "degree": 4}
     index = Index.build(ROWS, labels=NAMES, **small)
@@ -125,6 +265,7 @@ def write_fixtures():
     pages, keys = zip(*(({"page": n}, f"key {n}") for n in range(40)), strict=True)
     store = DeltaEMG.from_texts(NAMES, ByNumber(), list(pages), ids=list(keys), **small)
     store.save(f"{stem}-langchain")
+    write_rich_store(stem)
     with local_cluster(n_workers=1, processes=False) as cluster, Client(cluster) as client:
         ShardedIndex.build(ROWS, shards=2, client=client, **small).save(f"{stem}-shards")
 

@@ -14,7 +14,9 @@ bool is_nested(std::string_view value) { return value.starts_with('[') || value.
 class JsonReader {
  public:
   explicit JsonReader(Input& input)
-      : input_(input), options_(input.options()), text_(input), scanner_(text_), rows_(input) {}
+      : input_(input), options_(input.options()), text_(input), scanner_(text_), rows_(input) {
+    text_.before_waiting([this] { rows_.flush(); });
+  }
 
   VectorFile run() && {
     while (rows_.wants_more()) {
@@ -134,10 +136,11 @@ class JsonReader {
         row_.keys != searched_keys_) {
       searched_keys_ = row_.keys;
       for (const std::string& key : row_.keys) {
-        if (label_rank(key) < label_rank(label_.value_or("")) && chooser_->is_free(key))
+        if (label_rank(input_, key) < label_rank(input_, label_.value_or("")) &&
+            chooser_->is_free(key))
           label_ = key;
       }
-      if (label_ && rows_.settled()) {
+      if (label_ && rows_.settled() && !input_.is_live()) {
         fail({"this row has a label, but the first rows have none; pass ",
               input_.option("label_column", printable(*label_)), " or ",
               input_.option("label_column", "none")});

@@ -95,7 +95,13 @@ bool has_own_vector(const JsonParts& object) {
 /// An object that has a vector of its own is a row, whatever else it holds.
 std::optional<std::string> find_wrapper_key(TextReader& text) {
   constexpr std::size_t kLookAhead = std::size_t{2} << 20;
-  const JsonParts object = json_parts(text.ahead(kLookAhead).substr(0, kLookAhead));
+  JsonParts object;
+  for (;;) {  // A pipe may pause within the object.
+    std::string_view rest = text.glance(kLookAhead).substr(0, kLookAhead);
+    const std::size_t seen = rest.size();
+    const bool is_cut = take_json(rest, object) != nullptr && rest.empty() && seen < kLookAhead;
+    if (!is_cut || text.ahead(seen + 1).size() == seen) break;
+  }
   const std::string chosen = text.input().options().columns.value_or("");
   const auto holds_chosen = [&](const std::string& key) { return chosen.starts_with(key + "."); };
   if (has_own_vector(object) || std::ranges::any_of(object.keys, holds_chosen)) return std::nullopt;
@@ -134,7 +140,7 @@ void JsonScanner::fail_expecting(std::string_view wanted, std::string_view found
 
 char JsonScanner::peek() {
   for (;; text_.skip(1)) {
-    const std::string_view rest = text_.ahead(4096);
+    const std::string_view rest = text_.glance(4096);
     line_ = next_line_;
     if (rest.empty() || rest == "\x1a") return 0;
     if (rest.substr(0, 2).find('\0') != std::string_view::npos) text_.fail_nul(line_);
@@ -160,7 +166,7 @@ void JsonScanner::expect(char mark, std::string_view wanted) {
 std::string_view JsonScanner::take(JsonParts& parts) {
   peek();
   for (std::size_t ahead = 2 * last_size_ + 1;; ahead = 2 * last_size_ + 1) {
-    const std::string_view text = text_.ahead(ahead);
+    const std::string_view text = text_.glance(ahead);
     std::string_view rest = text;
     const char* wanted = take_json(rest, parts);
     last_size_ = text.size() - rest.size();
@@ -168,7 +174,7 @@ std::string_view JsonScanner::take(JsonParts& parts) {
       text_.input().fail_at(line_, {"the row is longer than the limit of ", kMaxLineBytes >> 20,
                                     " MiB, or a bracket or quote is not closed"});
     }
-    if (rest.empty() && text.size() >= ahead) continue;  // More of it may follow.
+    if (rest.empty() && text_.ahead(text.size() + 1).size() > text.size()) continue;  // It goes on.
     if (wanted != nullptr) fail_expecting(wanted, rest);
     const std::string_view value = text.substr(0, last_size_);
     for (std::size_t at = 0; (at = value.find('\n', at) + 1) != 0;) ++next_line_;
@@ -209,6 +215,10 @@ std::optional<std::string_view> JsonScanner::next_row(JsonParts& parts) {
     pass_members(true);
   }
   if (!in_array_ && peek() == 0) return std::nullopt;
+  // What follows a bracket tells a row from an array of rows, and a pipe may pause there.
+  while (!in_array_ && text_.ahead(0).size() < 4096 && trim(text_.ahead(0)) == "[") {
+    if (const std::size_t seen = text_.ahead(0).size(); text_.ahead(seen + 1).size() == seen) break;
+  }
   if (!in_array_ && opens_array_of_rows(text_.ahead(0))) in_array_ = accept('[');
   return take(parts);
 }

@@ -39,6 +39,7 @@ class TableReader {
     const auto& spacers = table_.spacers;
     while (std::binary_search(spacers.begin(), spacers.end(), least_width_ - 1)) --least_width_;
     rows_.use(table_.chooser);
+    text.before_waiting([this] { rows_.flush(); });
   }
 
   VectorFile run() && {

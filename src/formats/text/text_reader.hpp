@@ -22,6 +22,8 @@ class TextReader {
 
   /// For a reader that is not line by line: at least `size` bytes, or all that remain.
   std::string_view ahead(std::size_t size);
+  /// The same, but only up to a pause of a live source, once there is a whole line.
+  std::string_view glance(std::size_t size);
   void skip(std::size_t size) { position_ += size; }
 
   /// Looks ahead: `rewind` comes back to where `mark` was called.
@@ -30,16 +32,21 @@ class TextReader {
   /// Whether `count` rows since the mark are enough to judge the file by.
   [[nodiscard]] bool sampled_enough(std::size_t count) const;
 
+  /// What to do whenever a live source keeps the reader waiting.
+  void before_waiting(std::function<void()> action) { before_waiting_ = std::move(action); }
+
   [[nodiscard]] Input& input() const { return input_; }
 
   [[noreturn]] void fail_nul(std::size_t line) const;
 
  private:
   bool fill();
+  [[nodiscard]] bool pauses_after_a_vector() const;
 
   Input& input_;
   std::string encoding_;
   Decoder decoder_;
+  std::function<void()> before_waiting_;
   std::string text_;
   std::size_t position_ = 0;
   std::size_t line_number_ = 0;

@@ -94,6 +94,7 @@ std::optional<VectorFile> read_words(TextReader& text, bool sure) {
   if (sample.dim == 0 && sample.lines > 0) input.fail({"the lines are not a word, then numbers"});
 
   RowCollector rows(input);
+  text.before_waiting([&] { rows.flush(); });
   std::vector<std::string_view> items(sample.dim);
   while (rows.wants_more() && text.next_line(line)) {
     if (trim(line).empty()) continue;

@@ -6,15 +6,18 @@ manifest, that is what it holds. So a store is written beside it, and deleting t
 """
 
 import pathlib
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from langchain_core.documents import Document
 
 from deltaemg import _folder
+from deltaemg._core import copy_access
 from deltaemg._index import Index
 from deltaemg._metadata import untagged
-from deltaemg._shelf import Shelf
+from deltaemg._shelf import Shelf, make_writable
 from deltaemg._store import Store
 
 _FORMAT = "deltaemg.langchain"
@@ -53,13 +56,33 @@ def _write(store: Store, folder: pathlib.Path, known: str | None) -> str:
 def _replace(store: Store, folder: pathlib.Path, expected: str | None) -> str:
     """It needs the folder's turn."""
     try:
-        revision = store.backup(folder, replace=True, revision=expected, progress=False)
+        with _with_access_of(folder / _folder.MANIFEST, store) as source:
+            revision = source.backup(folder, replace=True, revision=expected, progress=False)
     except FileExistsError:
         if expected is None:
             raise
         raise _folder.conflict(folder) from None
     _folder.retire(folder)
     return revision
+
+
+@contextmanager
+def _with_access_of(manifest: pathlib.Path, store: Store) -> Iterator[Store]:
+    """A new backup may be read by whoever may read its source, and must not open up an old save."""
+    if not manifest.exists():
+        yield store
+        return
+    with tempfile.TemporaryDirectory(prefix="deltaemg-") as staged:
+        store.backup(staged, progress=False)
+        for path in pathlib.Path(staged).iterdir():
+            with path.open("rb") as file:
+                try:
+                    copy_access(manifest, file.fileno())
+                except PermissionError:  # Outside the old file's group, this one stays private.
+                    path.chmod(0o600)
+            make_writable(path)
+        with Store.open(staged, readonly=True) as source:
+            yield source
 
 
 def _write_none(shelf: Shelf, folder: pathlib.Path, known: str | None) -> str:

@@ -5,6 +5,7 @@ import json
 import os
 import pathlib
 import shutil
+import stat
 import tempfile
 import threading
 import uuid
@@ -126,6 +127,8 @@ class Shelf:
     def fill(self, write: Callable[[pathlib.Path], object]) -> None:
         """`write` puts a store into the new temporary folder."""
         write(folder := self._temporary_folder())
+        for path in folder.iterdir():
+            make_writable(path)
         self._open(folder)
 
     def close(self) -> None:
@@ -366,6 +369,11 @@ def _checked(filter: object) -> object:
     if not isinstance(filter, Mapping):
         raise TypeError(f"a filter must be a dict or a function, not {type(filter).__name__}")
     return filter
+
+
+def make_writable(path: pathlib.Path) -> None:
+    """By its owner. A backup has the mode of its source, which may be read-only."""
+    path.chmod(path.stat().st_mode | stat.S_IRUSR | stat.S_IWUSR)
 
 
 def _discard(opened: list[Store], folder: pathlib.Path) -> None:

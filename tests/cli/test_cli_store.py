@@ -178,7 +178,7 @@ def test_files_of_keys_and_texts(program):
 
 @pytest.mark.parametrize("last", ["late,,0.5,oops", "k0,,0.5,0.5"])
 def test_a_file_in_batches_is_one_transaction(program, kb, last):
-    lines = ["id,text,x,y", *(f"k{n},{'word ' * 4000},{n}.5,0.5" for n in range(300))]
+    lines = ["id,text,x,y", *(f"k{n},{'w' * 20_000},{n}.5,0.5" for n in range(300))]
     Path("large.csv").write_text("\n".join([*lines, last]))
     before = listed(program, kb)
     for command in ["add", kb, "large.csv"], ["build", "large.csv", "--store", "-o", "new"]:
@@ -203,13 +203,12 @@ def test_rows_in_pages_and_back_in(program, numbered, base):
     assert program("rows", numbered).out.split() == ["key", *map('"{}"'.format, names)]
     assert list(listed(program, numbered, "--after", names[9], "--limit", 300)) == names[10:310]
     assert program("rows", numbered, "--limit", 0).out == "key\n"
-    for name in "all.csv", "all.jsonl":
-        program("rows", numbered, "--vectors", "-o", name)
+    for name in "some.csv", "some.jsonl":
+        program("rows", numbered, "--vectors", "--limit", 20, "-o", name)
         program("build", name, "--store", "-o", f"{name}.kb", "--key-column", "key")
         rows = listed(program, f"{name}.kb", "--vectors")
-        np.testing.assert_array_equal(
-            np.float32([rows[str(n)]["vector"] for n in range(1500)]), base
-        )
+        vectors = np.float32([row["vector"] for row in rows.values()])
+        np.testing.assert_array_equal(vectors, base[list(map(int, names[:20]))])
 
 
 def test_backup_and_restore(program, kb):

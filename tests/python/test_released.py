@@ -163,9 +163,8 @@ def test_loading_a_released_folder_changes_nothing_until_the_save(released):
         path.chmod(0o600)
     first.save(released)
     assert not any(path.exists() for path in before)
-    assert all(
-        path.stat().st_mode & 0o077 == 0 for path in released.iterdir() if path.stat().st_size
-    )
+    modes = {path.stat().st_mode & 0o777 for path in released.iterdir() if path.suffix != ".lock"}
+    assert modes == {0o600}
     with pytest.raises(FileExistsError, match="overwrite=True"):
         second.save(released)
     assert_whole(DeltaEMG.load(released, FAKE))

@@ -116,6 +116,12 @@ ColumnRoles Index::roles() const {
   return roles_for_reading(reader.state().roles, reader.state().records);
 }
 
+std::vector<float> Index::calibration_queries() const {
+  const Reader reader(impl_->shared);
+  const std::span<const float> queries = reader.state().user_queries.span();
+  return {queries.begin(), queries.end()};
+}
+
 void Index::compact(const RunOptions& run) {
   in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
     deltaemg::compact(writer, make_writable(writer, job));

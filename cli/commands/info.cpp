@@ -50,14 +50,14 @@ std::string calibrated_levels(const CalibrationInfo& sample) {
          (sample.user_queries ? " of your queries, which the file holds" : " stored vectors");
 }
 
-std::string graph_recall(const CalibrationInfo& calibration) {
+std::string graph_recall(const Info& info) {
+  const CalibrationInfo& calibration = info.calibration;
+  const char* start = info.kind == Kind::ivf ? "by the clusters up to " : "by the graph up to ";
   std::string text;
   for (const auto& [k, recall] :
        {std::pair(1, calibration.max_recall_at_1), std::pair(10, calibration.max_recall_at_10),
         std::pair(100, calibration.max_recall_at_100)}) {
-    if (recall > 0)
-      text +=
-          concat({text.empty() ? "by the graph up to " : ", ", fixed(recall, 4), " (k=", k, ")"});
+    if (recall > 0) text += concat({text.empty() ? start : ", ", fixed(recall, 4), " (k=", k, ")"});
   }
   return text.empty() ? "any, by a scan" : text + "; above, by a scan";
 }
@@ -73,6 +73,9 @@ std::string attribute_list(const Info& info) {
 std::string info_table(const Info& info) {
   const std::string pruning =
       info.delta ? "delta " + shortest(*info.delta) : concat({"t ", info.t.value_or(0)});
+  const bool has_graph = info.kind != Kind::ivf;
+  const std::string linking =
+      concat({pruning, ", candidates ", info.candidates, ", iterations ", info.iterations, ", "});
   return aligned(
       {{"vectors",
         concat({grouped(info.size), " (", grouped(info.nodes), " distinct",
@@ -86,11 +89,11 @@ std::string info_table(const Info& info) {
        {"size",
         byte_size(info.nbytes) +
             (info.unused_nodes > 0 ? ", with " + counted(info.unused_nodes, "unused node") : "")},
-       {"degree", concat({info.degree, " (mean ", fixed(info.mean_degree, 1), ")"})},
-       {"settings", concat({pruning, ", candidates ", info.candidates, ", iterations ",
-                            info.iterations, ", seed ", info.seed})},
+       {"degree",
+        has_graph ? concat({info.degree, " (mean ", fixed(info.mean_degree, 1), ")"}) : "no graph"},
+       {"settings", concat({has_graph ? linking : "", "seed ", info.seed})},
        {"calibrated", calibrated_levels(info.calibration)},
-       {"recall", graph_recall(info.calibration)},
+       {"recall", graph_recall(info)},
        {"proven", traits_of(info.metric).by_product ? "--exact"
                                                     : "--exact, and any --max-error with --prove"},
        {"certified", info.certified_delta ? "for delta " + shortest(*info.certified_delta) : "no"},

@@ -45,6 +45,7 @@ enum class Kind : std::uint8_t {
   quantized,  ///< δ-EMQG: the fastest.
   graph,      ///< δ-EMG: little more than half the memory.
   compact,    ///< δ-EMG on short codes. Once it is loaded, the vectors stay in its file.
+  ivf,        ///< Clusters and no graph: the quickest to build. It refuses what names the graph.
 };
 
 /// When a search of the quantized kind computes a node's distance.

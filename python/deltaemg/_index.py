@@ -213,8 +213,9 @@ class Index(Searchable):
                 vectors. The index keeps it, and it is saved in the file: see `calibrate`.
             metric: "l2" (the default; not squared), "cosine" (1 - cos) or "ip" (the negated
                 inner product).
-            kind: "quantized" (the default, fastest), "graph", or "compact" (smallest: once it is
-                loaded from a file, only short codes are in memory).
+            kind: "quantized" (the default, fastest), "graph", "compact" (smallest: once it is
+                loaded from a file, only short codes are in memory), or "ivf" (clusters and no
+                graph: the quickest to build).
             bits: The compact kind's bits a coordinate, 1 to 8. By default, chosen from the data.
             degree: Most edges a node. For the quantized kind, a multiple of 32.
             t, delta, candidates, iterations: The paper's t, delta, L and I. Giving either of the

@@ -81,6 +81,7 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
       sorts_{Sort{{}, base_ != nullptr ? RiskTest::bet_or_third : RiskTest::bet},
              Sort{{}, RiskTest::bet_or_third}} {
   if (corpus.graph.live_count() < kFewestNodes) return;
+  if (!corpus.graph.has_edges() && corpus.clusters.centroids.count() == 0) return;
   std::vector<SampleQuery>& main = sorts_[0].queries;
   const bool is_stored = sample.user_queries.empty();
   main = is_stored ? stored_queries(sample.nodes)
@@ -161,7 +162,7 @@ void Calibrator::trace(const Questions& questions, std::vector<Trace>& traces,
     const std::size_t before = traces.size();
     const std::size_t count =
         std::min(total - done, before < kPilotWalks ? kPilotWalks - before : total);
-    const bool walks = methods_ == 1 || !are_walks_hopeless(traces);
+    const bool walks = corpus_.graph.has_edges() && (methods_ == 1 || !are_walks_hopeless(traces));
     const Tracer tracer{corpus_, corpus_.everything(), rules_, spread_, std::nullopt,
                         walks,   methods_ > 2};
     traces.resize(before + count);

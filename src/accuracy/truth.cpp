@@ -101,7 +101,8 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
     scan.trust_likely_slack();
     if (tried[i] != nullptr) {
       scan.seed(tried[i]->found());
-    } else if (wanted.k > 0 && !costs.clusters_pay() && space.in_range(query.norm)) {
+    } else if (wanted.k > 0 && corpus.graph.has_edges() && !costs.clusters_pay() &&
+               space.in_range(query.norm)) {
       scan.seed(short_walk(corpus, eligible, queries[i], query, wanted.k));
     }
     scan.hide(queries[i].hidden);

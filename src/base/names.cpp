@@ -10,7 +10,7 @@ namespace {
 
 constexpr std::array kElements{"uint8", "int8", "float16", "float32", "float64", "bfloat16"};
 constexpr std::array kMetrics{"l2", "cosine", "ip"};
-constexpr std::array kKinds{"quantized", "graph", "compact"};
+constexpr std::array kKinds{"quantized", "graph", "compact", "ivf"};
 constexpr std::array kRules{"eager", "probing"};
 constexpr std::array kAudits{"off", "on", "adapt"};
 

@@ -116,6 +116,17 @@ std::vector<Node> construct_from_clusters(Graph& graph, std::span<const Node> he
   return order;
 }
 
+/// The ivf kind's nodes stay where they are.
+std::vector<Node> construct_without_edges(Graph& graph, const Job& job) {
+  const std::vector<Node> nodes = first_nodes(graph.size());
+  SpanningTree unused;
+  Linker linker = Linker::for_build(graph, unused, EdgeQuality::full);
+  linker.insert(nodes, job);
+  for (const Node node : nodes) graph.set_live(node, true);
+  linker.renew_entries();
+  return nodes;
+}
+
 }  // namespace
 
 Graph store_rows(const Settings& settings, const Space& space, const RowSource& rows,
@@ -146,6 +157,7 @@ std::size_t building_bytes_per_thread(std::size_t padded_dim) {
 }
 
 std::vector<Node> construct(Graph& graph, std::span<const Node> held_out, const Job& job) {
+  if (!graph.has_edges()) return construct_without_edges(graph, job);
   const bool prefers_clusters =
       graph.settings().from_clusters && graph.size() >= row_thresholds.clustered_build;
   // Algorithm 4's searches cannot share their reads of a file.

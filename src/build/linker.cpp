@@ -221,6 +221,11 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
 }
 
 void Linker::insert(std::span<const Node> nodes, const Job& job) {
+  if (!graph_.has_edges()) {
+    return exclusively([&] {
+      for (const Node node : nodes) graph_.apply({node});
+    });
+  }
   tree_.make_room(graph_);
   for (std::size_t done = 0; done < nodes.size();) {
     // The nodes of a batch cannot see one another, so it stays small beside those before it.
@@ -248,6 +253,7 @@ void Linker::refine(std::span<const Node> nodes, const Job& job) {
 
 void Linker::add_shortcuts(std::span<const Node> nodes, const Job& job) {
   constexpr std::size_t kAtOnce = 1024;
+  if (!graph_.has_edges()) return;
   for (std::size_t done = 0; done < nodes.size(); done += kAtOnce) {
     const auto batch = nodes.subspan(done, std::min(kAtOnce, nodes.size() - done));
     std::vector<Node> ends(batch.size());
@@ -260,6 +266,7 @@ void Linker::add_shortcuts(std::span<const Node> nodes, const Job& job) {
 }
 
 void Linker::connect(const Job& job) {
+  if (!graph_.has_edges()) return;
   if (!is_in_service() || !tree_.is_known()) tree_.connect(graph_, edge_setter(), job);
 }
 
@@ -273,6 +280,7 @@ void Linker::renew_entries() {
 }
 
 void Linker::mend(Node begin, Node end, const Job& job) {
+  if (!graph_.has_edges()) return;
   assert(staying_ != nullptr && tree_.is_known());
   const auto stays = [&](Node node) { return staying_->test(node); };
   for (std::size_t first = begin; first < end; first += batch_size_) {

@@ -2,7 +2,7 @@
 //
 // Every step plans a batch of changes on all threads while the graph stands still, and then applies
 // them. So the result does not depend on the threads, and searches wait only while one is copied
-// in.
+// in. In a graph without edges, nodes are only linked and unlinked.
 #pragma once
 
 #include <cstddef>

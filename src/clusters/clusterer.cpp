@@ -51,11 +51,13 @@ class MemberEncoder {
 
 }  // namespace
 
-bool Clusterer::serves(std::size_t live) { return live >= row_thresholds.clusters; }
+bool Clusterer::serves(std::size_t live, bool beside_graph) {
+  return live >= (beside_graph ? row_thresholds.clusters : row_thresholds.clustered_build);
+}
 
 Clusterer::Clusterer(Source source, Clusters& made, Steps& steps, const Job& job)
     : source_(std::move(source)), made_(made), gone_(source_.size), sample_(source_.live) {
-  assert(serves(source_.live.size()));
+  assert(serves(source_.live.size(), false));
   const double root = std::sqrt(static_cast<double>(source_.live.size()));
   members_.resize(round_up(static_cast<std::size_t>(kClustersOverRoot * root), Centroids::kPanel));
   Bitmap held(source_.size);

@@ -27,8 +27,8 @@ class Clusterer {
     Spill spill{};                   ///< For the codes.
   };
 
-  /// Whether so many live nodes get any clusters.
-  static bool serves(std::size_t live);
+  /// Whether so many live nodes get any clusters. Without a graph, fewer do.
+  static bool serves(std::size_t live, bool beside_graph);
 
   /// Adds the steps that fill `made`.
   Clusterer(Source source, Clusters& made, Steps& steps, const Job& job);

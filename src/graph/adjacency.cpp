@@ -56,7 +56,7 @@ void Adjacency::resize(std::size_t size) noexcept {
 void Adjacency::set_slots(Node node, std::span<const Node> targets, std::size_t pruned) {
   assert(node < nodes_.size && targets.size() == degree_ && pruned <= degree_);
   assert(std::ranges::all_of(targets, [&](Node target) { return target < nodes_.size; }));
-  slots_.write(node, std::as_bytes(targets));
+  if (degree_ > 0) slots_.write(node, std::as_bytes(targets));
   if (!is_linked(node)) ++nodes_.linked_count;
   nodes_.pruned_counts[node] = static_cast<std::uint16_t>(pruned);
 }

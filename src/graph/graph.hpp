@@ -57,6 +57,8 @@ class Graph {
   [[nodiscard]] Graph grown(std::size_t capacity) const;
 
   [[nodiscard]] const Settings& settings() const { return settings_; }
+  /// Without them nothing can be walked, and scans answer every query.
+  [[nodiscard]] bool has_edges() const { return settings_.degree > 0; }
   [[nodiscard]] const Space& space() const { return points_.space(); }
   [[nodiscard]] const Points& points() const { return points_; }
   [[nodiscard]] const VectorStore& vectors() const { return points_.vectors(); }

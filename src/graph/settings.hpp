@@ -10,8 +10,8 @@ namespace deltaemg {
 
 struct Settings {
   Kind kind = Kind::quantized;
-  std::size_t degree = 0;
-  std::size_t t = 0;  ///< 0 where `delta` is fixed.
+  std::size_t degree = 0;  ///< 0 in the ivf kind, whose nodes have no edges.
+  std::size_t t = 0;       ///< 0 where `delta` is fixed.
   double delta = 0;
   std::size_t candidates = 0;
   std::size_t iterations = 0;

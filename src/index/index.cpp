@@ -69,6 +69,7 @@ Index Index::build(VectorsView vectors, const BuildOptions& options, Rows rows) 
 }
 
 Index Index::build_exact(VectorsView vectors, const BuildOptions& options, Rows rows) {
+  require_graph(options.kind, "an exact build");
   if (!options.delta) throw InvalidArgument("an exact build needs delta");
   check_certified_delta(*options.delta);
   if (options.candidates || options.iterations) {
@@ -93,6 +94,7 @@ void Index::calibrate(const RunOptions& run) {
 }
 
 void Index::certify(double delta, const RunOptions& run) {
+  require_graph(kind(), "certify");
   check_certified_delta(delta);
   in_turn(impl_->shared, run, [&](Writer& writer, const Job& job) {
     deltaemg::certify(writer, delta, make_writable(writer, job));
@@ -142,6 +144,7 @@ std::vector<std::string> Index::labels(std::span<const Id> ids) const {
 }
 
 std::vector<Id> Index::neighbors(Id id) const {
+  require_graph(kind(), "neighbors");
   const Reader reader(impl_->shared, impl_->shared.stay_for_lookup());
   const Contents& contents = reader.state().contents;
   std::vector<Id> ids;
@@ -216,7 +219,8 @@ Info Index::info() const {
           .candidates = settings.candidates,
           .iterations = settings.iterations,
           .seed = settings.seed,
-          .entry_points = std::min(graph.entries().nodes.size(), graph.linked_count()),
+          .entry_points =
+              graph.has_edges() ? std::min(graph.entries().nodes.size(), graph.linked_count()) : 0,
           .certified_delta = unless_zero(graph.certificate().delta),
           .calibration = {.queries = calibration.queries,
                           .user_queries = state.user_queries.size() > 0,

@@ -51,6 +51,10 @@ void check_threads(std::optional<std::int64_t> threads) {
   check_range("threads", threads, 1, kMaxThreads);
 }
 
+void require_graph(Kind kind, std::string_view what) {
+  if (kind == Kind::ivf) refuse(std::string(what) + " needs a graph, and the ivf kind has none");
+}
+
 void check_certified_delta(double delta) {
   check_real("delta", delta, "above 0 and below 1", [](double v) { return v > 0 && v < 1; });
 }
@@ -61,10 +65,17 @@ bool is_calibrated(const SearchOptions& options) {
 
 void validate(const BuildOptions& options) {
   if (static_cast<std::size_t>(options.metric) >= kMetricTraits.size()) refuse("unknown metric");
-  if (options.kind > Kind::compact) refuse("unknown kind");
+  if (options.kind > Kind::ivf) refuse("unknown kind");
   check_range("bits", options.bits, 1, Codebook::kMostBits);
   if (options.bits && options.kind != Kind::compact)
     refuse("bits applies to the compact kind only");
+  for (const auto& [name, given] : {std::pair{"degree", options.degree.has_value()},
+                                    {"t", options.t.has_value()},
+                                    {"delta", options.delta.has_value()},
+                                    {"candidates", options.candidates.has_value()},
+                                    {"iterations", options.iterations.has_value()}}) {
+    if (given) require_graph(options.kind, name);
+  }
   check_range("degree", options.degree, 2, kMaxDegree);
   if (options.kind == Kind::quantized && options.degree.value_or(0) % kBatch != 0) {
     refuse("degree must be a multiple of 32 for the quantized kind, not " + text(*options.degree));
@@ -114,6 +125,7 @@ void validate(const SearchOptions& options) {
 
 Settings resolve(const BuildOptions& options) {
   validate(options);
+  if (options.kind == Kind::ivf) return {.kind = Kind::ivf, .seed = options.seed};
   const std::int64_t degree = options.degree.value_or(kDefaultDegree);
   const std::int64_t candidates = options.candidates.value_or(
       std::max(default_candidates(options.kind, degree), options.t.value_or(0)));
@@ -130,6 +142,7 @@ Settings resolve(const BuildOptions& options) {
 }
 
 BuildOptions as_options(const Settings& settings) {
+  if (settings.kind == Kind::ivf) return {.kind = Kind::ivf, .seed = settings.seed};
   BuildOptions options{.kind = settings.kind,
                        .degree = static_cast<std::int64_t>(settings.degree),
                        .candidates = static_cast<std::int64_t>(settings.candidates),

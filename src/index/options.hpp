@@ -17,6 +17,8 @@ BuildOptions as_options(const Settings& settings);
 bool is_calibrated(const SearchOptions& options);
 
 void check_threads(std::optional<std::int64_t> threads);
+/// Refuses the call or the option `what` for a kind without a graph.
+void require_graph(Kind kind, std::string_view what);
 void check_certified_delta(double delta);
 
 }  // namespace deltaemg

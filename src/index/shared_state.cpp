@@ -16,7 +16,7 @@ std::unique_ptr<Repair> Writer::new_repair(Repair::Reach reach) {
                                                 const Bitmap& staying, const Job& job) {
     // No search reads these marks.
     Contents& contents = state.contents;
-    mark_remnants(graph, leaving, staying, contents.remnants, contents.clusters, job);
+    mark_remnants(graph, contents.ids, leaving, staying, contents.remnants, contents.clusters, job);
     contents.remnants.centre |= contents.fitted_nodes < kFewestInCentre;
     known.erased_while_tuning |= known.tuning.work != nullptr;
   };

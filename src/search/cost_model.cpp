@@ -258,6 +258,7 @@ double CostModel::thinning() const {
 }
 
 double CostModel::walk(std::size_t beam) const {
+  if (!graph_.has_edges()) return kInfinity;
   return (kApproach + static_cast<double>(beam)) * thinning();
 }
 

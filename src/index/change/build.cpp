@@ -84,7 +84,8 @@ Linked link(const BuildTask& task, const Space& space, const RowSource& rows, co
   // Edges are chosen by SQ8 codes, which are finer than the compact kind's own. In a file, the
   // edges' codes would only lengthen the reads.
   Settings linking = task.settings;
-  if (linking.kind == Kind::compact || spill) linking.kind = Kind::graph;
+  if (linking.kind == Kind::compact || (spill && linking.kind == Kind::quantized))
+    linking.kind = Kind::graph;
   const BlockLayout layout(linking, space);
   if (!spill) {
     require_memory(rows.rows * (layout.stride + layout.vector_bytes + space.padded_dim()),

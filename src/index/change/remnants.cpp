@@ -6,6 +6,8 @@
 
 #include "base/mutex.hpp"
 #include "build/edge_choice.hpp"
+#include "search/cluster_scan.hpp"
+#include "search/scan.hpp"
 
 namespace deltaemg {
 namespace {
@@ -15,10 +17,37 @@ namespace {
 constexpr double kRemnantShare = 0.3;
 constexpr std::size_t kRivalBeam = 4;
 
-Node nearest_staying(const Graph& graph, Node node, const Bitmap& staying) {
-  Neighbor nearest{kInfinity, graph.entries().root()};
-  for (const Neighbor& found : search_for(graph, node, kRivalBeam, &staying).found())
-    nearest = std::min(nearest, found);
+/// Without edges, the rival comes from so many clusters. One that is too far only marks more.
+constexpr float kRivalClusters = 4;
+
+std::vector<Neighbor> scan_for_rivals(const Corpus& corpus, Node node, const Bitmap& staying) {
+  const Points& points = corpus.graph.points();
+  Eligible eligible = corpus.everything();
+  eligible.nodes = &staying;
+  thread_local PreparedQuery query;
+  points.prepare_node(node, query);
+  if (corpus.clusters.empty()) {
+    ScanResults scan;
+    scan.reset(points, query, 1, 0, 0);
+    run_scans(corpus, eligible, {&scan, 1});
+    const std::span<const Neighbor> found = scan.shortlist();
+    return {found.begin(), found.end()};
+  }
+  ClusterScan scan;
+  scan.reset(points, query, 1, 0, {});
+  ClusterScan::run(corpus, eligible,
+                   {.share = kRivalClusters / static_cast<float>(corpus.clusters.size())},
+                   {&scan, 1});
+  return {scan.found().begin(), scan.found().end()};
+}
+
+Node nearest_staying(const Corpus& corpus, Node node, const Bitmap& staying) {
+  Neighbor nearest{kInfinity, corpus.graph.entries().root()};
+  const auto take = [&](std::span<const Neighbor> rivals) {
+    for (const Neighbor& found : rivals) nearest = std::min(nearest, found);
+  };
+  corpus.graph.has_edges() ? take(search_for(corpus.graph, node, kRivalBeam, &staying).found())
+                           : take(scan_for_rivals(corpus, node, staying));
   return nearest.node;
 }
 
@@ -57,11 +86,13 @@ std::vector<std::size_t> clusters_with_remnant(const Graph& graph, const Cluster
 
 }  // namespace
 
-void mark_remnants(const Graph& graph, std::span<const Node> leaving, const Bitmap& staying,
-                   SpaceRemnants& remnants, Clusters& clusters, const Job& job) {
+void mark_remnants(const Graph& graph, const IdTable& ids, std::span<const Node> leaving,
+                   const Bitmap& staying, SpaceRemnants& remnants, Clusters& clusters,
+                   const Job& job) {
   Mutex mutex;
   const auto inspect = [&](std::size_t i, std::span<float> squares) {
-    const std::array pair{leaving[i], nearest_staying(graph, leaving[i], staying)};
+    const std::array pair{leaving[i],
+                          nearest_staying({graph, ids, clusters, nullptr}, leaving[i], staying)};
     const SpaceRemnants found = remnants_in_space(graph, pair);
     std::vector<std::size_t> marked;
     if (!squares.empty()) marked = clusters_with_remnant(graph, clusters, pair, squares);

@@ -10,6 +10,7 @@
 #include "base/job.hpp"
 #include "clusters/clusters.hpp"
 #include "graph/graph.hpp"
+#include "rows/id_table.hpp"
 
 namespace deltaemg {
 
@@ -26,7 +27,8 @@ struct SpaceRemnants {
 
 /// Marks the remnants of those nodes, which still hold their vectors, in `remnants` and in the
 /// clusters. The graph's root must be `staying`.
-void mark_remnants(const Graph& graph, std::span<const Node> leaving, const Bitmap& staying,
-                   SpaceRemnants& remnants, Clusters& clusters, const Job& job);
+void mark_remnants(const Graph& graph, const IdTable& ids, std::span<const Node> leaving,
+                   const Bitmap& staying, SpaceRemnants& remnants, Clusters& clusters,
+                   const Job& job);
 
 }  // namespace deltaemg

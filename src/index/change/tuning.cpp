@@ -60,11 +60,13 @@ Tuning::Tuning(const Contents& contents, CalibrationSample sample, const Spill& 
     return clusterer_ ? clusters_.uncovered(graph_.live(), graph_.size()) : std::vector<Node>();
   };
   // Every answer from a certified graph carries a proven bound, which the clusters cannot give.
-  if (!graph_.certificate().holds() && Clusterer::serves(live_before_)) {
+  if (!graph_.certificate().holds() && Clusterer::serves(live_before_, graph_.has_edges())) {
     const std::span<const float> shaping =
         take_shaping_queries(graph_.space(), sample.user_queries);
-    start_queries_ =
-        shaping.empty() ? other_rows(graph_, sample.nodes) : given_queries(graph_.space(), shaping);
+    if (graph_.has_edges()) {
+      start_queries_ = shaping.empty() ? other_rows(graph_, sample.nodes)
+                                       : given_queries(graph_.space(), shaping);
+    }
     // Only under ip do queries shape the clusters, so those of an unchanged index serve.
     if (!sample.user_queries.empty() && !graph_.space().by_product() && contents.changes == 0 &&
         !contents.clusters.empty()) {

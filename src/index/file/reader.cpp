@@ -36,7 +36,10 @@ Space read_space(const SavedSettings& saved, const SectionReader& sections) {
 }
 
 Graph read_graph(const SavedSettings& saved, const SectionReader& sections) {
-  require(saved.kind <= static_cast<std::uint64_t>(Kind::compact), "its kind is unknown");
+  require(saved.kind <= static_cast<std::uint64_t>(Kind::ivf), "its kind is unknown");
+  require(saved.kind != static_cast<std::uint64_t>(Kind::ivf) ||
+              (saved.degree == 0 && saved.certified_delta == 0),
+          "it has edges, which its kind has not");
   Settings settings{
       static_cast<Kind>(saved.kind),
       saved.degree,

@@ -206,7 +206,7 @@ class AuditedCall {
                           rules,
                           spread,
                           promise_.k > 0 ? std::nullopt : std::optional(call_.wanted.radius),
-                          walks || !costs.avoids_walks(),
+                          view.corpus().graph.has_edges() && (walks || !costs.avoids_walks()),
                           costs.avoids_walks()};
       const std::vector<Truth> truths = tracer.find_truths(queries);
       for (std::size_t i = 0; i < queries.size(); ++i) {

@@ -27,6 +27,7 @@ void check(const Index& index, const VectorsView& queries, const SearchOptions& 
     }
     check_queries(queries, index.metric());
   }
+  if (options.alpha || options.beam) require_graph(index.kind(), options.alpha ? "alpha" : "beam");
   if (options.rule && index.kind() != Kind::quantized) {
     throw InvalidArgument("rule applies to the quantized kind only");
   }

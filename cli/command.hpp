@@ -44,6 +44,10 @@ void run_add(const Call& call);
 void run_remove(const Call& call);
 void run_set_attributes(const Call& call);
 void run_compact(const Call& call);
+void run_knn_graph(const Call& call);
+void run_join(const Call& call);
+void run_pairs(const Call& call);
+void run_duplicates(const Call& call);
 void run_completion(const Call& call);
 
 std::string program_help();

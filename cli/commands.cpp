@@ -57,6 +57,39 @@ const FlagGroup kGraph{
      {"exact", "",
       "Build, in quadratic time, a graph that is certified for --delta (Algorithm 2)"}}};
 
+const Flag kJobKeys{"key-column", "COLUMN", "Strings that name the rows in the output"};
+
+/// Those of a job on a whole table, with its own flag first.
+std::vector<FlagGroup> job_flags(const Flag& own) {
+  return {{"Options",
+           {own,
+            {"metric", "l2|cosine|ip", "The distance [what an HDF5 file names, or l2]"},
+            {"output", "FILE", "Write .csv, .jsonl, or the numbers alone as .npy or .ivecs", 'o'},
+            {"output-format", "csv|jsonl|npy|ivecs", "In place of the output's extension"},
+            kJobKeys,
+            {"seed", "N", "One seed gives one answer, on any number of threads [0]"}}},
+          {"Accuracy (name at most one)",
+           {{"recall", "R", "At least this share is found, as a sample of the rows shows [0.99]"},
+            {"max-error", "E", "Each distance is at most 1 + E times the true one"},
+            {"confidence", "C", "  with --max-error: for this share of the rows [0.95]"},
+            {"prove", "", "  with --max-error: for every row"},
+            {"exact", "", "The true answer"}}},
+          kRunning,
+          reading_flags()};
+}
+
+/// Each reading flag again for either file alone, as in --left-columns.
+std::vector<FlagGroup> join_flags() {
+  std::vector<FlagGroup> groups = job_flags({"k", "N", "How many rows to find for each [1]", 'k'});
+  std::vector<Flag> reading = reading_flags().flags;
+  reading.push_back(kJobKeys);
+  for (const Flag& flag : reading) {
+    for (const char* side : {"left", "right"})
+      groups.back().flags.push_back({prefixed(side, flag.name), flag.value, ""});
+  }
+  return groups;
+}
+
 FlagGroup table_flags() {
   FlagGroup reading{"Reading the table (\"-\" is standard input; columns count from 1)",
                     reading_flags().flags};
@@ -228,6 +261,36 @@ std::vector<Command> all_commands() {
        {"base.demg"},
        {kRunning},
        run_compact},
+      {"knn-graph VECTORS",
+       "Find the nearest other rows of every row. It needs no index, and prints what search does, "
+       "with each query's id, label and key where the file has those.",
+       {"cells.npy -k 15 --recall 0.95 -o graph.csv", "base.fbin -k 10 --memory 2GB -o graph.npy"},
+       job_flags({"k", "N", "How many neighbours to find [10]", 'k'}),
+       run_knn_graph},
+      {"join LEFT RIGHT",
+       "Find the nearest rows of RIGHT for each row of LEFT. It prints what knn-graph does. A flag "
+       "for reading holds for both files, or for one with left- or right- in front, as in "
+       "--left-key-column.",
+       {"new.csv known.csv --key-column sku --metric cosine",
+        "queries.npy base.npy -k 5 -o found.jsonl"},
+       join_flags(),
+       run_join},
+      {"pairs VECTORS",
+       "Find the pairs of rows within a distance. It prints CSV: i,j,distance, and the rows' ids, "
+       "labels and keys where the file has those. Rows count from 0, and i is below j.",
+       {"docs.npy --radius 0.05 --metric cosine -o pairs.csv"},
+       job_flags({"radius", "R", "The largest distance of a pair (required)"}),
+       run_pairs},
+      {"duplicates VECTORS",
+       "Find the rows that repeat an earlier one. A row is kept unless an earlier kept row lies "
+       "within the radius. It prints CSV: row,kept,distance, and the rows' ids, labels and keys "
+       "where the file has those. A kept row has its own number. Examples and a histogram of "
+       "nearest "
+       "distances follow on standard error.",
+       {"docs.npy --metric cosine",
+        "docs.csv --metric cosine --radius 0.05 --key-column url -o kept.csv"},
+       job_flags({"radius", "R", "The largest distance of a duplicate [only show the histogram]"}),
+       run_duplicates},
       {"completion",
        "Print a completion script for Bash. Source it, or save it where bash-completion looks.",
        {"> ~/.local/share/bash-completion/completions/deltaemg"},

@@ -6,6 +6,9 @@ file(GLOB lower CONFIGURE_DEPENDS
 file(GLOB middle CONFIGURE_DEPENDS rows/*.cpp where/*.cpp search/*.cpp accuracy/*.cpp)
 file(GLOB_RECURSE upper CONFIGURE_DEPENDS index/*.cpp)
 add_library(deltaemg ${kernels} ${lower} ${middle} ${upper})
+file(GLOB jobs CONFIGURE_DEPENDS jobs/*.cpp)
+target_sources(deltaemg PRIVATE ${jobs})
+set_source_files_properties(${jobs} PROPERTIES UNITY_GROUP jobs)
 add_library(deltaemg::deltaemg ALIAS deltaemg)
 deltaemg_target(deltaemg)
 target_include_directories(deltaemg

@@ -56,6 +56,8 @@ endfunction()
 
 file(GLOB core_sources CONFIGURE_DEPENDS
      accuracy/*.cpp graph/*.cpp index/*.cpp kernels/*.cpp search/*.cpp storage/*.cpp support/*.cpp)
+file(GLOB job_tests CONFIGURE_DEPENDS jobs/*.cpp)
+list(APPEND core_sources ${job_tests})
 deltaemg_test(core_tests ${core_sources})
 # Brute force and simulation would otherwise take longer than what they check.
 set_property(SOURCE support/oracle.cpp PROPERTY COMPILE_OPTIONS -O2 -fno-sanitize=address,undefined)

@@ -112,6 +112,11 @@ ReadOptions from_python(Given<ReadOptions> given);
 /// The callback also lets Ctrl-C through.
 ProgressCallback from_python(Given<ProgressCallback> given);
 
+// index.cpp
+
+/// `feed` is called with a function of a batch, and of the metric that its file names.
+Batches batches_of(nb::handle feed, Metric& metric);
+
 // codecs.cpp
 
 /// A path, or a tuple of a name and the `read` method of a binary file.

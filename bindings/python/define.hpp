@@ -58,6 +58,7 @@ void define(nb::class_<Index>& type, const char* name, Call call, auto... names)
 
 void bind_conditions(nb::module_& module);
 void bind_index(nb::module_& module);
+void bind_jobs(nb::module_& module);
 void bind_progress(nb::module_& module);
 void bind_readers(nb::module_& module);
 void bind_result(nb::module_& module);

@@ -15,17 +15,8 @@ Index build(const Batch& batch, const BuildOptions& options) {
   return Build(batch.vectors, options, batch.rows());
 }
 
-// `feed` is called with a function of a batch, and of the metric that its file names.
 void build_file(nb::handle feed, Path path, BuildOptions& options, Memory memory) {
-  const Batches batches = [&](const auto& take) {
-    const GilHeld held;
-    feed(nb::cpp_function([&](nb::handle rows, nb::handle metric) {
-      const Batch batch = as<Batch>(rows);
-      options.metric = parse_metric(as<std::string>(metric, "metric"));
-      without_gil([&] { take(batch.vectors, batch.rows()); });
-    }));
-  };
-  Index::build_file(batches, path, options, memory.bytes);
+  Index::build_file(batches_of(feed, options.metric), path, options, memory.bytes);
 }
 
 // None, if the queries must first be converted: asking that here is quicker than in Python.
@@ -84,6 +75,17 @@ Index deserialize(const nb::bytes& bytes) {
 }
 
 }  // namespace
+
+Batches batches_of(nb::handle feed, Metric& metric) {
+  return [feed, &metric](const auto& take) {
+    const GilHeld held;
+    feed(nb::cpp_function([&](nb::handle rows, nb::handle named) {
+      const Batch batch = as<Batch>(rows);
+      metric = parse_metric(as<std::string>(named, "metric"));
+      without_gil([&] { take(batch.vectors, batch.rows()); });
+    }));
+  };
+}
 
 void bind_index(nb::module_& module) {
   nb::class_<Filter>(module, "Filter")

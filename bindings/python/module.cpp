@@ -66,6 +66,7 @@ void bind(nb::module_& module) {
   bind_conditions(module);
   bind_progress(module);
   bind_index(module);
+  bind_jobs(module);
   bind_readers(module);
 }
 

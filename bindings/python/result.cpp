@@ -16,7 +16,8 @@ struct ShapedResult {
   bool one_query = false;
   nb::object keys{};  ///< Made on first use, since it takes an object for each.
   nb::object since =
-      nb::none();  ///< Where the index's news stood at the search: see deltaemg._news.
+      nb::none();               ///< Where the index's news stood at the search: see deltaemg._news.
+  nb::object job = nb::none();  ///< A job's recall, its way, and the rows of its table.
 };
 
 using ResultHandle = nb::pointer_and_handle<ShapedResult>;
@@ -83,11 +84,17 @@ auto in_python(const char* name) {
   };
 }
 
+auto of_job(std::size_t field) {
+  return [field](const ShapedResult& self) {
+    return self.job.is_none() ? self.job : nb::object(self.job[field]);
+  };
+}
+
 nb::tuple pair_of(ResultHandle self) { return nb::make_tuple(ids_of(self), distances_of(self)); }
 
 /// From what `__reduce__` gives, now or in a release. Keys are flat, and may be None.
 void construct(ShapedResult* self, nb::handle ids, nb::handle distances, nb::handle error_bound,
-               const nb::dict& stats, nb::handle keys) {
+               const nb::dict& stats, nb::handle keys, nb::handle job) {
   const nb::object contiguous = nb::module_::import_("numpy").attr("ascontiguousarray");
   const auto copy = [&]<class T>(nb::handle values, const char* type, std::vector<T>& out) {
     out = from_bytes<T>(contiguous(values, type).attr("tobytes")());
@@ -110,6 +117,7 @@ void construct(ShapedResult* self, nb::handle ids, nb::handle distances, nb::han
     if (stats.contains(name)) result.stats.*counter = as<std::uint64_t>(stats[name], name);
   }
   new (self) ShapedResult{std::move(result), is_one_vector(shaped)};
+  self->job = nb::borrow(job);
 }
 
 nb::object merge_results(const nb::list& results, nb::handle groups) {
@@ -186,7 +194,7 @@ void bind_result(nb::module_& module) {
       "What `search` returns. It unpacks as `ids, distances`, of shape (n, k), or (k,) for one 1-D "
       "query: nearest first, ties by smaller id, and short rows padded with -1 and inf.")
       .def("__init__", construct, nb::arg("ids"), nb::arg("distances"), nb::arg("error_bound"),
-           nb::arg("stats"), nb::arg("keys") = nb::none())
+           nb::arg("stats"), nb::arg("keys") = nb::none(), nb::arg("job") = nb::none())
       .def_prop_ro("ids", ids_of, "The neighbours, as int64.")
       .def_prop_ro("keys", keys_of, "Their keys, in an array of objects; None where there is none.")
       .def(
@@ -203,6 +211,12 @@ void bind_result(nb::module_& module) {
                    "The call's totals: exact_distances, estimated_distances, expanded, scanned, "
                    "partitioned, reads.")
       .def_rw("_since", &ShapedResult::since)
+      .def_rw("_job", &ShapedResult::job)
+      .def_prop_ro("recall", of_job(0), "Of a job: the recall that it measured. None for a search.")
+      .def_prop_ro("way", of_job(1), "Of a job: 'exact', 'clusters' or 'refinement'.")
+      .def("to_sparse", in_python("to_sparse"),
+           "to_sparse(mode='distance'): SciPy's CSR matrix, with a row for each query and a column "
+           "for each id. It holds the distances, or with mode='connectivity' ones.")
       .def("__iter__", [](ResultHandle self) { return nb::iter(pair_of(self)); })
       .def("__len__", [](const ShapedResult&) { return 2; })
       .def("__getitem__",
@@ -216,9 +230,10 @@ void bind_result(nb::module_& module) {
            })
       .def("__sizeof__", bytes_of)
       .def("__reduce__", [](ResultHandle self) {
-        return nb::make_tuple(self.h.type(),
-                              nb::make_tuple(ids_of(self), distances_of(self), error_bound_of(self),
-                                             stats_of(self), to_python(self.p->result.keys)));
+        return nb::make_tuple(
+            self.h.type(),
+            nb::make_tuple(ids_of(self), distances_of(self), error_bound_of(self), stats_of(self),
+                           to_python(self.p->result.keys), self.p->job));
       });
 }
 

@@ -6,17 +6,6 @@
 namespace deltaemg::cli {
 namespace {
 
-ResultFormat result_format(const Arguments& arguments) {
-  const std::string output = arguments.text("output").value_or("-");
-  const std::string extension =
-      output == "-" ? "csv" : std::filesystem::path(output).extension().string();
-  if (extension.empty() && !arguments.has("output-format")) {
-    throw UsageError({output, " has no extension to tell its format; pass --output-format"});
-  }
-  return as_usage(
-      [&] { return parse_result_format(arguments.text("output-format").value_or(extension)); });
-}
-
 struct Answers : RangeResult {
   std::vector<float> error_bound;
 };
@@ -31,6 +20,17 @@ Answers nearest(const Index& index, VectorsView queries, const SearchOptions& op
 }
 
 }  // namespace
+
+ResultFormat result_format(const Arguments& arguments) {
+  const std::string output = arguments.text("output").value_or("-");
+  const std::string extension =
+      output == "-" ? "csv" : std::filesystem::path(output).extension().string();
+  if (extension.empty() && !arguments.has("output-format")) {
+    throw UsageError({output, " has no extension to tell its format; pass --output-format"});
+  }
+  return as_usage(
+      [&] { return parse_result_format(arguments.text("output-format").value_or(extension)); });
+}
 
 void run_search(const Call& call) {
   const Arguments& arguments = call.arguments;

@@ -35,4 +35,7 @@ JsonObject with_work(JsonObject object, const Stats& stats, Figure figure) {
       .add("reads", figure(stats.reads));
 }
 
+/// From --output-format, or else the extension of --output.
+ResultFormat result_format(const Arguments& arguments);
+
 }  // namespace deltaemg::cli

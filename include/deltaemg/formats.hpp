@@ -265,6 +265,9 @@ struct Neighbors {
   bool labelled = false;                  ///< Keep the place for labels even without any hit.
   std::span<const std::string> keys{};    ///< Empty, or one an id.
   bool keyed = false;                     ///< Keep the place for keys even without any hit.
+  /// Where text is written in parts: the number of this part's first query. Only 0 gets a header.
+  std::size_t first_query = 0;
+  bool names_queries = false;  ///< Whether CSV has the queries' ids, labels and keys too.
 };
 
 /// .npy and .ivecs hold the ids alone, with short rows padded by -1.

@@ -15,6 +15,7 @@ from deltaemg._files.readers import (
     read_vectors,
 )
 from deltaemg._index import Filter, Index
+from deltaemg._jobs import Duplicates, JobOptions, Pairs, duplicates, join, knn_graph, pairs, sample_nearest
 from deltaemg._results import RangeResult
 from deltaemg._types import Accuracy, AuditInfo, BuildOptions, Info, ReadOptions
 
@@ -28,19 +29,27 @@ __all__ = [
     "AuditInfo",
     "BuildOptions",
     "Cancelled",
+    "Duplicates",
     "Filter",
     "FormatError",
     "Index",
     "Info",
+    "JobOptions",
+    "Pairs",
     "RangeResult",
     "ReadOptions",
     "Result",
     "VectorFile",
     "__version__",
+    "duplicates",
     "isa",
+    "join",
+    "knn_graph",
+    "pairs",
     "read_ids",
     "read_labels",
     "read_truth",
     "read_vector_file",
     "read_vectors",
+    "sample_nearest",
 ]

@@ -69,6 +69,19 @@ def to_arrow(result: Any, index: Any = None) -> Any:
     return importlib.import_module("pyarrow").table(_typed(to_dict(result, index)))
 
 
+def to_sparse(result: Any, mode: str = "distance") -> Any:
+    """A distance of 0 is stored, and each row keeps its order, as scikit-learn and scanpy expect."""
+    if mode not in ("distance", "connectivity"):
+        raise ValueError(f"mode must be 'distance' or 'connectivity', not {mode!r}")
+    ids, distances = (np.atleast_2d(values) for values in result)
+    found = ids >= 0
+    values = distances[found] if mode == "distance" else np.ones(found.sum(), np.float32)
+    starts = np.concatenate([[0], np.cumsum(found.sum(axis=1))])
+    columns = result._job[2] if result._job else int(ids.max(initial=-1)) + 1
+    sparse = importlib.import_module("scipy.sparse")
+    return sparse.csr_matrix((values, ids[found], starts), shape=(len(ids), columns))
+
+
 def key_array(keys: list[str], ids: IdArray) -> Array:
     """In the shape of `ids`, with None where the library has an empty key, or no keys at all."""
     return np.array([key or None for key in keys] or np.full(ids.size, None), object).reshape(

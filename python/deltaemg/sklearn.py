@@ -1,6 +1,7 @@
 """A stand-in for scikit-learn's KNeighborsTransformer. Install deltaemg[sklearn]."""
 
 import numbers
+import threading
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
-from deltaemg import Index
+from deltaemg import Index, knn_graph
 from deltaemg._types import Array, Audit, Self
 
 __all__ = ["KNeighborsTransformer"]
@@ -21,6 +22,7 @@ _METRICS = {"minkowski": "l2", "euclidean": "l2", "l2": "l2", "cosine": "cosine"
 _DTYPES = [np.float64, np.float32, np.float16, np.uint8, np.int8]
 _FAR_FROM_THE_ORIGIN = 16  # In spreads. From here on, centring saves at least four bits.
 _ROWS_FOR_THE_CENTRE = 1024
+_BUILDING = threading.Lock()  # So that threads which share a transformer build its index once.
 
 
 class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -39,7 +41,8 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         random_state: Seeds the build.
 
     Attributes:
-        index_: The fitted `Index`. Under "cosine", it lacks the rows of zeros.
+        index_: The fitted `Index`. Under "cosine", it lacks the rows of zeros. After
+            `fit_transform`, it is built on first use.
         offset_: What was subtracted from each sample before it was rounded to float32, or None.
         n_samples_fit_, effective_metric_, effective_metric_params_: As in the original.
     """
@@ -90,6 +93,28 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Index the rows of X."""
+        self.index_ = self._prepare(X).build()
+        return self
+
+    def fit_transform(self, X: ArrayLike, y: object = None) -> Any:
+        """As `fit(X).transform(X)`, but by `knn_graph`, which needs no index."""
+        self._unbuilt = unbuilt = self._prepare(X)
+        unbuilt.rows = unbuilt.rows.copy()  # The caller may change X before the index is built.
+        others = self.n_neighbors - (self.mode == "connectivity")
+        if len(self._zero_rows) or not 0 < others < self.n_samples_fit_:
+            return self.transform(X)
+        shared = {name: unbuilt.options[name] for name in ("metric", "seed", "threads", "progress")}
+        ids, distances = knn_graph(unbuilt.rows, others, **self._accuracy(), **shared)
+        own = np.arange(len(ids))[:, None]
+        return self._as_graph(np.hstack([0.0 * own, distances]), np.hstack([own, ids]), self.mode)
+
+    def __getattr__(self, name: str) -> Index:
+        if name == "index_" and "_unbuilt" in vars(self):
+            return self._unbuilt.index
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def _prepare(self, X: ArrayLike) -> "_Unbuilt":
+        """All of a fit but the build."""
         _check_mode(self.mode)
         _check_count(self.n_neighbors)
         if self.metric not in _METRICS:
@@ -101,25 +126,26 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
             if getattr(self, name) != value:
                 raise ValueError(f"{name} must be {value!r}, not {getattr(self, name)!r}")
         metric = _METRICS[self.metric]
-        self._search(Index(1, metric), np.ones((1, 1)), 1)  # Refuses a wrong accuracy early.
+        # It refuses a wrong kind or accuracy early.
+        self._search(Index(1, metric, kind=self.kind, degree=self.degree), np.ones((1, 1)), 1)
         rows = validate_data(self, X, dtype=_DTYPES)
         offset = _offset(rows) if metric == "l2" else None
         zero = _lack_direction(rows, metric)
-        self.index_ = Index.build(
-            _without(zero, _centred(rows, offset)),
-            np.flatnonzero(~zero),
-            metric=metric,
-            kind=self.kind,
-            degree=self.degree,
-            seed=check_random_state(self.random_state).randint(2**31),
-            threads=effective_n_jobs(self.n_jobs),
-            progress=False,
-        )
+        options = {
+            "metric": metric,
+            "kind": self.kind,
+            "degree": self.degree,
+            "seed": check_random_state(self.random_state).randint(2**31),
+            "threads": effective_n_jobs(self.n_jobs),
+            "progress": False,
+        }
+        for earlier in ("index_", "_unbuilt"):
+            vars(self).pop(earlier, None)
         self.offset_, self._zero_rows = offset, np.flatnonzero(zero)
         self.n_samples_fit_ = self._n_features_out = len(rows)
         self.effective_metric_ = "euclidean" if self.metric == "minkowski" else self.metric
         self.effective_metric_params_: dict[str, Any] = {}
-        return self
+        return _Unbuilt(_without(zero, _centred(rows, offset)), np.flatnonzero(~zero), options)
 
     def calibrate(self, X: ArrayLike | None = None) -> Self:
         """Fit the accuracy to samples like those to come. Without X, to the fitted samples.
@@ -167,6 +193,9 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         """The answer of `kneighbors` as a CSR matrix of ones or of distances."""
         _check_mode(mode)
         distances, ids = self.kneighbors(X, n_neighbors)
+        return self._as_graph(distances, ids, mode)
+
+    def _as_graph(self, distances: Array, ids: Array, mode: str) -> Any:
         values = distances.ravel() if mode == "distance" else np.ones(ids.size)
         starts = np.arange(0, ids.size + 1, ids.shape[1])
         arrays = get_config().get("sparse_interface") == "sparray"
@@ -192,18 +221,32 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
         return ids, distances
 
     def _search(self, index: Index, queries: Array, k: int) -> tuple[Array, Array]:
-        result = index.search(
-            queries,
-            k,
-            recall=self.recall,
-            max_error=self.max_error,
-            confidence=self.confidence,
-            prove=self.prove,
-            exact=self.exact,
-            audit=self.audit,
-            threads=effective_n_jobs(self.n_jobs),
-        )
+        threads = effective_n_jobs(self.n_jobs)
+        result = index.search(queries, k, **self._accuracy(), audit=self.audit, threads=threads)
         return result.ids, result.distances
+
+    def _accuracy(self) -> dict[str, Any]:
+        names = "recall", "max_error", "confidence", "prove", "exact"
+        return {name: getattr(self, name) for name in names}
+
+
+class _Unbuilt:
+    """The rows of an index, until it is needed."""
+
+    def __init__(self, rows: Array, ids: Array, options: dict[str, Any]) -> None:
+        self.rows, self._ids, self.options = rows, ids, options
+        self._index: Index | None = None
+
+    def build(self) -> Index:
+        return Index.build(self.rows, self._ids, **self.options)
+
+    @property
+    def index(self) -> Index:
+        with _BUILDING:
+            if self._index is None:
+                self._index = self.build()
+                self.rows = self.rows[:0].copy()
+            return self._index
 
 
 def _offset(rows: Array) -> Array | None:

@@ -33,6 +33,11 @@ inline constexpr Stage kLoading{"loading", 0.6};
 inline constexpr Stage kVerifying{"verifying", 0.6};
 inline constexpr Stage kSaving{"saving", 1};
 inline constexpr Stage kSearching{"searching", 1};
+// Of the jobs on a whole table.
+inline constexpr Stage kSampling{"sampling", 0.07};
+inline constexpr Stage kGrouping{"clustering", 0.15};
+inline constexpr Stage kFinding{"finding neighbours", 0.35};
+inline constexpr Stage kComparing{"comparing", 0.97};
 
 }  // namespace stage
 }  // namespace deltaemg

@@ -372,7 +372,7 @@ void NeighborFinder::compare(std::size_t cluster, std::span<const Node> nodes,
 }
 
 std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes, std::size_t count,
-                                                    const Job& job) const {
+                                                    const Job& job, double effort) const {
   const std::size_t dim = rotation_.dim();
   const Job silent = job.silent();
   Buffer<float> points(nodes.size() * dim);
@@ -386,7 +386,7 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
   for (CodePanels& read : reads)
     read = CodePanels(Grain::sq6, dim, panel_file_ ? divide_up(largest_cluster(), kBatch) : 0);
 
-  const auto most = static_cast<std::size_t>(kComparedOverFourthRoot *
+  const auto most = static_cast<std::size_t>(effort * kComparedOverFourthRoot *
                                              std::pow(static_cast<double>(size()), 0.25));
   std::vector<std::vector<std::uint32_t>> visitors(members_.size());
   for (std::size_t rounds_left = kSearchRounds; rounds_left-- > 0;) {

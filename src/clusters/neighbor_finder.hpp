@@ -1,5 +1,5 @@
-// The near neighbours of every stored point at once, for a build: each point is compared with the
-// members of its nearest clusters. Points that lie together share those clusters, so the
+// The near neighbours of every stored point at once, for a build or a job: each point is compared
+// with the members of its nearest clusters. Points that lie together share those clusters, so the
 // comparisons are matrix products, on SQ6 codes of each point's offset from the cluster's centroid.
 // The offsets are rotated first, which leaves no outlying coordinate, so six bits serve them well.
 #pragma once
@@ -44,9 +44,9 @@ class NeighborFinder {
 
   /// For each of those nodes: about the `count` nearest others, and the nearest member of each
   /// cluster that it was compared with, in no order. Some may be listed twice. The job's threads
-  /// share the clusters out, so each is read once a round.
+  /// share the clusters out, so each is read once a round. `effort` scales the comparisons.
   [[nodiscard]] std::vector<std::vector<Node>> find(std::span<const Node> nodes, std::size_t count,
-                                                    const Job& job) const;
+                                                    const Job& job, double effort = 1) const;
 
  private:
   class Search;

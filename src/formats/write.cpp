@@ -11,11 +11,12 @@ namespace deltaemg {
 namespace formats {
 namespace {
 
-void check_lengths(const Neighbors& found, std::size_t queries) {
+void check_lengths(const Neighbors& found, std::size_t queries, bool is_text) {
   const auto fits = [&](auto values) { return values.empty() || values.size() == queries; };
   const std::size_t size = found.ids.size();
   if (!std::ranges::is_sorted(found.offsets) || (queries > 0 && found.offsets.back() > size) ||
-      found.distances.size() != size || (found.labelled && found.labels.size() != size) ||
+      (is_text && found.distances.size() != size) ||
+      (found.labelled && found.labels.size() != size) ||
       (found.keyed && found.keys.size() != size) || !fits(found.error_bound) ||
       !fits(found.queries.ids) || !fits(found.queries.labels) || !fits(found.queries.keys)) {
     throw InvalidArgument("the parts of the results differ in length");
@@ -23,14 +24,27 @@ void check_lengths(const Neighbors& found, std::size_t queries) {
 }
 
 void append_csv(std::string& text, const Neighbors& found, std::size_t query) {
+  const Rows own = found.names_queries ? found.queries : Rows();
   for (std::size_t at = found.offsets[query], rank = 0; at < found.offsets[query + 1];
        ++at, ++rank) {
     if (found.ids[at] < 0) continue;
-    text += concat({query, ",", rank, ",", found.ids[at], ",", shortest(found.distances[at])});
+    text += concat({found.first_query + query, ",", rank, ",", found.ids[at], ",",
+                    shortest(found.distances[at])});
     if (found.labelled) text.append(",").append(csv_text(found.labels[at]));
     if (found.keyed) text.append(",").append(csv_text(found.keys[at]));
+    if (!own.ids.empty()) text += concat({",", own.ids[query]});
+    if (!own.labels.empty()) text.append(",").append(csv_text(own.labels[query]));
+    if (!own.keys.empty()) text.append(",").append(csv_text(own.keys[query]));
     text += '\n';
   }
+}
+
+std::string csv_header(const Neighbors& found) {
+  const Rows own = found.names_queries ? found.queries : Rows();
+  return concat({"query,rank,id,distance", found.labelled ? ",label" : "",
+                 found.keyed ? ",key" : "", own.ids.empty() ? "" : ",query_id",
+                 own.labels.empty() ? "" : ",query_label", own.keys.empty() ? "" : ",query_key",
+                 "\n"});
 }
 
 void append_json(std::string& text, const Neighbors& found, std::size_t query) {
@@ -41,7 +55,7 @@ void append_json(std::string& text, const Neighbors& found, std::size_t query) {
     }
     return kept;
   };
-  JsonObject line = JsonObject().add("query", query);
+  JsonObject line = JsonObject().add("query", found.first_query + query);
   if (!found.queries.ids.empty()) line.add("query_id", found.queries.ids[query]);
   if (!found.queries.labels.empty()) line.add("query_label", found.queries.labels[query]);
   if (!found.queries.keys.empty()) line.add("query_key", found.queries.keys[query]);
@@ -92,7 +106,7 @@ void write_neighbors(const ByteSink& sink, ResultFormat format, const Neighbors&
   found.labelled |= !found.labels.empty();
   found.keyed |= !found.keys.empty();
   const std::size_t queries = std::max<std::size_t>(found.offsets.size(), 1) - 1;
-  check_lengths(found, queries);
+  check_lengths(found, queries, format == csv || format == jsonl);
   for (const Id id : found.ids) {
     if (format == ivecs && id > std::numeric_limits<std::int32_t>::max())
       throw InvalidArgument(
@@ -103,9 +117,7 @@ void write_neighbors(const ByteSink& sink, ResultFormat format, const Neighbors&
     width = std::max(width, found.offsets[query + 1] - found.offsets[query]);
 
   std::string text = format == npy ? npy_header(queries, width) : "";
-  if (format == csv)
-    text = concat({"query,rank,id,distance", found.labelled ? ",label" : "",
-                   found.keyed ? ",key" : "", "\n"});
+  if (format == csv && found.first_query == 0) text = csv_header(found);
   for (std::size_t query = 0; query < queries; ++query) {
     if (format == csv) append_csv(text, found, query);
     if (format == jsonl) append_json(text, found, query);

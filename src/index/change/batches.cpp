@@ -8,56 +8,12 @@
 #include "base/rounding.hpp"
 #include "index/change/build.hpp"
 #include "index/change/change.hpp"
+#include "index/change/spool.hpp"
 #include "index/checks.hpp"
 #include "index/options.hpp"
 
 namespace deltaemg {
 namespace {
-
-/// The rows so far, in a temporary file and in the narrowest type that holds them. A build reads
-/// each several times and out of order, which a stream does not allow.
-class Spool {
- public:
-  Spool(std::size_t dim, Metric metric, const std::filesystem::path& folder)
-      : space_{.metric = metric, .dim = dim, .centre = {}},
-        spill_(folder),
-        store_(space_, ChunkedArray(VectorStore::row_bytes(space_), 0, spill_)) {}
-
-  [[nodiscard]] RowSource rows() const { return store_.source(size_); }
-  [[nodiscard]] const Space& space() const { return space_; }
-
-  void append(const VectorsView& batch, const Job& job) {
-    survey_.merge(survey(RowSource::of(batch), space_.metric, "vector", job, size_));
-    if (survey_.storage() != space_.storage) {
-      space_.storage = survey_.storage();
-      VectorStore wider(space_, ChunkedArray(VectorStore::row_bytes(space_), size_, spill_));
-      copy(rows(), wider, 0, job);
-      store_ = std::move(wider);
-    }
-    store_ = {space_, store_.rows().grown(size_, size_ + batch.rows)};
-    copy(RowSource::of(batch), store_, size_, job);
-    size_ += batch.rows;
-  }
-
- private:
-  static void copy(const RowSource& from, const VectorStore& to, std::size_t first,
-                   const Job& job) {
-    job.for_ranges(from.rows, ChunkedArray::kRowsAtOnce, [&](std::size_t begin, std::size_t end) {
-      std::vector<float> values(from.dim);
-      VectorStore staged(to.space(), ChunkedArray(to.rows().stride(), end - begin));
-      from.read_each(begin, end, values.data(), [&](std::size_t row) {
-        staged.write(static_cast<Node>(row - begin), values.data());
-      });
-      to.rows().field(0).write_rows(first + begin, staged.rows());
-    });
-  }
-
-  Space space_;
-  Spill spill_;
-  VectorStore store_;
-  Survey survey_;
-  std::size_t size_ = 0;
-};
 
 /// Of an index of those rows that is yet to be built, beside what `named` holds.
 Footprint footprint_of(const Spool& spool, const Settings& settings, const State& named) {

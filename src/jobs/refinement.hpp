@@ -1,0 +1,48 @@
+// Every stored row's neighbours, from those that the build's finder gives it. A row then looks
+// among its neighbours' neighbours, and those that have them as theirs, as in NN-descent (Dong,
+// Charikar and Li, 2011). It goes on from each new one at once, so one pass does the work of
+// several.
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "jobs/stored_rows.hpp"
+
+namespace deltaemg::jobs {
+
+class Refinement {
+ public:
+  /// For a larger k, the rows of a scan's clusters are mostly wanted anyway.
+  static constexpr std::size_t kLargestK = 128;
+
+  static std::size_t bytes_per_row(const Space& space, std::size_t k);
+
+  /// It renumbers the rows, which must lie in memory and outlive it. `k` counts the row itself.
+  Refinement(StoredRows& stored, std::size_t k, const Job& job);
+
+  /// A search keeps so many nodes at least.
+  [[nodiscard]] std::size_t narrowest_beam() const;
+  /// Gives every node the neighbours that the narrowest search finds, which helps all later ones.
+  void improve(const Job& job);
+  /// Searches for those nodes, and counts them. `take` gets each one's row of the source as the
+  /// query, with fewer than k hits where it lies on a small island.
+  Stats answer(std::span<const Node> nodes, std::size_t beam, const StoredRows::Take& take,
+               const Job& job) const;
+
+ private:
+  class Search;
+
+  /// Keeps the nearest of those, which are in order, as the node's neighbours.
+  void keep(std::span<Neighbor> lists, Node node, std::span<const Neighbor> found) const;
+  void link(std::span<const Neighbor> lists, const Job& job);
+
+  const StoredRows& stored_;
+  std::size_t k_;
+  std::size_t listed_;
+  /// Twice `listed_` for each node: its neighbours, and the nearest that have it as theirs. An
+  /// empty slot leads to the node itself.
+  Buffer<Node> links_;
+};
+
+}  // namespace deltaemg::jobs

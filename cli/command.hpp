@@ -46,6 +46,10 @@ void run_set_attributes(const Call& call);
 void run_compact(const Call& call);
 void run_rows(const Call& call);
 void run_backup(const Call& call);
+void run_knn_graph(const Call& call);
+void run_join(const Call& call);
+void run_pairs(const Call& call);
+void run_duplicates(const Call& call);
 void run_completion(const Call& call);
 
 std::string program_help();

@@ -55,7 +55,8 @@ function(deltaemg_test name)
 endfunction()
 
 file(GLOB core_sources CONFIGURE_DEPENDS
-     accuracy/*.cpp graph/*.cpp index/*.cpp kernels/*.cpp search/*.cpp storage/*.cpp support/*.cpp)
+     accuracy/*.cpp graph/*.cpp index/*.cpp jobs/*.cpp kernels/*.cpp search/*.cpp storage/*.cpp
+     support/*.cpp)
 if(DELTAEMG_BUILD_STORE AND CMAKE_SYSTEM_NAME STREQUAL "Linux")  # They read /proc.
   file(GLOB store_sources CONFIGURE_DEPENDS store/*.cpp)
 endif()

@@ -284,6 +284,7 @@ struct Neighbors {
   std::optional<std::span<const double>> scores{};
   RowContents contents{};
   std::size_t first_query = 0;  ///< So many were written before, and CSV's header with them.
+  bool names_queries = false;   ///< Whether CSV has the queries' ids, labels and keys too.
 };
 
 /// .npy and .ivecs hold the ids alone, with short rows padded by -1.

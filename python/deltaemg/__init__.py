@@ -16,6 +16,7 @@ from deltaemg._files.readers import (
 )
 from deltaemg._hits import Hits, Table
 from deltaemg._index import Filter, Index
+from deltaemg._jobs import Duplicates, JobOptions, Pairs, duplicates, join, knn_graph, pairs, sample_nearest
 from deltaemg._results import RangeResult
 from deltaemg._store import Store
 from deltaemg._types import Accuracy, AuditInfo, BuildOptions, Info, ReadOptions, StoreInfo
@@ -31,11 +32,14 @@ __all__ = [
     "AuditInfo",
     "BuildOptions",
     "Cancelled",
+    "Duplicates",
     "Filter",
     "FormatError",
     "Hits",
     "Index",
     "Info",
+    "JobOptions",
+    "Pairs",
     "RangeResult",
     "ReadOptions",
     "Result",
@@ -44,10 +48,15 @@ __all__ = [
     "Table",
     "VectorFile",
     "__version__",
+    "duplicates",
     "isa",
+    "join",
+    "knn_graph",
+    "pairs",
     "read_ids",
     "read_labels",
     "read_truth",
     "read_vector_file",
     "read_vectors",
+    "sample_nearest",
 ]

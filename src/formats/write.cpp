@@ -32,10 +32,10 @@ bool has_rows(const RowContents& contents, std::size_t rows) {
 
 void check_lengths(const Neighbors& found, std::size_t queries, ResultFormat format) {
   const auto fits = [&](auto values) { return values.empty() || values.size() == queries; };
-  const std::size_t size = found.distances.size();
-  const bool needs_ids = !found.scores || !is_text(format);
+  const std::size_t size = is_text(format) ? found.distances.size() : found.ids.size();
   if (!std::ranges::is_sorted(found.offsets) || (queries > 0 && found.offsets.back() > size) ||
-      (needs_ids && found.ids.size() != size) || (found.scores && found.scores->size() != size) ||
+      (!found.scores && found.ids.size() != size) ||
+      (found.scores && found.scores->size() != size) ||
       (found.labelled && found.labels.size() != size) ||
       (found.keyed && found.keys.size() != size) || !has_rows(found.contents, size) ||
       !fits(found.error_bound) || !fits(found.queries.ids) || !fits(found.queries.labels) ||
@@ -120,6 +120,10 @@ std::vector<std::string> csv_names(const Neighbors& found) {
   std::vector<std::string> names{"query", "rank", found.scores ? "key" : "id", "distance"};
   if (found.labelled) names.emplace_back("label");
   if (found.scores || found.keyed) names.emplace_back(found.scores ? "score" : "key");
+  const Rows own = found.names_queries ? found.queries : Rows();
+  if (!own.ids.empty()) names.emplace_back("query_id");
+  if (!own.labels.empty()) names.emplace_back("query_label");
+  if (!own.keys.empty()) names.emplace_back("query_key");
   return with_contents(std::move(names), found.contents);
 }
 
@@ -133,6 +137,7 @@ std::vector<std::size_t> hits_of(const Neighbors& found, std::size_t query) {
 }
 
 void append_csv(std::string& text, const Neighbors& found, std::size_t query) {
+  const Rows own = found.names_queries ? found.queries : Rows();
   for (const std::size_t at : hits_of(found, query)) {
     const float distance = found.distances[at];
     text += concat({found.first_query + query, ",", at - found.offsets[query], ",",
@@ -142,6 +147,9 @@ void append_csv(std::string& text, const Neighbors& found, std::size_t query) {
     if (found.scores || found.keyed)
       text.append(",").append(found.scores ? shortest((*found.scores)[at])
                                            : csv_text(found.keys[at]));
+    if (!own.ids.empty()) text += concat({",", own.ids[query]});
+    if (!own.labels.empty()) text.append(",").append(csv_text(own.labels[query]));
+    if (!own.keys.empty()) text.append(",").append(csv_text(own.keys[query]));
     append_csv_contents(text, found.contents, at);
   }
 }

@@ -434,6 +434,20 @@ def test_all_workers_die_in_mid_call(client, sharded, tmp_path, kill_in, name):
     assert_holds(result if isinstance(result, ShardedIndex) else sharded, rows)
 
 
+def test_indexes_share_no_task_that_deaths_could_fail_for_both(client, sharded):
+    def lineage(index):
+        tasks, keys = client.cluster.scheduler.tasks, set()
+        waiting = [tasks[shard.index.key] for shard in index._shards]
+        while waiting:
+            keys.add((task := waiting.pop()).key)
+            waiting += task.dependencies
+        return keys
+
+    ours, theirs = lineage(sharded), lineage(ShardedIndex.build(FEW, shards=2, client=client))
+    assert len(ours) > 4
+    assert not ours & theirs
+
+
 def test_a_call_that_kills_its_workers_gives_up(client, sharded, kill_in):
     kill_in("search", homes(client, sharded)[0])
     impatient = {"distributed.scheduler.allowed-failures": 0}

@@ -39,6 +39,7 @@ void check_search(std::size_t dim, Metric metric, Kind kind, const VectorsView& 
     }
     check_queries(queries, metric);
   }
+  if (options.alpha || options.beam) require_graph(kind, options.alpha ? "alpha" : "beam");
   if (options.rule && kind != Kind::quantized) {
     throw InvalidArgument("rule applies to the quantized kind only");
   }

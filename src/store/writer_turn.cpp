@@ -13,13 +13,22 @@ using Holder = std::pair<std::thread::id, std::uint64_t>;
 
 Holder this_holder() { return {std::this_thread::get_id(), fork_generation()}; }
 
+struct Holders {
+  Mutex mutex;
+  std::map<std::string, Holder> of_folder GUARDED_BY(mutex);
+};
+
+Holders& all_holders() {
+  static auto* const all = new Holders;  // A turn may end while the process exits.
+  return *all;
+}
+
 template <class Use>
 auto with_holders(Use use) {
-  static auto* const holders = new std::map<std::string, Holder>;
-  static Mutex mutex;
   const ForkGuard unforked;
-  const MutexLock guard(mutex);
-  return use(*holders);
+  Holders& all = all_holders();
+  const MutexLock guard(all.mutex);
+  return use(all.of_folder);
 }
 
 }  // namespace

@@ -119,7 +119,7 @@ WORDS = {
     "none": "* - 🙂",
 }
 QUERIES = {
-    "code": ["e1234", '"E1234', "AND", "NEAR(a b)", "disk*", "text:cable", "-not", "Ｅ１２３４"],
+    "code": ["e1234", '"E1234', "AND", "NEAR(p q)", "disk*", "text:cable", "-not", "Ｅ１２３４"],
     "french": ["ete", "ORLE\u0301ANS"],
     "greek": ["οδυσσευς", "МОСКВА"],
     "chinese": ["北京", "大学 zzz", "gpu", "编", "北京大学在哪里"],
@@ -138,9 +138,8 @@ def test_any_text_is_a_query_in_any_script(tmp_path):
     for key, queries in QUERIES.items():
         for query in queries:
             hits = store.search(text=query)
-            assert [(hit["key"], hit["text"]) for hit in hits] == [(key, WORDS.get(key))][
-                : bool(key)
-            ]
+            expected = [(key, WORDS[key])] if key else []
+            assert [(hit["key"], hit["text"]) for hit in hits] == expected, query
     assert list(store.search(text=" ".join(map(str, range(20_000))) + " disk").keys) == ["code"]
     store.verify()
 
@@ -155,11 +154,7 @@ def test_any_text_is_a_query_in_any_script(tmp_path):
         (lambda s: s.add(ROWS[:2], keys=[]), ValueError, "0 keys"),
         (lambda s: s.add(ROWS[:2], texts="one"), ValueError, "1 texts"),
         (lambda s: s.add(ROWS[:2], texts=["a", 7]), TypeError, "a text"),
-        (
-            lambda s: s.add(ROWS[:1], keys="k001", attributes={"new": 1, "n": "x"}),
-            ValueError,
-            "'n'",
-        ),
+        (lambda s: s.add(ROWS[1], keys="k001", attributes={"z": 1, "n": "x"}), ValueError, '"n"'),
         (lambda s: s.set_attributes(["k001", "gone"], n=0), KeyError, "gone"),
         (lambda s: s.remove(where={}), ValueError, "every row"),
         (lambda s: s.remove(where="m = 1"), ValueError, "no column"),
@@ -216,7 +211,8 @@ def test_attributes_follow_an_indexs_rules_across_segments(store):
 
 def test_a_transaction_belongs_to_its_thread(store):
     seen = []
-    other = Store.open(store.folder)
+    (link := store.folder.with_name("link")).symlink_to(store.folder)
+    other = Store.open(link)
     with pytest.raises(ZeroDivisionError), store.transaction():
         store.remove(where="n < 100")
         with pytest.raises(ValueError):
@@ -238,7 +234,7 @@ def test_a_transaction_belongs_to_its_thread(store):
 def count_up(store, times):
     for _ in range(times):
         with store.transaction():
-            store.set_attributes("k000", n=store.rows(keys="k000").attributes["n"] + 1)
+            store.set_attributes("k000", n=store.rows(keys="k000").attributes["n"][0] + 1)
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn"])

@@ -116,6 +116,7 @@ TEST(StoreDurability, SLOW_ForkedWritersThatAreKilledLoseNothing) {
     ::_exit(1);
   };
   const auto kill = [](pid_t child) {
+    ASSERT_GT(child, 0);  // A failed fork gives -1, which would mean every process.
     int status = 0;
     ::kill(child, SIGKILL);
     ::waitpid(child, &status, 0);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cerrno>
 
+#include "base/platform.hpp"
 #include "index/change/build.hpp"
 #include "index/file/writer.hpp"
 
@@ -65,6 +66,26 @@ void gather_segment(Gathering& all, const Part& part, bool is_mapped, const Job&
     state->contents.graph.vectors().read(nodes[row], out);
   };
   all.add(std::move(ids), state->records, read, job);
+}
+
+/// Linux may cache a file in the pieces in which it was written, and readers that map huge pages
+/// walk a graph faster. Returns the file's size.
+std::uint64_t write_in_pages(const State& state, AtomicWriter& file, std::size_t page_bytes,
+                             const Job& job) {
+  std::uint64_t size = 0;
+  std::string page;
+  const auto write = [&](std::string_view bytes) {
+    for (size += bytes.size(); !bytes.empty();) {
+      const std::string_view piece = bytes.substr(0, page_bytes - page.size());
+      bytes.remove_prefix(piece.size());
+      if (page.append(piece).size() < page_bytes) break;
+      file.write(page);
+      page.clear();
+    }
+  };
+  write_state(state, write, job);
+  file.write(page);
+  return size;
 }
 
 std::vector<Id> ids_between(Id first, Id end, const Mask& mask) {
@@ -177,11 +198,7 @@ void Rebuild::build(std::size_t memory, const Job& job) {
             attribute_bytes,
             parts_.empty() ? 0 : parts_[0].entry.is_settled};
   AtomicWriter file(folder.segment(built_->name), folder.database());
-  const auto write = [&](std::string_view bytes) {
-    file.write(bytes);
-    built_->bytes += bytes.size();
-  };
-  write_state(state, write, job);
+  built_->bytes = write_in_pages(state, file, shares.memory ? kHugePage / 8 : kHugePage, job);
   file.commit();
 }
 

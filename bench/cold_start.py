@@ -10,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from bench import datasets
+from bench import conditions, datasets
 from bench.audit import ERROR, scores
+from bench.conditions import Case
 from bench.datasets import Array, Dataset
-from bench.measure import Exam, Json
+from bench.measure import FLOAT_TIE, Exam, Json
 
 K = 10
 KINDS = ("quantized", "graph", "compact")
+LARGE_K = 300
+SHARE = 0.3  # Of the rows, that a filter keeps.
 GROUP = 3  # Rows.
 BATCHES = (1, 1, 1, 1, 1, 5, 10, 20, 60)  # The sizes of the calls, in turn.
 PYTHON = """import sys, numpy, deltaemg
@@ -25,16 +28,24 @@ result = deltaemg.Index.load(index, mmap=True).search(numpy.load(query), recall=
 numpy.save(found, result.ids)"""
 
 
-def by_fresh_indexes(load: Callable[[], Any], exam: Exam) -> Json:
+def in_calls(queries: Array) -> list[Array]:
+    ends = np.cumsum(np.resize(BATCHES, len(queries)))
+    return np.split(queries, ends[ends < len(queries)])
+
+
+def by_fresh_indexes(load: Callable[[], Any], exam: Exam, filters: dict[str, Case]) -> Json:
     """Each call goes to an index that has just been loaded, and so has seen no query."""
-    data = exam.data
-    ends = np.cumsum(np.resize(BATCHES, len(exam)))
-    calls = np.split(exam.queries, ends[ends < len(exam)])
+    data, calls = exam.data, in_calls(exam.queries)
 
-    def ids(**options: Any) -> Array:
-        return np.concatenate([load().search(some, K, **options).ids for some in calls])
+    def ids(k: int = K, calls: list[Array] = calls, **options: Any) -> Array:
+        return np.concatenate([load().search(some, k, **options).ids for some in calls])
 
-    results = {f"recall {r}": exam.recall(ids(recall=r)) for r in (0.95, 0.99)}
+    results = {f"recall {r}": exam.recall(ids(recall=r)) for r in (0.95, 0.99, 0.999)}
+    for name, case in filters.items():
+        results[name] = case.recall(ids(calls=in_calls(case.queries), where=case.where))
+    deep = datasets.true_distances(data.base, exam.queries, data.metric, LARGE_K)
+    apart = datasets.distances(data.base, exam.queries, ids(LARGE_K), data.metric)
+    results["large k"] = datasets.recall(apart, deep, FLOAT_TIE)
     if data.metric != "ip":
         results["within 1%"] = scores(exam, ids(max_error=ERROR), {"max_error": ERROR}).mean()
     truth = data.truth[exam.rows]
@@ -83,7 +94,12 @@ def run(data: Dataset, queries: int) -> Json:
     from deltaemg import Index
 
     exam = Exam(data, slice(0, queries), K)
-    groups = {"group": np.arange(len(data.base)) // GROUP}
+    columns, far = conditions.make_columns(data)
+    filters = {
+        "filter": Case.of(data, columns, "lot", SHARE, exam.queries),
+        "filter against the query": Case.of(data, columns, "side", SHARE, far[:queries]),
+    }
+    columns["group"] = np.arange(len(data.base)) // GROUP
     metric: Any = data.metric
     kinds: Any = KINDS
     results = {}
@@ -91,10 +107,10 @@ def run(data: Dataset, queries: int) -> Json:
         folder = Path(scratch)
         for kind in kinds:
             path = folder / kind
-            Index.build(data.base, metric=metric, kind=kind, attributes=groups).save(path)
-            results[kind] = by_fresh_indexes(partial(Index.load, path, mmap=True), exam)
+            Index.build(data.base, metric=metric, kind=kind, attributes=columns).save(path)
+            results[kind] = by_fresh_indexes(partial(Index.load, path, mmap=True), exam, filters)
             bounded = partial(Index.load, path, memory=least_budget(path))
-            results[f"{kind}, in a budget"] = by_fresh_indexes(bounded, exam)
+            results[f"{kind}, in a budget"] = by_fresh_indexes(bounded, exam, filters)
         path, program = folder / KINDS[0], Path(sys.executable).with_name("deltaemg")
 
         def command(query: str, recall: str, found: str) -> list[Any]:

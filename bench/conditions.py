@@ -1,17 +1,18 @@
-"""Searches under a condition, beside FAISS and LanceDB: python -m bench.conditions [SET]
+"""Searches under a condition, beside FAISS, LanceDB and zvec: python -m bench.conditions [SET]
 
 Each peer is shown at its quickest setting that reaches the recall, chosen on the reported queries.
-FAISS gets its bitmap of ids for free. Builds use every core, and searches one.
+FAISS gets its bitmap of ids for free. Builds use every core and are cached. Searches use one.
 """
 
 import argparse
 import json
 import os
-import tempfile
+import shutil
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from functools import partial
+from importlib import metadata
 from math import isqrt
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,8 @@ from typing import Any
 import numpy as np
 
 import deltaemg
-from bench import datasets, measure, report
-from bench.contenders import Searcher, prepared
+from bench import builds, datasets, measure, report
+from bench.contenders import DeltaEmg, Searcher, prepared
 from bench.datasets import Array, Dataset
 from bench.measure import Json
 
@@ -46,11 +47,24 @@ class Case:
     queries: Array
     truth: Array
 
+    @staticmethod
+    def of(
+        data: Dataset, columns: dict[str, Array], column: str, share: float, queries: Array
+    ) -> "Case":
+        """With the truth by brute force."""
+        passes = columns[column] < share
+        truth = datasets.true_distances(data.base[passes], queries, data.metric, K)
+        return Case(data, f"{column} < {share}", passes, queries, truth)
+
     def recall(self, ids: Any) -> float:
         """Of the answers to its first queries."""
         found = np.where(self.passes[ids], ids, -1)
         apart = datasets.distances(self.data.base, self.queries, found, self.data.metric)
         return datasets.recall(apart, self.truth[: len(found)], measure.FLOAT_TIE)
+
+
+# For a case, the settings of each of a peer's indexes.
+Peer = Callable[[Case], list[Settings]]
 
 
 @dataclass(frozen=True)
@@ -90,7 +104,7 @@ def timing(setting: str, search: Searcher, case: Case, patience: float) -> Timin
             break
     single = (time.perf_counter() - start) / len(found)
     recall = case.recall(np.array(found))
-    if recall < RECALL:
+    if setting and recall < RECALL:  # A peer's, which will not be shown.
         return Timing(setting, recall, single, single)
     batch = measure.timed(partial(search, case.queries[: len(found)])) / len(found)
     return Timing(setting, recall, single, batch)
@@ -114,20 +128,36 @@ def efforts(least: int, most: int, step: float) -> list[int]:
     return sorted({min(most, round(least * step**power)) for power in range(64)})
 
 
-def with_faiss(rows: Array, metric: str) -> Callable[[Case], list[Settings]]:
+def built(name: str, package: str, build: Callable[[Path], None]) -> Path:
+    """The folder that `build` has filled for the set of that name, now or in an earlier run."""
+    folder = datasets.CACHE / "indexes" / name / f"conditions-{package}-{metadata.version(package)}"
+    if not (folder / "done").exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        build(folder)
+        (folder / "done").touch()
+    return folder
+
+
+def with_faiss(data: Dataset, rows: Array, columns: dict[str, Array]) -> Peer:
     """A flat index, IVF and HNSW, each with an id selector."""
     import faiss
 
-    space = faiss.METRIC_L2 if metric == "l2" else faiss.METRIC_INNER_PRODUCT
+    space = faiss.METRIC_L2 if data.metric == "l2" else faiss.METRIC_INNER_PRODUCT
     lists = isqrt(len(rows))
-    flat, ivf, hnsw = (
-        faiss.index_factory(rows.shape[1], recipe, space)
-        for recipe in ("Flat", f"IVF{lists},Flat", "HNSW16,Flat")
-    )
-    hnsw.hnsw.efConstruction = 100
-    ivf.train(rows[:: max(1, len(rows) // (50 * lists))])
-    for index in (flat, ivf, hnsw):
-        index.add(rows)
+
+    def build(folder: Path) -> None:
+        ivf = faiss.index_factory(rows.shape[1], f"IVF{lists},Flat", space)
+        ivf.train(rows[:: max(1, len(rows) // (50 * lists))])
+        hnsw = faiss.index_factory(rows.shape[1], "HNSW16,Flat", space)
+        hnsw.hnsw.efConstruction = 100
+        for name, index in (("ivf", ivf), ("hnsw", hnsw)):
+            index.add(rows)
+            faiss.write_index(index, str(folder / name))
+
+    folder = built(data.name, "faiss-cpu", build)
+    ivf, hnsw = (faiss.read_index(str(folder / name)) for name in ("ivf", "hnsw"))
+    flat = faiss.downcast_index(hnsw.storage)
     faiss.omp_set_num_threads(1)
 
     def indexes(case: Case) -> list[Settings]:
@@ -152,22 +182,24 @@ def with_faiss(rows: Array, metric: str) -> Callable[[Case], list[Settings]]:
     return indexes
 
 
-def with_lance(
-    rows: Array, metric: str, columns: dict[str, Array], folder: str
-) -> Callable[[Case], list[Settings]]:
+def with_lance(data: Dataset, rows: Array, columns: dict[str, Array]) -> Peer:
     """A scan and IVF_SQ, each after a prefilter through a B-tree. It has no call for a batch."""
     import lancedb
     import pyarrow as pa
     from lancedb.index import BTree, IvfSq
 
-    distance = "l2" if metric == "l2" else "dot"
+    distance = "l2" if data.metric == "l2" else "dot"
     lists = max(1, isqrt(len(rows)) // 4)
-    vectors = pa.FixedSizeListArray.from_arrays(rows.ravel(), rows.shape[1])
-    contents = pa.table({"id": np.arange(len(rows)), "vector": vectors, **columns})
-    table = lancedb.connect(folder).create_table("rows", contents)
-    table.create_index("vector", config=IvfSq(distance_type=distance, num_partitions=lists))
-    for name in columns:
-        table.create_index(name, config=BTree())
+
+    def build(folder: Path) -> None:
+        vectors = pa.FixedSizeListArray.from_arrays(rows.ravel(), rows.shape[1])
+        contents = pa.table({"id": np.arange(len(rows)), "vector": vectors, **columns})
+        table = lancedb.connect(folder).create_table("rows", contents)
+        table.create_index("vector", config=IvfSq(distance_type=distance, num_partitions=lists))
+        for name in columns:
+            table.create_index(name, config=BTree())
+
+    table = lancedb.connect(built(data.name, "lancedb", build)).open_table("rows")
 
     def search(where: str, probes: int | None, queries: Array) -> Array:
         ids = np.full((len(queries), K), -1)
@@ -188,8 +220,47 @@ def with_lance(
     ]
 
 
+def with_zvec(data: Dataset, rows: Array, columns: dict[str, Array]) -> Peer:
+    """HNSW on 8-bit codes with refinement, and a scan, by its quickest call. It has no batches."""
+    import zvec
+
+    def build(folder: Path) -> None:
+        space = zvec.MetricType.L2 if data.metric == "l2" else zvec.MetricType.IP
+        graph = zvec.HnswIndexParam(space, 32, 200, zvec.QuantizeType.INT8)
+        ranges = zvec.InvertIndexParam(enable_range_optimization=True)
+        schema = zvec.CollectionSchema(
+            "rows",
+            [zvec.FieldSchema(name, zvec.DataType.DOUBLE, index_param=ranges) for name in columns],
+            zvec.VectorSchema("vector", zvec.DataType.VECTOR_FP32, rows.shape[1], graph),
+        )
+        table = zvec.create_and_open(str(folder / "rows"), schema)
+        for some in np.array_split(np.arange(len(rows)), 1 + len(rows) // 1000):
+            fields = ({name: float(values[i]) for name, values in columns.items()} for i in some)
+            documents = zip(map(str, some), rows[some], fields, strict=True)
+            table.insert([zvec.Doc(i, vectors={"vector": v}, fields=f) for i, v, f in documents])
+        table.optimize()
+
+    folder = built(data.name, "zvec", build)
+    table = zvec.open(str(folder / "rows"), zvec.CollectionOption(read_only=True))
+    places = np.array([*map(int, table.resolve_internal_ids(np.arange(len(rows)))), -1])
+
+    def searcher(where: str, **knobs: Any) -> Searcher:
+        query = partial(zvec.Query, "vector", param=zvec.HnswQueryParam(**knobs))
+        ask = partial(table.query_internal_ids, topk=K, filter=where)
+        return lambda queries: places[np.array([ask(query(vector=one)) for one in queries])]
+
+    refined = partial(searcher, is_using_refiner=True)
+    return lambda case: [
+        iter([("scan", refined(case.where, ef=2 * K, is_linear=True))]),
+        ((f"HNSW ef={n}", refined(case.where, ef=n)) for n in efforts(16, 2048, 1.4)),
+    ]
+
+
+PEERS = {"FAISS": with_faiss, "LanceDB": with_lance, "zvec": with_zvec}
+
+
 def use_one_core() -> None:
-    """LanceDB's threads have started by now, so each is bound."""
+    """The peers' threads have started by now, so each is bound."""
     if hasattr(os, "sched_setaffinity"):
         core = {min(os.sched_getaffinity(0))}
         for thread in Path("/proc/self/task").iterdir():
@@ -255,26 +326,25 @@ def key_overhead(count: int) -> float:
     return (keyed.nbytes - plain.nbytes) / count - KEY_BYTES
 
 
-def run(data: Dataset, kind: str, peers: list[str], patience: float, folder: str) -> Json:
+def run(given: argparse.Namespace) -> Json:
     """Every case, and what conditions and keys cost by themselves."""
+    source, patience = given.set, given.patience
+    data = datasets.load(source)
     rows, near = (prepared(part, data.metric) for part in (data.base, data.queries))
     columns, far = make_columns(data)
-    index = deltaemg.Index.build(rows, metric=data.metric, kind=kind, attributes=columns)
-    makers = {
-        "FAISS": partial(with_faiss, rows, data.metric),
-        "LanceDB": partial(with_lance, rows, data.metric, columns, folder),
-    }
-    built = {name: makers[name]() for name in peers}
+    loaded = {name: PEERS[name](data, rows, columns) for name in given.peers}
+    index = builds.ready(source, data, DeltaEmg(given.kind)).index
+    if given.build:
+        return {}
+    index.set_attributes(np.arange(len(rows)), columns)
     use_one_core()
     cases = {}
     for column, both in (("lot", near), ("side", far)):
         queries, others = both[:QUERIES], both[QUERIES : 6 * QUERIES]
-        for share in SHARES:
-            passes = columns[column] < share
-            truth = datasets.true_distances(data.base[passes], queries, data.metric, K)
-            case = Case(data, f"{column} < {share}", passes, queries, truth)
+        for share in given.shares:
+            case = Case.of(data, columns, column, share, queries)
             name = f"{share:.1%}, {'unrelated' if column == 'lot' else 'against the query'}"
-            theirs = {peer: quickest(make(case), case, patience) for peer, make in built.items()}
+            theirs = {peer: quickest(make(case), case, patience) for peer, make in loaded.items()}
             cases[name] = {
                 "ours": ours(index, case, others if len(others) else queries, patience),
                 "peers": {peer: list(map(asdict, found)) for peer, found in theirs.items()},
@@ -306,13 +376,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Time searches under conditions.")
     parser.add_argument("set", nargs="?", default="photo-sift", help=datasets.SOURCES)
     parser.add_argument("--kind", default="quantized")
-    peers = ["FAISS", "LanceDB"]
-    parser.add_argument("--peers", nargs="*", choices=peers, default=peers)
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--shares", nargs="+", type=float, default=SHARES, help="that pass")
+    parser.add_argument("--build", action="store_true", help="only cache the indexes")
     parser.add_argument("--patience", type=float, default=1, help="the seconds for each setting")
     parser.add_argument("--json", type=Path, help="write every figure here")
     given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        results = run(datasets.load(given.set), given.kind, given.peers, given.patience, folder)
+    results = run(given)
+    if given.build:
+        return
     if given.json:
         given.json.write_text(json.dumps(results, indent=1))
     names = ["Rows that pass", "Recall", "Ours, µs", *(f"{p}, µs" for p in given.peers), "Lead"]

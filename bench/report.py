@@ -28,7 +28,10 @@ PARTS = (
     "growth",
     "churn",
 )
-COLD = ("recall 0.95", "recall 0.99", "within 1%", "radius", "groups")
+COLD = (
+    *("recall 0.95", "recall 0.99", "recall 0.999", "within 1%"),
+    *("large k", "filter", "filter against the query", "radius", "groups"),
+)
 QUANTIZED, GRAPH = "deltaemg kind=quantized", "deltaemg kind=graph"
 Rows = Iterator[list[object]]
 
@@ -203,7 +206,7 @@ def audit_cost(part: Json) -> Rows:
 
 def cold(part: Json) -> Rows:
     for name, row in part.items():
-        yield [name, *(f"{row[key]:.3f}" if key in row else "–" for key in COLD)]
+        yield [name, *(f"{row[key]:.4f}" if key in row else "–" for key in COLD)]
 
 
 def mixed(part: Json) -> Rows:

@@ -1,5 +1,6 @@
 """One query a call with nothing in the page cache, beside DiskANN at equal memory."""
 
+import json
 import os
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import deltaemg
 from bench import builds, datasets, measure
 from bench.contenders import DeltaEmg, prepared
 from bench.datasets import Array, Dataset
-from bench.measure import Json
+from bench.measure import Exam, Json
 
 K = 10
 RECALLS = (0.95, 0.99)
@@ -72,22 +73,33 @@ def diskann_indexes(data: Dataset, memory: int) -> dict[int, tuple[Path, int]]:
     }
 
 
+def best_setting(folder: Path, nodes: int, exam: Exam, recall: float) -> list[float]:
+    """The seconds, list and beam of the quickest that reaches the recall, if any. It is kept."""
+    path = folder / f"setting-{nodes}-{recall}.json"
+    if not path.exists():
+        reached, at = [], 0
+        for beam in reversed(BEAMS):  # A narrower beam needs no shorter a list.
+            while at < len(LISTS):
+                ids, seconds = diskann_search(folder, (nodes, LISTS[at], beam), exam.queries)
+                found = exam.recall(ids)
+                if found >= recall:
+                    reached.append([seconds.mean(), LISTS[at], beam])
+                    break
+                at += 3 if 1 - found > 3 * (1 - recall) else 1
+        path.write_text(json.dumps(min(reached, default=[])))
+    setting: list[float] = json.loads(path.read_text())
+    return setting
+
+
 def tuned_diskann(data: Dataset, memory: int, recall: float) -> tuple[str, Timed] | None:
     """Its quickest setting that reaches the recall on the tuning queries."""
     exam = measure.tuning(data, K).first(QUERIES)
     reached = []
     for size, (folder, nodes) in diskann_indexes(data, memory).items():
-        at = 0
-        for beam in reversed(BEAMS):  # A narrower beam needs no shorter a list.
-            while at < len(LISTS):
-                search = partial(diskann_search, folder, (nodes, LISTS[at], beam))
-                ids, seconds = search(exam.queries)
-                found = exam.recall(ids)
-                if found >= recall:
-                    setting = f"{size}-byte codes, list {LISTS[at]}, beam {beam}"
-                    reached.append((seconds.mean(), setting, search))
-                    break
-                at += 3 if 1 - found > 3 * (1 - recall) else 1
+        if best := best_setting(folder, nodes, exam, recall):
+            length, beam = map(int, best[1:])
+            search = partial(diskann_search, folder, (nodes, length, beam))
+            reached.append((best[0], f"{size}-byte codes, list {length}, beam {beam}", search))
     return min(reached, key=lambda tried: tried[0])[1:] if reached else None
 
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <utility>
 
 #include "base/random.hpp"
@@ -15,6 +16,8 @@ constexpr std::size_t kFewestNodes = 1000;
 /// never be the cheaper way, and no more are tried.
 constexpr std::size_t kPilotWalks = 256;
 constexpr double kHopelessRecall = 0.8;
+/// A smaller sample supports none of the losses for which a walk and a scan are combined.
+constexpr std::size_t kFewestToCombine = 1400;
 
 /// How much the squared distance grows from the 25th neighbour to the 100th, for a typical query:
 /// 4^(2/d) − 1 for data of local dimension d.
@@ -35,6 +38,29 @@ bool are_walks_hopeless(std::span<const Trace> traces) {
   double recall = 0;
   for (const Trace& trace : traces.first(kPilotWalks)) recall += trace.walked_recall;
   return recall < kHopelessRecall * kPilotWalks;
+}
+
+RiskTest without_bet(const RiskTest& test) {
+  return {test.rule == RiskTest::bet ? RiskTest::conformal : RiskTest::conformal_or_third};
+}
+
+/// The lowest threshold for each of kLosses. `evidence` is that of each stratum.
+std::vector<ThresholdIndex> lowest_for_all(std::span<const Stratum> strata,
+                                           std::span<const Evidence> evidence, const Goal& goal) {
+  std::vector<ThresholdIndex> lowest(kLosses.size());
+  const auto raise = [&](std::size_t first, const std::vector<ThresholdIndex>& needed) {
+    for (const ThresholdIndex one : needed) {
+      lowest[first] = std::max({lowest[first], one, lowest[first > 0 ? first - 1 : 0]});
+      ++first;
+    }
+  };
+  for (std::size_t i = 0; i < strata.size(); ++i) {
+    const RiskTest& test = strata[i].test;
+    raise(0, evidence[i].lowest(goal, std::span(kLosses).first(kLossesByBet), test));
+    raise(kLossesByBet,
+          evidence[i].lowest(goal, std::span(kLosses).subspan(kLossesByBet), without_bet(test)));
+  }
+  return lowest;
 }
 
 }  // namespace
@@ -117,12 +143,20 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
         if (base_ != nullptr) fitted_ = *base_;
         if (sorts_[0].given.empty()) return std::size_t{0};
         if (base_ != nullptr) return rules_.size();
-        fitted_ = {sorts_[0].given.size(),
-                   std::vector<Calibration::Row>(Calibration::kRows),
-                   std::vector<Profile>(kRungs.size()),
-                   std::vector<Calibration::Row>(methods_ > 1 ? Calibration::kRows : 0),
-                   std::vector<Hardness>(kRungs.size()),
-                   std::vector<Calibration::Row>(methods_ > 2 ? Calibration::kRows : 0)};
+        const std::size_t size = sorts_[0].given.size();
+        const auto table_if = [](bool is_wanted) {
+          return std::vector<Calibration::Row>(is_wanted ? Calibration::kRows : 0);
+        };
+        fitted_ = {size,
+                   table_if(true),
+                   std::vector<Profile>(rules_.size()),
+                   table_if(methods_ > 1),
+                   std::vector<Hardness>(rules_.size()),
+                   table_if(methods_ > 2),
+                   table_if(methods_ > 1 && size >= kFewestToCombine)};
+        // Under ip, one radius is another distance for each query.
+        if (methods_ > 1 && !corpus_.graph.space().by_product())
+          fitted_.radius_rows.resize(rules_.size() + 1);
         return rules_.size();
       },
       1,
@@ -144,9 +178,12 @@ void Calibrator::try_slice(Sort& sort, std::size_t begin, std::size_t end, const
                                            : corpus_.graph.settings().kind == Kind::compact))
       methods_ = 3;
     spread_ = base_ != nullptr ? base_->spread() : spread_of(strata.given.truths);
-    for (const std::size_t rank : kRungs) {
-      rules_.push_back({.rank = rank, .scores_errors = false, .scores_scans = false});
+    for (const std::size_t rank : kRungs)
       rules_.push_back({rank, decay_of(spread_, static_cast<double>(rank))});
+    for (const auto [thinning, rank] : kWideRungs) {
+      if (base_ != nullptr ? rules_.size() < base_->hardness.size()
+                           : methods_ > 1 && corpus_.graph.live_count() >= 4 * rank * thinning)
+        rules_.push_back({.rank = rank, .thinning = thinning});
     }
   }
   trace(strata.given, sort.given, job.uncounted());
@@ -163,8 +200,9 @@ void Calibrator::trace(const Questions& questions, std::vector<Trace>& traces,
     const std::size_t count =
         std::min(total - done, before < kPilotWalks ? kPilotWalks - before : total);
     const bool walks = corpus_.graph.has_edges() && (methods_ == 1 || !are_walks_hopeless(traces));
-    const Tracer tracer{corpus_, corpus_.everything(), rules_, spread_, std::nullopt,
-                        walks,   methods_ > 2};
+    const Tracer tracer{corpus_,     corpus_.everything(), std::span(rules_).first(kRungs.size()),
+                        spread_,     std::nullopt,         walks,
+                        methods_ > 2};
     traces.resize(before + count);
     job.for_each(count, 32, [&](std::size_t i) {
       traces[before + i] = tracer.run(questions.queries[done + i], questions.truths[done + i],
@@ -172,67 +210,129 @@ void Calibrator::trace(const Questions& questions, std::vector<Trace>& traces,
     });
     done += count;
   }
+  trace_widely(questions.queries, std::span(traces).last(total), traces.size() - total, job);
 }
 
-void Calibrator::fit(std::size_t rule) {
-  const std::size_t rung = rule / 2;
-  const bool is_steady = rule % 2 == 0;
-  std::vector<std::pair<Scores, RiskTest::Rule>> strata;
+void Calibrator::trace_widely(std::span<const SampleQuery> queries, std::span<Trace> traces,
+                              std::size_t before, const Job& job) const {
+  const auto wide = std::span(rules_).subspan(kRungs.size());
+  for (std::size_t begin = 0, end = 0; begin < wide.size(); begin = end) {
+    const std::size_t thinning = kWideRungs[begin].thinning;
+    while (end < wide.size() && kWideRungs[end].thinning == thinning) ++end;
+    const Tracer tracer{corpus_, corpus_.everything(), wide.subspan(begin, end - begin),
+                        spread_, std::nullopt,         false};
+    const std::vector<Truth> truths =
+        find_truths(corpus_, queries, wide[end - 1].rank + 1, job, thinning);
+    job.for_each(queries.size(), 32, [&](std::size_t i) {
+      if (traces[i].scores.size() != kRungs.size() + begin ||
+          truths[i].back().distance == kInfinity)
+        return;
+      std::ranges::move(tracer.run(queries[i], truths[i], is_priced(before + i)).scores,
+                        std::back_inserter(traces[i].scores));
+    });
+  }
+}
+
+template <class Pick>
+std::vector<Stratum> Calibrator::strata_by(Pick pick) const {
+  std::vector<Stratum> strata;
+  // Any one search chooses between two methods at most, which share the risk.
+  const std::size_t sharing = std::min<std::size_t>(methods_, 2);
+  const auto add = [&](std::span<const Trace> traces, RiskTest::Rule test, auto is_taken) {
+    Scores scores;
+    for (std::size_t i = 0; i < traces.size(); ++i) {
+      if (const Score* score = is_taken(i) ? pick(traces[i]) : nullptr) scores.push_back(score);
+    }
+    if (!scores.empty()) strata.push_back({std::move(scores), {test, sharing}});
+  };
   for (const Sort& sort : sorts_) {
-    strata.emplace_back(scores_of(sort.given, rule), sort.test);
-    strata.emplace_back(scores_of(sort.apart, rule), sort.test);
-    strata.emplace_back(Scores(), RiskTest::bet_or_third);
-    for (std::size_t i = 0; i < sort.lacks_copies.size(); ++i) {
-      if (sort.lacks_copies[i] && !sort.given[i].scores.empty())
-        strata.back().first.push_back(&sort.given[i].scores[rule]);
+    const auto any = [](std::size_t) { return true; };
+    add(sort.given, sort.test, any);
+    if (strata.empty()) break;
+    add(sort.apart, sort.test, any);
+    add(std::span(sort.given).first(sort.lacks_copies.size()), RiskTest::bet_or_third,
+        [&](std::size_t i) { return sort.lacks_copies[i]; });
+  }
+  return strata;
+}
+
+void Calibrator::fit_radius(std::size_t row, float reach) {
+  // What lies within the radius is most of the answer at the first rung beyond it.
+  bool is_covered = true;
+  const std::vector<Stratum> strata = strata_by([&](const Trace& trace) {
+    const auto beyond = std::ranges::find_if(
+        trace.scores, [&](const Score& score) { return score.distance() >= reach; });
+    is_covered &= trace.scores.empty() || beyond != trace.scores.end();
+    return beyond != trace.scores.end() ? &*beyond : nullptr;
+  });
+  // A radius has no spare ranks, so its bounds lose more than the rung's do.
+  const auto losses = std::span(kLosses).first(loss_index(kLossOfUsualBounds));
+  Calibration::Row& entries = fitted_.radius_rows[row];
+  if (!is_covered) {
+    entries = {};
+    return;
+  }
+  for (const Stratum& stratum : strata) {
+    const Evidence evidence(stratum.scores, Method::clusters, {});
+    const std::vector<ThresholdIndex> lowest =
+        evidence.lowest({0}, losses, without_bet(stratum.test));
+    for (std::size_t i = 0; i < losses.size(); ++i) {
+      if ((base_ == nullptr && &stratum == &strata.front()) ||
+          threshold_at(lowest[i]) > entries[i].threshold)
+        entries[i] = {threshold_at(lowest[i]), 0, evidence.cost(lowest[i])};
     }
   }
-  const Scores& main = strata.front().first;
-  if (main.empty()) return;
+}
+
+void Calibrator::fit(std::size_t rung) {
+  const std::vector<Stratum> strata = strata_by([&](const Trace& trace) {
+    return rung < trace.scores.size() ? &trace.scores[rung] : nullptr;
+  });
+  if (strata.empty()) return;
+  const Scores& main = strata.front().scores;
 
   std::vector<std::pair<std::size_t, Goal>> goals;
-  const std::size_t rank = kRungs[rung];
-  if (is_steady) {
-    goals.push_back({Calibration::steady_row(rung), {rank}});
+  const StopRule& rule = rules_[rung];
+  if (rule.thinning > 1) {
+    goals.push_back({Calibration::wide_row(rung), {rule.rank}});
   } else {
-    for (std::size_t k = rank; k > 0 && rung_index(k) == rung; --k)
+    for (std::size_t k = rule.rank; k > 0 && rung_index(k) == rung; --k)
       goals.push_back({Calibration::recall_row(k), {k}});
     for (std::size_t error = 0; error < kErrors.size(); ++error)
-      goals.push_back({Calibration::error_row(rung, error), {rank, error}});
+      goals.push_back({Calibration::error_row(rung, error), {rule.rank, error}});
   }
-  if (!is_steady && base_ == nullptr) {
+  Hardness& hardness = fitted_.hardness[rung];
+  if (base_ == nullptr) {
     fitted_.profiles[rung] = profile_of(main);
-    fitted_.hardness[rung] = Hardness::of(fitted_.profiles[rung], spread_);
+    hardness = Hardness::of(fitted_.profiles[rung], spread_);
   }
-  // Any one search chooses between two methods at most, which share the risk.
-  // A filter or a radius may need clusters far beyond those that the sample did.
-  for (const Method method : std::span(kMethods).first(is_steady ? 1 : methods_)) {
-    const Ramp ramp = is_steady ? Ramp() : fitted_.hardness[rung].ramp(method);
+  const auto fill = [&](std::vector<Calibration::Row>& table, Method method, float first_walk) {
     std::vector<Evidence> evidence;
-    for (const auto& [scores, test] : strata) evidence.emplace_back(scores, method, ramp);
+    evidence.reserve(strata.size());
+    for (const Stratum& stratum : strata)
+      evidence.emplace_back(stratum.scores, method, hardness.ramp(method), first_walk);
     for (const auto& [row, goal] : goals) {
-      std::vector<ThresholdIndex> lowest(kLosses.size());
-      for (std::size_t i = 0; i < strata.size(); ++i) {
-        if (strata[i].first.empty()) continue;
-        std::ranges::transform(
-            lowest,
-            evidence[i].lowest(goal, kLosses,
-                               {strata[i].second, std::min<std::size_t>(methods_, 2)}),
-            lowest.begin(), std::ranges::max);
-      }
+      const std::vector<ThresholdIndex> lowest = lowest_for_all(strata, evidence, goal);
       // Searches are planned by what the main sample takes.
-      Calibration::Row& entries = fitted_.table(method)[row];
-      for (std::size_t i = 0; i < entries.size(); ++i) {
-        if (base_ == nullptr || threshold_at(lowest[i]) > entries[i].threshold)
-          entries[i] = {threshold_at(lowest[i]), rules_[rule].decay,
-                        evidence.front().cost(lowest[i])};
+      for (std::size_t i = first_walk > 0 ? kLossesByBet : 0; i < kLosses.size(); ++i) {
+        if (base_ == nullptr || threshold_at(lowest[i]) > table[row][i].threshold)
+          table[row][i] = {threshold_at(lowest[i]), rule.decay, evidence.front().cost(lowest[i])};
       }
     }
+  };
+  if (!fitted_.radius_rows.empty()) {
+    if (rung == 0) fit_radius(0, 0);
+    fit_radius(rung + 1, hardness.usual());
   }
-  if (is_steady || base_ != nullptr) return;
-  float& edge = fitted_.hardness[rung].edge;
-  edge = edge_for(main, {rank}, fitted_.for_recall(rank, kDefaultRecall), 1 - kDefaultRecall, edge,
-                  CostModel(corpus_, corpus_.everything()).handover());
+  if (rule.thinning > 1) return fill(fitted_.cluster_rows, Method::clusters, 0);
+  for (const Method method : std::span(kMethods).first(methods_))
+    fill(fitted_.table(method), method, 0);
+  if (!fitted_.combined_rows.empty() && fitted_.first_walk(rung).threshold < kInfinity)
+    fill(fitted_.combined_rows, Method::clusters, fitted_.first_walk(rung).threshold);
+  if (base_ != nullptr) return;
+  hardness.edge =
+      edge_for(main, {rule.rank}, fitted_.for_recall(rule.rank, kDefaultRecall), 1 - kDefaultRecall,
+               hardness.edge, CostModel(corpus_, corpus_.everything()).handover());
 }
 
 }  // namespace deltaemg

@@ -45,6 +45,12 @@ std::vector<SampleQuery> given_queries(const Space& space, std::span<const float
 /// Leaves out the stored vectors that have been removed.
 std::vector<SampleQuery> still_there(const Graph& graph, std::span<const SampleQuery> queries);
 
+/// Some queries' scores, on which every promise must hold.
+struct Stratum {
+  Scores scores;
+  RiskTest test;
+};
+
 /// The index may change between its steps: each query's truth and trace are made in the same one.
 class Calibrator {
  public:
@@ -71,14 +77,22 @@ class Calibrator {
 
   void try_slice(Sort& sort, std::size_t begin, std::size_t end, const Job& job);
   void trace(const Questions& questions, std::vector<Trace>& traces, const Job& job) const;
-  void fit(std::size_t rule);
+  /// Adds the scores at the wide rungs to those queries' traces.
+  void trace_widely(std::span<const SampleQuery> queries, std::span<Trace> traces,
+                    std::size_t before, const Job& job) const;
+  /// With the score, if any, that `pick` takes from each trace. The first is the main sample's.
+  template <class Pick>
+  [[nodiscard]] std::vector<Stratum> strata_by(Pick pick) const;
+  void fit(std::size_t rung);
+  /// Fills that one of the `radius_rows`.
+  void fit_radius(std::size_t row, float reach);
 
   Corpus corpus_;
   const Calibration* base_;
   std::array<Sort, 2> sorts_;  ///< The main sample, and the hard rows.
   std::size_t methods_ = 0;
   float spread_ = 0;
-  std::vector<StopRule> rules_;  ///< For each rung a steady one, and then one that decays.
+  std::vector<StopRule> rules_;  ///< For each rung, and for the wide ones that are tried.
   Calibration fitted_;
 };
 

@@ -19,12 +19,13 @@ constexpr float kWalkGain = 0.7F;
 constexpr float kMostSpreadGained = 0.2F;
 constexpr float kClusterGain = 1;
 
-/// For the searches that are not tried, the recall that keeps their promise.
-double recall_for(const SearchOptions& options, std::size_t k) {
-  if (!options.max_error) return options.recall.value_or(kDefaultRecall);
-  // With no miss there is no error, and the chance of any is at most k times that of one.
-  const double allowed = 1 - options.confidence.value_or(kDefaultConfidence);
-  return k > 0 ? 1 - allowed / static_cast<double>(k) : 1;
+/// On a million text embeddings, lighter and heavier first walks both cost more in all.
+constexpr double kLossOfFirstWalk = 0.005;
+
+/// Among all nodes, of a rung or a wide one.
+std::size_t rank_at(std::size_t rung) {
+  if (rung < kRungs.size()) return kRungs[rung];
+  return kWideRungs[rung - kRungs.size()].thinning * kWideRungs[rung - kRungs.size()].rank;
 }
 
 }  // namespace
@@ -67,50 +68,86 @@ Hardness Hardness::of(const Profile& profile, float spread) {
           edge};
 }
 
-Setting Calibration::for_search(const SearchOptions& options, std::size_t k, bool filtered,
-                                double walk_penalty) const {
-  if (!tries(k, filtered)) return for_any_rank(std::max(k, kSteadyRank), recall_for(options, k));
-  if (!options.max_error) return for_recall(k, recall_for(options, k), walk_penalty);
+Basis Calibration::for_search(const SearchOptions& options, std::size_t k, unsigned thinning,
+                              double walk_penalty) const {
+  const double loss = 1 - (options.max_error ? options.confidence.value_or(kDefaultConfidence)
+                                             : options.recall.value_or(kDefaultRecall));
+  if (!tries(k, thinning > 0)) return options.max_error ? Basis() : by_rank(k, thinning, loss);
+  const std::size_t profiled = profiled_rung(k);
   const std::size_t rung = rung_index(k);
-  return find(error_row(rung, error_index(*options.max_error)), rung,
-              1 - options.confidence.value_or(kDefaultConfidence), walk_penalty);
+  const Setting setting =
+      find(options.max_error ? error_row(rung, error_index(*options.max_error)) : recall_row(k),
+           rung, loss, walk_penalty);
+  if (profiles.empty()) return {setting};
+  return {setting, profiles[profiled], queries, hardness[profiled].edge};
+}
+
+Basis Calibration::for_radius(double reach, double recall, unsigned thinning) const {
+  const std::size_t column = loss_index(1 - recall);
+  const auto beyond =
+      std::ranges::find_if(hardness, [&](const Hardness& rung) { return rung.usual() >= reach; });
+  if (radius_rows.empty() || column == kLosses.size() || beyond == hardness.end()) return {};
+  const std::size_t rung = beyond - hardness.begin();
+  const Entry& entry = std::ranges::max(radius_rows[rung][column], radius_rows[rung + 1][column],
+                                        {}, &Entry::threshold);
+  if (entry.threshold == kInfinity) return {};
+  Basis basis = by_rank(kSteadyRank, thinning, kLosses.front());  // For its profile.
+  basis.setting = {Method::clusters, kSteadyRank, entry.threshold, 0, {}, entry.cost};
+  return basis;
+}
+
+Basis Calibration::by_rank(std::size_t k, unsigned thinning, double loss) const {
+  // The k nearest that pass an unrelated filter are a random part of all that precede the next.
+  const std::size_t least = rung_at(profiled_rung(k)) << (thinning > 0 ? thinning - 1 : 0);
+  const std::size_t most = thinning > 0 ? (k + 1) << thinning : k;
+  std::size_t inner = 0;
+  std::size_t outer = 0;
+  for (; outer < hardness.size() && rank_at(outer) < most; ++outer)
+    inner = rank_at(outer) <= least ? outer : inner;
+  if (outer == hardness.size()) return {};
+  const std::size_t row = outer < kRungs.size() ? recall_row(most) : wide_row(outer);
+  Setting setting = setting_of(Method::clusters, cluster_rows, row, outer, loss);
+  setting.rank = rung_at(rung_index(k));
+  if (profiles.empty() || setting.is_deep()) return {setting};
+  return {setting, Profile::between(profiles[inner], profiles[outer]), queries,
+          hardness[outer].edge, true};
+}
+
+Setting Calibration::setting_of(Method method, const std::vector<Row>& table, std::size_t row,
+                                std::size_t rung, double loss) const {
+  const std::size_t column = loss_index(loss);
+  if (table.empty() || column == kLosses.size() || table[row][column].threshold == kInfinity)
+    return {.rank = rank_at(rung)};
+  const auto [threshold, decay, cost] = table[row][column];
+  const Ramp ramp = hardness.empty() ? Ramp() : hardness[rung].ramp(method);
+  return {method, rank_at(rung), threshold, decay, ramp, cost};
+}
+
+const Calibration::Entry& Calibration::first_walk(std::size_t rung) const {
+  return rows[recall_row(kRungs[rung])][loss_index(kLossOfFirstWalk)];
 }
 
 Setting Calibration::find(std::size_t row, std::size_t rung, double loss,
                           double walk_penalty) const {
-  const std::size_t column = loss_index(loss);
-  const auto setting = [&](Method method, const std::vector<Row>& table) {
-    if (table.empty() || column == kLosses.size() || table[row][column].threshold == kInfinity)
-      return Setting{.rank = kRungs[rung]};
-    const auto [threshold, decay, cost] = table[row][column];
-    const Ramp ramp = hardness.empty() ? Ramp() : hardness[rung].ramp(method);
-    return Setting{method, kRungs[rung], threshold, decay, ramp, cost};
-  };
-  const Setting walk = setting(Method::walk, rows);
-  const Setting clusters = setting(Method::clusters, cluster_rows);
-  const Setting sparing = setting(Method::sparing, sparing_rows);
+  const Setting walk = setting_of(Method::walk, rows, row, rung, loss);
+  const Setting clusters = setting_of(Method::clusters, cluster_rows, row, rung, loss);
+  const Setting sparing = setting_of(Method::sparing, sparing_rows, row, rung, loss);
   if (walk_penalty > 1 && !sparing.is_deep())
     return CostModel::prefers_sparing(sparing.cost, clusters.cost, walk_penalty) ? sparing
                                                                                  : clusters;
+  Setting combined = setting_of(Method::clusters, combined_rows, row, rung, loss);
+  if (!combined.is_deep() && first_walk(rung).threshold < kInfinity) {
+    const double weighed = walk_penalty * first_walk(rung).cost + combined.cost;
+    combined.first_walk = first_walk(rung).threshold;
+    combined.cost += first_walk(rung).cost;
+    if (weighed < clusters.cost && CostModel::prefers_clusters(weighed, walk_penalty * walk.cost))
+      return combined;
+  }
   return CostModel::prefers_clusters(clusters.cost, walk_penalty * walk.cost) ? clusters : walk;
 }
 
 Setting Calibration::for_recall(std::size_t k, double recall, double walk_penalty) const {
   return find(recall_row(k), rung_index(k), 1 - recall, walk_penalty);
-}
-
-Setting Calibration::for_any_rank(std::size_t k, double recall) const {
-  // Misses gather at the outer ranks. With half the loss over all ranks, the outer half keeps the
-  // promise even if every miss is there.
-  const double loss = (1 - recall) / 2;
-  const std::size_t first = rung_index(std::min(k, kDeepestRank));
-  const float cost = find(steady_row(first), first, loss).cost;
-  Setting setting{.rank = k,
-                  .threshold = 0,
-                  .cost = cost * std::max(1.0F, static_cast<float>(k) / kDeepestRank)};
-  for (std::size_t rung = first; rung < kRungs.size(); ++rung)
-    setting.threshold = std::max(setting.threshold, find(steady_row(rung), rung, loss).threshold);
-  return setting.is_deep() ? Setting{.rank = k} : setting;
 }
 
 double Calibration::max_recall(std::size_t k) const {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <vector>
 
+#include "vectors/node.hpp"
+
 namespace deltaemg {
 namespace {
 
@@ -40,6 +42,15 @@ Profile Profile::of(std::span<const Features> sample) {
       profile.low[tail][feature] = values[rank] * (1 - kTailSlack);
       profile.high[tail][feature] = values[values.size() - 1 - rank] * (1 + kTailSlack);
     }
+  }
+  return profile;
+}
+
+Profile Profile::between(const Profile& inner, const Profile& outer) {
+  Profile profile{};
+  for (std::size_t tail = 0; tail < kTails; ++tail) {
+    profile.low[tail] = {inner.low[tail][0], 0, inner.low[tail][kFarther], 0};
+    profile.high[tail] = {outer.high[tail][0], kInfinity, outer.far(tail), kInfinity};
   }
   return profile;
 }

@@ -16,6 +16,8 @@ struct Profile {
 
   /// The sample must not be empty.
   static Profile of(std::span<const Features> sample);
+  /// For a rank between those of the two. It knows nothing of the nearest distance.
+  static Profile between(const Profile& inner, const Profile& outer);
 
   /// Of the farther distance: with `tail` 0, 1 and 2, the quantiles 0.98, 0.9 and 0.65.
   [[nodiscard]] float far(std::size_t tail) const { return high[tail][kFarther]; }

@@ -109,7 +109,7 @@ std::vector<ThresholdIndex> Evidence::lowest(const Goal& goal, std::span<const d
     queries.push_back(
         {static_cast<std::uint16_t>(first), static_cast<std::uint16_t>(end - first), 0});
     most = std::max(most, end - first);
-    neighbors += static_cast<double>((end - first) * outcome->stride);
+    neighbors += static_cast<double>((end - first) * outcome->weight);
   }
   // Losses in steps of 1 / most. Only answers of uneven lengths are rounded up.
   std::vector<std::size_t> counts(most + 1);
@@ -135,7 +135,7 @@ std::vector<ThresholdIndex> Evidence::lowest(const Goal& goal, std::span<const d
       ++counts[step_of(query)];
       is_new = true;
       if (goal.k > 0) continue;
-      const double weight = outcomes_[miss->query]->stride * size / neighbors;
+      const double weight = outcomes_[miss->query]->weight * size / neighbors;
       sum += weight;
       squares += weight * weight * (2 * query.missed - 1);
     }

@@ -17,6 +17,8 @@ constexpr double kCheckShare = 0.015;
 constexpr double kEarlyChecks = 50;
 /// And so many times the searches, while their evidence may lower the cost by that factor.
 constexpr double kLearningShare = 8;
+/// Where a provisional setting serves meanwhile, there is no such hurry.
+constexpr double kLeisurelyShare = 1;
 constexpr double kWorthLearning = 1.06;
 constexpr std::size_t kEndOfLearning = 2500;
 /// Twice the traces take off about a third of what is left to gain. That must repay their checks
@@ -39,6 +41,9 @@ constexpr std::uint32_t kQuickReturn = 64;
 constexpr std::uint32_t kStreaks = 256;
 /// A profile of fewer queries is too rough to save.
 constexpr std::size_t kFewestSaved = 256;
+
+/// A scan must meet a few nodes beyond its answer. This factor on its threshold doubles its share.
+constexpr float kRoomForSpares = 1.26F;
 
 /// Misses stretch some answers far more than the mean.
 float slack_for(double stretch) { return static_cast<float>(2.5 * stretch); }
@@ -78,6 +83,11 @@ Goal Promise::goal() const {
   return {k, max_error < 0 ? std::nullopt : std::optional(error_index(max_error))};
 }
 
+Setting Promise::unsampled() const {
+  if (allowed < kLossOfUsualBounds || max_error >= 0) return {};
+  return {Method::clusters, k > 0 ? k : kSteadyRank, threshold_at(kThresholds - 1), 0, {}, 0};
+}
+
 std::vector<StopRule> rules_for(const Promise& promise, float spread, std::size_t last) {
   // A decay would cut the long answers short.
   if (promise.k == 0) return {{.rank = kSteadyRank, .scores_errors = false}};
@@ -94,15 +104,18 @@ Monitor::Monitor(std::uint64_t seed, std::uint64_t& eras)
 
 bool Monitor::takes_given(const Entry& entry) const {
   return stance_ != Stance::unlike && entry.promise.adapts == 0 && entry.given.profile &&
-         entry.given.setting.cost < entry.baseline.scan_cost;
+         entry.given.setting.cost < entry.baseline.scan_cost &&
+         (!entry.given.is_provisional || entry.given_cost < entry.own.setting.cost);
 }
 
 bool Monitor::is_vouched(const Entry& entry) const {
-  return takes_given(entry) ? stance_ == Stance::alike : !entry.own.setting.is_deep();
+  if (!takes_given(entry)) return !entry.own.setting.is_deep();
+  return stance_ == Stance::alike &&
+         (!entry.given.is_provisional || entry.own.sample_size >= kFewestTraces);
 }
 
 bool Monitor::awaits_evidence(const Entry& entry) const {
-  return takes_given(entry) ? stance_ == Stance::undecided : entry.learns;
+  return (takes_given(entry) && stance_ == Stance::undecided) || (fits_own(entry) && entry.learns);
 }
 
 Verdict Monitor::verdict(const Promise& promise, const Baseline& baseline) {
@@ -121,8 +134,7 @@ Verdict Monitor::verdict(const Promise& promise, const Baseline& baseline) {
   entry.given = saved != restored_.end() ? saved->basis : baseline.calibrated;
 
   const std::size_t fresh = recorded_ - entry.fitted_at;
-  if (!takes_given(entry) && fresh > std::min(entry.own.sample_size, entry.fitted_at) / 8)
-    fit(entry);
+  if (fits_own(entry) && fresh > std::min(entry.own.sample_size, entry.fitted_at) / 8) fit(entry);
   const bool learns = awaits_evidence(entry);
   if (!is_vouched(entry))
     return {
@@ -156,18 +168,24 @@ bool Monitor::fails_hot(const Promise& promise, const Setting& used,
 
 Setting Monitor::enough_for(const Promise& promise, std::span<const Observation> checked) const {
   const auto entry = std::ranges::find(entries_, promise, &Entry::promise);
-  if (entry == entries_.end() || entry->given.setting.is_deep()) return {};
-  const Setting& floor = entry->given.setting;
-  ThresholdIndex threshold = index_of_threshold(floor.threshold);
+  if (entry == entries_.end()) return {};
+  Setting setting = entry->given.setting;
+  if (setting.is_deep()) {
+    const bool has_clusters = entry->baseline.deep_cost < entry->baseline.scan_cost;
+    setting = {.method = has_clusters ? Method::clusters : Method::walk, .threshold = 0, .cost = 0};
+  }
+  ThresholdIndex needed = 0;
   for (const Observation& one : checked) {
     const Trace* trace = trace_of(one.fingerprint, promise);
     if (!is_current(trace, *entry)) return {};
-    const Outcome& outcome = trace->scores[promise.rule()].of(floor.method);
+    const Outcome& outcome = trace->scores[promise.rule()].of(setting.method);
     if (outcome.found_at.empty()) return {};
-    threshold = std::max(threshold, outcome.found_at[0]);  // With no error, nothing is missed.
+    needed = std::max(needed, outcome.found_at[0]);  // With no error, nothing is missed.
   }
+  const float room = setting.method != Method::walk && setting.threshold == 0 ? kRoomForSpares : 1;
   const StopRule rule = rules_for(promise, entry->baseline.spread, promise.rule()).back();
-  return {floor.method, rule.rank, threshold_at(threshold), rule.decay, floor.ramp, floor.cost};
+  return {setting.method, rule.rank,    std::max(setting.threshold, room * threshold_at(needed)),
+          rule.decay,     setting.ramp, setting.cost};
 }
 
 void Monitor::fit(Entry& entry) {
@@ -179,7 +197,8 @@ void Monitor::fit(Entry& entry) {
   entry.own = {.sample_size = all.size()};
   entry.learns = true;
   if (all.size() < kFewestTraces) return;
-  entry.falls_short = baseline.calibrated.profile &&
+  const Basis& given = entry.given;
+  entry.falls_short = baseline.calibrated.profile && !given.is_provisional &&
                       loses_more(all, goal, baseline.calibrated.setting, promise.allowed, 1);
 
   entry.own.profile = profile_of(scores_of(traces_, promise.profiled_rule()));
@@ -201,10 +220,18 @@ void Monitor::fit(Entry& entry) {
       promise.rule() != promise.profiled_rule()
           ? hardness.edge
           : edge_for(all, goal, setting, promise.allowed, hardness.edge, baseline.deep_cost);
+  double cost = std::min<double>(setting.cost, baseline.scan_cost);
+  if (given.is_provisional) {
+    entry.given_cost = loses_more(within, goal, given.setting, promise.allowed, 0)
+                           ? kInfinity
+                           : Evidence(within, given.setting.method, given.setting.ramp)
+                                 .cost(index_of_threshold(given.setting.threshold));
+    if (takes_given(entry)) cost = std::min<double>(cost, entry.given_cost);
+  }
   entry.missed = 0;
   entry.scored = all.size();
-  for (const Score* score : within) entry.missed += score->loss({promise.k}, setting);
-  const double cost = std::min<double>(setting.cost, baseline.scan_cost);
+  for (const Score* score : within)
+    entry.missed += score->loss({promise.k}, basis_of(entry).setting);
   const double least = lightest(RiskTest::mean).cost;
   const std::size_t traced = std::max(entry.traced, all.size());
   const bool pays = cost > kWorthLearning * least &&
@@ -217,7 +244,8 @@ double Monitor::chance_of_check(const Entry& entry) const {
   const bool learns = awaits_evidence(entry);
   if (entry.shortfall.suspects() || (learns && !is_vouched(entry))) return 1;
   const double share =
-      learns ? kLearningShare
+      learns ? (entry.given.is_provisional && stance_ == Stance::alike ? kLeisurelyShare
+                                                                       : kLearningShare)
              : std::max(kCheckShare, kEarlyChecks / static_cast<double>(queries_ + 1));
   return std::min(share * query_cost_ / (check_cost_ + 1), 1.0);
 }

@@ -24,6 +24,8 @@ struct Promise {
   /// allows no loss where none of those is as strict.
   [[nodiscard]] Promise on_grid() const;
   [[nodiscard]] Goal goal() const;
+  /// A search that keeps it for any query and any filter, with no sample: a scan of all clusters.
+  [[nodiscard]] Setting unsampled() const;
   /// Its places among a trace's rules: the one that it stops by, and the one that has its features.
   [[nodiscard]] std::size_t rule() const { return rung_index(k); }
   [[nodiscard]] std::size_t profiled_rule() const { return profiled_rung(k); }
@@ -38,14 +40,6 @@ struct Promise {
   std::uint8_t adapts;  ///< Whether it goes by real queries even where they are like the sample.
   std::uint8_t is_lone =
       0;  ///< Whether its queries come alone, where that changes what is cheapest.
-};
-
-/// A setting, and the queries on which it is known to keep a promise.
-struct Basis {
-  Setting setting{};
-  std::optional<Profile> profile{};  ///< None where there are no such queries.
-  std::size_t sample_size = 0;
-  float edge = kInfinity;
 };
 
 /// What the index says of a promise.
@@ -119,8 +113,10 @@ class Monitor {
     std::size_t fitted_at = 0;  ///< when so many had been recorded.
     double missed = 0;          ///< By the basis in force, summed over so many traces.
     std::size_t scored = 0;
-    std::size_t traced = 0;    ///< How many traces have had its rule.
-    bool learns = true;        ///< Whether more traces would make its searches much cheaper.
+    std::size_t traced = 0;  ///< How many traces have had its rule.
+    bool learns = true;      ///< Whether more traces would make its searches much cheaper.
+    /// What a provisional setting costs on the traces. Infinite where it loses too much there.
+    float given_cost = 0;
     bool falls_short = false;  ///< Whether the traces show that the calibration does.
   };
 
@@ -132,6 +128,9 @@ class Monitor {
   [[nodiscard]] bool takes_given(const Entry& entry) const;
   [[nodiscard]] const Basis& basis_of(const Entry& entry) const {
     return takes_given(entry) ? entry.given : entry.own;
+  }
+  [[nodiscard]] bool fits_own(const Entry& entry) const {
+    return entry.given.is_provisional || !takes_given(entry);
   }
   [[nodiscard]] bool is_vouched(const Entry& entry) const;
   [[nodiscard]] bool awaits_evidence(const Entry& entry) const;

@@ -40,14 +40,16 @@ bool RiskTest::passes(std::span<const std::size_t> counts, double target) const 
     sum += static_cast<double>(counts[i]) * loss;
     squares += static_cast<double>(counts[i]) * loss * loss;
   }
-  if (!passes(size, sum, squares, target)) return false;
-  return rule >= conformal || (rule == bet_or_third && 3 * sum <= target * size) ||
-         wins_bet(counts, target, methods);
+  if ((rule == bet_or_third || rule == conformal_or_third) && size > 0 && 3 * sum <= target * size)
+    return true;
+  return passes(size, sum, squares, target) &&
+         (rule >= conformal || wins_bet(counts, target, methods));
 }
 
 bool RiskTest::passes(double size, double sum, double squares, double target) const {
   // Conformal risk control (Angelopoulos and others, 2022) counts one more query that loses all.
-  if (rule == conformal) return sum + 1 + 2 * std::sqrt(squares) <= target * (size + 1);
+  if (rule == conformal || rule == conformal_or_third)
+    return sum + 1 + 2 * std::sqrt(squares) <= target * (size + 1);
   return size > 0 && sum <= target * size;
 }
 

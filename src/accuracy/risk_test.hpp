@@ -21,6 +21,8 @@ struct RiskTest {
     /// The next query's expected loss is within the target, with two standard errors to spare. It
     /// needs a sixth as many queries as the bet.
     conformal,
+    /// Or a third of the target, as above.
+    conformal_or_third,
     /// The sample's own mean: what endless evidence would allow.
     mean,
   };
@@ -28,7 +30,7 @@ struct RiskTest {
   /// Losses lie in [0, 1]: `counts[i]` of the sample have the loss i / (counts.size() − 1). Fewer
   /// losses never turn a yes into a no.
   [[nodiscard]] bool passes(std::span<const std::size_t> counts, double target) const;
-  /// For the last two rules, from the sum of the losses and of their squares.
+  /// For `conformal` and `mean`, from the sum of the losses and of their squares.
   [[nodiscard]] bool passes(double size, double sum, double squares, double target) const;
 
   Rule rule = bet;

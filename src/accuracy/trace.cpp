@@ -162,6 +162,7 @@ void score(std::vector<Sighting>& seen, std::span<const TrueNeighbor> answer, bo
   std::ranges::sort(seen, {}, &Sighting::distance);
   std::vector<ThresholdIndex>& found_at = outcome.found_at;
   outcome.stride = static_cast<std::uint32_t>(divide_up(answer.size(), kMostKept));
+  outcome.weight = outcome.stride;
   found_at.assign(kErrors.size() + divide_up(answer.size(), outcome.stride), 0);
   std::size_t rank = 0;
   match(seen, answer, kTie, [&](ThresholdIndex threshold) {
@@ -253,7 +254,9 @@ Trace Tracer::run(const SampleQuery& query, std::span<const TrueNeighbor> neares
   for (std::size_t i = 0; i < rules.size(); ++i) {
     const StopRule& rule = rules[i];
     const std::span<const TrueNeighbor> answer = answer_of(rule);
-    const float limit = ClusterTrial::least_limit(nearest, rule.rank, floor);
+    // Among so many, the spare ranks widen the limit by next to nothing.
+    const float limit = ClusterTrial::least_limit(
+        nearest, rule.rank - (rule.thinning > 1 ? ClusterScan::kSpareRanks : 0), floor);
     auto& [features, outcomes] = trace.scores[i];
     Outcome& walked = outcomes[0];
     features = features_of(prepared.to_centre(), radius ? reach : nearest[0].distance,
@@ -262,10 +265,11 @@ Trace Tracer::run(const SampleQuery& query, std::span<const TrueNeighbor> neares
     for (auto& [method, trial, chances] : scans) {
       Outcome& scanned = outcomes[static_cast<std::size_t>(method)];
       seen.clear();
-      for (std::size_t at = 0; at < answer.size() && rule.scores_scans; ++at) {
+      for (std::size_t at = 0; at < answer.size(); ++at) {
         if (chances[at].bound < limit) seen.push_back({answer[at].distance, chances[at].threshold});
       }
-      if (rule.scores_scans) score(seen, answer, false, scanned);
+      score(seen, answer, false, scanned);
+      scanned.weight *= rule.thinning;
       if (!priced) continue;
       float total = 0;
       for (const AddedCost& added : trial.costs(rule.rank, limit))

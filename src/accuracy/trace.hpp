@@ -20,7 +20,7 @@ struct StopRule {
   std::size_t rank;
   float decay = 0;
   bool scores_errors = true;
-  bool scores_scans = true;
+  std::uint32_t thinning = 1;  ///< As in WideRung.
 };
 
 /// What counts as a query's loss.
@@ -40,6 +40,7 @@ struct Outcome {
   /// nearest first. Empty where the method was not tried.
   std::vector<ThresholdIndex> found_at;
   std::uint32_t stride = 1;      ///< Of a long answer, it holds one neighbour in so many.
+  std::uint32_t weight = 1;      ///< So many each stands for, with the rule's thinning.
   std::vector<AddedCost> costs;  ///< Empty unless the trace was priced.
 };
 

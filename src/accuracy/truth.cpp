@@ -1,8 +1,10 @@
 #include "accuracy/truth.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 
+#include "base/random.hpp"
 #include "search/cluster_scan.hpp"
 #include "search/cost_model.hpp"
 #include "search/ranker.hpp"
@@ -13,6 +15,8 @@ namespace {
 
 /// So few queries share one pass, which costs as much as they all do.
 constexpr std::size_t kFewShared = 128;
+/// Under a filter that keeps less, a short walk meets too few nodes to help a scan.
+constexpr double kMostThinningOfSeeds = 4;
 
 Truth rank_precisely(const Points& points, PreparedQuery& prepared,
                      std::span<const Neighbor> nodes) {
@@ -38,6 +42,17 @@ std::vector<Neighbor> short_walk(const Corpus& corpus, const Eligible& eligible,
   walk.run(corpus.graph, options);
   std::swap(prepared, walk.query());
   return {walk.found().begin(), walk.found().end()};
+}
+
+/// A node's lot stays the same while the index changes.
+Bitmap thinned(const Graph& graph, std::size_t thinning) {
+  Buffer<std::uint64_t> words(Bitmap::words_for(graph.size()));
+  for (std::size_t i = 0; i < words.size(); ++i) {
+    words[i] = graph.live().words()[i];
+    for (std::size_t halved = 1; halved < thinning; halved *= 2)
+      words[i] &= mix(mix(graph.settings().seed + halved) + i);
+  }
+  return Bitmap(std::move(words));
 }
 
 }  // namespace
@@ -102,7 +117,7 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
     if (tried[i] != nullptr) {
       scan.seed(tried[i]->found());
     } else if (wanted.k > 0 && corpus.graph.has_edges() && !costs.clusters_pay() &&
-               space.in_range(query.norm)) {
+               costs.thinning() < kMostThinningOfSeeds && space.in_range(query.norm)) {
       scan.seed(short_walk(corpus, eligible, queries[i], query, wanted.k));
     }
     scan.hide(queries[i].hidden);
@@ -121,9 +136,17 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
 }
 
 std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery> queries,
-                               std::size_t depth, const Job& job) {
+                               std::size_t depth, const Job& job, std::size_t thinning) {
   std::vector<Truth> truths(queries.size());
-  const CostModel costs(corpus, corpus.everything());
+  Eligible eligible = corpus.everything();
+  Bitmap some;
+  if (thinning > 1) {
+    some = thinned(corpus.graph, thinning);
+    eligible.nodes = &some;
+    eligible.count = 0;
+    for (const std::uint64_t word : some.words().span()) eligible.count += std::popcount(word);
+  }
+  const CostModel costs(corpus, eligible);
   // A pass over a file takes long enough to be shared by as many queries as there is room for.
   const std::size_t together = costs.reads_vectors() ? queries.size() : costs.scans_together();
   const std::size_t ranges =
@@ -138,7 +161,7 @@ std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery
       kFewShared;
   job.for_ranges(
       queries.size(), std::max<std::size_t>(grain, 1), [&](std::size_t begin, std::size_t end) {
-        for (Truth& truth : scan_for_truths(corpus, corpus.everything(), {.k = depth},
+        for (Truth& truth : scan_for_truths(corpus, eligible, {.k = depth},
                                             queries.subspan(begin, end - begin), is_large_batch)) {
           truth.resize(depth, {kInfinity, 0});
           truths[begin++] = std::move(truth);

@@ -43,8 +43,9 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
                                    const Wanted& wanted, std::span<const SampleQuery> queries,
                                    bool is_large_batch = false);
 
-/// The `depth` nearest nodes of each query. The index must have so many.
+/// The `depth` nearest nodes of each query, among a random one in `thinning`, which is a power of
+/// two. Those that are lacking are infinitely far.
 std::vector<Truth> find_truths(const Corpus& corpus, std::span<const SampleQuery> queries,
-                               std::size_t depth, const Job& job);
+                               std::size_t depth, const Job& job, std::size_t thinning = 1);
 
 }  // namespace deltaemg

@@ -73,12 +73,14 @@ RowsView State::rows() const {
 }
 
 std::size_t State::bytes() const {
-  std::size_t total = contents.graph.bytes() + contents.graph.size() * sizeof(Id) +
-                      contents.ids.others.size() * sizeof(NodeId) +
-                      (contents.calibration.rows.size() + contents.calibration.cluster_rows.size() +
-                       contents.calibration.sparing_rows.size()) *
-                          sizeof(Calibration::Row) +
-                      contents.clusters.bytes() + user_queries.bytes();
+  std::size_t total =
+      contents.graph.bytes() + contents.graph.size() * sizeof(Id) +
+      contents.ids.others.size() * sizeof(NodeId) +
+      (contents.calibration.rows.size() + contents.calibration.cluster_rows.size() +
+       contents.calibration.sparing_rows.size() + contents.calibration.combined_rows.size() +
+       contents.calibration.radius_rows.size()) *
+          sizeof(Calibration::Row) +
+      contents.clusters.bytes() + user_queries.bytes();
   total += records.bytes() + selections.bytes() + gatherer.bytes();
   if (const FlatMap* nodes = lookup.peek()) total += nodes->bytes();
   if (const Projection* table = projection.get()) total += table->bytes();

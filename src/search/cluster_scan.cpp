@@ -188,10 +188,11 @@ void ClusterScan::scan_together(const Clusters& clusters, const Eligible& eligib
 }
 
 float ClusterScan::square_at_rank() const {
-  thread_local KthSmallest kth;
-  kth.reset(rank_);
-  for (const Neighbor& one : found_) kth.offer(one.square);
-  return kth.value();
+  if (found_.size() < rank_) return kInfinity;
+  thread_local std::vector<float> squares;
+  squares.resize(found_.size());
+  std::ranges::transform(found_, squares.begin(), &Neighbor::square);
+  return kernels().find_cut(squares.data(), squares.size(), rank_, rank_);
 }
 
 void ClusterScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth depth,

@@ -10,7 +10,7 @@
 #include "clusters/cluster_order.hpp"
 #include "deltaemg/results.hpp"
 #include "search/corpus.hpp"
-#include "vectors/kth_smallest.hpp"
+#include "search/kth_bound.hpp"
 
 namespace deltaemg {
 
@@ -78,7 +78,7 @@ class ClusterScan {
   double most_passing_ = 1;  ///< The share of members that it may measure before it gives up.
   std::size_t telling_ = 0;  ///< That counts once it has measured so many.
   bool gave_up_ = false;
-  KthSmallest kth_;
+  KthBound kth_;
   std::vector<Node> seeds_;  ///< Sorted, with the hidden nodes.
   std::size_t waiting_ = 0;  ///< So many members have passed their bound, and are not yet measured.
   std::array<Node, kMostWaiting> waiting_nodes_;

@@ -181,7 +181,9 @@ void Searcher::scan_clusters(Queue& queue, ScanDepth depth) {
       wanted->partitioned = true;
     }
     if (scan.gave_up() || scan.kth() == kInfinity) {
-      to_scan_.push(row, query, scan.found());
+      // Under a filter, the nearest clusters may hold too few nodes.
+      (!scan.gave_up() && depth.share < 1 ? to_all_clusters_ : to_scan_)
+          .push(row, query, scan.found());
       continue;
     }
     make_shortlist(points, query, plan.wanted,

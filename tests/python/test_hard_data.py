@@ -168,7 +168,10 @@ class TestUnlikeQueries:
                 share_within(table, near, 0.001),
             )
 
-        assert max(achieved(audit=False)) < 0.95 <= min(achieved())
+        # With no audit and no clusters, nothing vouches for a filter or a radius but the scan.
+        *scanned, calibrated = achieved(audit=False)
+        assert scanned == [1, 1]
+        assert calibrated < 0.95 <= min(achieved())
 
     def test_alike_queries_get_the_same_answer_twice(self):
         queries = self.alike(5000, 3)

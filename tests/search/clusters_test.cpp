@@ -109,9 +109,11 @@ TEST(Clusters, SLOW_TakeOverWalksThatRunAway) {
   Matrix far = gaussian(100, kClusteredDim, 3).mapped(30);
   for (std::size_t i = 0; i < far.values.size(); ++i) far.values[i] += alike.values[i];
   const Filter filter = index.filter(id_range(0, kClusteredRows * 3 / 4));
+  // Under a filter, only the audit can vouch for a walk.
+  static_cast<void>(index.search(low_rank(1000, kClusteredDim, 7, 4).view(), {.allow = &filter}));
   for (const Filter* allow : {static_cast<const Filter*>(nullptr), &filter}) {
     const Result result = index.search(
-        far.view(), {.k = allow != nullptr ? 10 : 120, .allow = allow, .audit = false});
+        far.view(), {.k = allow != nullptr ? 10 : 100, .allow = allow, .audit = allow != nullptr});
     const Grade found = grade(
         allow != nullptr ? model.keeping(id_range(0, kClusteredRows * 3 / 4)) : model, far, result);
     EXPECT_EQ(found.fault, "");

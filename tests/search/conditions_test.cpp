@@ -101,8 +101,8 @@ TEST_P(Conditions, ThePromiseHoldsWhereTheQuerysOwnNeighbourhoodIsExcluded) {
     const Grade graded = grade(passing, queries, result);
     EXPECT_EQ(graded.fault, "");
     EXPECT_GE(graded.recall, 0.95);
-    // The audit may find that a scan is cheaper here.
-    EXPECT_GT(audit ? index.audit().checked : result.stats.expanded, 0U);
+    // Only the audit could vouch for anything lighter than a scan.
+    EXPECT_TRUE(audit ? index.audit().checked > 0 : result.stats.scanned == queries.rows());
   }
 }
 

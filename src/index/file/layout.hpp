@@ -28,6 +28,8 @@ inline constexpr Type kHardIds{"hard ids", Type::optional, Type::small};
 inline constexpr Type kOtherIds{"ids of copies", Type::required, Type::small};
 inline constexpr Type kClusterCalibration{"cluster calibration", Type::required, Type::small};
 inline constexpr Type kSparingCalibration{"sparing calibration", Type::optional, Type::small};
+inline constexpr Type kCombinedCalibration{"combined calibration", Type::optional, Type::small};
+inline constexpr Type kRadiusCalibration{"radius calibration", Type::optional, Type::small};
 inline constexpr Type kClusters{"clusters", Type::required, Type::small};
 inline constexpr Type kClusterShape{"cluster shape", Type::required, Type::small};
 inline constexpr Type kClusterStart{"start in clusters", Type::required, Type::small};
@@ -95,7 +97,9 @@ inline constexpr std::array kKnown{kCodeBits,
                                    kRoles,
                                    kHardness,
                                    kListedLabels,
-                                   kSparingCalibration};
+                                   kSparingCalibration,
+                                   kCombinedCalibration,
+                                   kRadiusCalibration};
 
 }  // namespace section
 

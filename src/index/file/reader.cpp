@@ -132,6 +132,7 @@ std::unique_ptr<State> assemble(const SectionReader& sections) {
       std::max({saved.fitted_nodes, saved.calibrated_nodes, saved.changes}) <= 2 * kEverything &&
           saved.next_id <= std::uint64_t{1} << 63,
       "its counters are impossible");
+  static_assert(Calibration::kRows == 244 && kLosses.size() == 18, "as in released files");
   const std::size_t rows = saved.calibration_queries > 0 ? Calibration::kRows : 0;
   auto state = std::make_unique<State>(
       Contents{.graph = read_graph(saved, sections),
@@ -142,7 +143,9 @@ std::unique_ptr<State> assemble(const SectionReader& sections) {
                                sections.vector<Profile>(section::kProfiles),
                                sections.vector<Calibration::Row>(section::kClusterCalibration),
                                sections.vector<Hardness>(section::kHardness),
-                               sections.vector<Calibration::Row>(section::kSparingCalibration)},
+                               sections.vector<Calibration::Row>(section::kSparingCalibration),
+                               sections.vector<Calibration::Row>(section::kCombinedCalibration),
+                               sections.vector<Calibration::Row>(section::kRadiusCalibration)},
                .fitted_nodes = saved.fitted_nodes,
                .calibrated_nodes = saved.calibrated_nodes,
                .changes = saved.changes});

@@ -56,17 +56,19 @@ void check_counts(const Graph& graph) {
 
 void check_calibration(const Calibration& calibration) {
   const std::size_t profiles = calibration.profiles.size();
-  bool is_sound = profiles == 0 || profiles == kRungs.size();
-  for (const auto* rows :
-       {&calibration.rows, &calibration.cluster_rows, &calibration.sparing_rows}) {
-    is_sound &= rows->empty() || rows->size() == calibration.rows.size();
+  const std::size_t rungs = calibration.hardness.size();
+  bool is_sound = profiles == 0 || profiles == rungs;
+  for (const auto* rows : {&calibration.rows, &calibration.cluster_rows, &calibration.sparing_rows,
+                           &calibration.combined_rows, &calibration.radius_rows}) {
+    is_sound &=
+        rows->empty() ||
+        rows->size() == (rows == &calibration.radius_rows ? rungs + 1 : calibration.rows.size());
     for (const Calibration::Row& row : *rows) {
       for (const auto& [threshold, decay, cost] : row)
         is_sound &= threshold > 0 && decay >= 0 && decay < kInfinity && cost >= 0;
     }
   }
-  is_sound &= calibration.hardness.size() == kRungs.size() ||
-              (calibration.hardness.empty() && (profiles == 0 || calibration.rows.empty()));
+  is_sound &= rungs == 0 || (rungs >= kRungs.size() && rungs <= kRungs.size() + kWideRungs.size());
   for (const Hardness& hardness : calibration.hardness) {
     for (const Ramp& ramp : hardness.ramps)
       is_sound &= ramp.from <= ramp.to && ramp.most() >= 1 && ramp.most() < kInfinity;

@@ -105,6 +105,8 @@ void write_state(const State& state, const std::function<void(std::string_view)>
   const Clusters& clusters = contents.clusters;
   file.write(section::kClusterCalibration, contents.calibration.cluster_rows);
   file.write(section::kSparingCalibration, contents.calibration.sparing_rows);
+  file.write(section::kCombinedCalibration, contents.calibration.combined_rows);
+  file.write(section::kRadiusCalibration, contents.calibration.radius_rows);
   file.write(section::kClusters, clusters.batches);
   file.write(section::kCovered, clusters.covered.words());
   file.write(section::kClusterShape, clusters.space.shape());

@@ -26,15 +26,32 @@ SearchEstimate estimate_of(const Setting& setting) {
           setting.first_walk > 0};
 }
 
+/// Without clusters, it is the proven scan.
+SearchEstimate deep_search(const Wanted& wanted) {
+  return {{.k = wanted.k > 0 ? wanted.k : kSteadyRank}, 0, ScanDepth::deep()};
+}
+
+SearchEstimate without_audit(const SearchCall& call, const SearchView& view) {
+  const std::size_t k = call.wanted.k;
+  // Only the audit could tell whether a filter is unrelated to the queries.
+  const Setting calibrated =
+      view.filtered() || call.is_unsampled ? Setting() : view.calibrated().setting;
+  if (!calibrated.is_deep() || (Calibration::tries(k, view.filtered()) && !call.is_unsampled))
+    return estimate_of(calibrated);
+  const Promise promise = Promise::of(call.options, k);
+  if (promise.allowed == 0 || (k == 0 && call.options.max_error)) return estimate_of({});
+  const Setting setting = promise.unsampled();
+  return setting.is_deep() ? deep_search(call.wanted) : estimate_of(setting);
+}
+
 Plan plan_for(const SearchCall& call, const SearchView& view, const Audited* audited) {
   std::optional<SearchEstimate> estimate;
   if (audited == nullptr) {
-    if (is_calibrated(call.options)) estimate = estimate_of(view.calibrated());
+    if (is_calibrated(call.options)) estimate = without_audit(call, view);
   } else if (audited->setting.is_deep() || view.calibration().rows.empty() ||
              audited->generation != view.state().auditor.generation() ||
              audited->is_gathered != view.is_gathered()) {
-    // Without clusters, the deep search is the proven scan.
-    estimate = {{.k = call.wanted.k > 0 ? call.wanted.k : kSteadyRank}, 0, ScanDepth::deep()};
+    estimate = deep_search(call.wanted);
   } else {
     estimate = estimate_of(audited->setting);
   }

@@ -22,16 +22,11 @@ constexpr std::size_t kLongAnswer = 1024;
 /// Bounds the memory: so many rows, over all its queries, does one search ask for.
 constexpr std::size_t kRowsInOneSearch = std::size_t{1} << 22;
 
-/// For a search of so many rows, whose answer is to keep the promise for the groups among them.
-SearchOptions deepened(SearchOptions options, std::size_t rows) {
-  if (options.beam) options.beam = std::max(*options.beam, static_cast<std::int64_t>(rows));
-  if (is_calibrated(options) && options.max_error) {
-    options.max_error = 0;  // One missed row may be all of its group, however many rows are near.
-  } else if (is_calibrated(options)) {
-    // The rows that bring a new group lie farther out than most, where more are missed.
-    options.recall = 1 - (1 - options.recall.value_or(kDefaultRecall)) / 2;
-  }
-  return options;
+/// The recall of so many rows that keeps the promise for k groups among them, even if each row that
+/// is missed loses a group.
+double recall_of_rows(const SearchOptions& options, std::size_t k, std::size_t rows) {
+  return 1 - (1 - options.recall.value_or(kDefaultRecall)) * static_cast<double>(k) /
+                 static_cast<double>(rows);
 }
 
 class GroupedSearch {
@@ -81,7 +76,16 @@ class GroupedSearch {
     std::vector<float> values(batch.size() * dim);
     for (std::size_t i = 0; i < batch.size(); ++i)
       queries_.copy_row(batch[i].row, &values[i * dim]);
-    SearchOptions options = deepened(options_, rows);
+    SearchOptions options = options_;
+    if (options.beam) options.beam = std::max(*options.beam, static_cast<std::int64_t>(rows));
+    bool is_unsampled = false;
+    if (is_calibrated(options) && options.max_error) {
+      options.max_error = 0;  // One missed row may be all of its group, however many rows are near.
+    } else if (is_calibrated(options)) {
+      const double recall = recall_of_rows(options, result_.k, rows);
+      is_unsampled = loss_index(1 - recall) == kLosses.size();
+      if (!is_unsampled) options.recall = recall;
+    }
     // How many rounds there will be is not known. Each counts as half of its queries' work.
     options.progress = job.counting(batch.size() / 2);
     const auto take = [&](const State& state, std::size_t i, std::span<const Hit> hits,
@@ -91,7 +95,8 @@ class GroupedSearch {
       result_.error_bound[batch[i].row] = std::max(bound, batch[i].settled_bound);
     };
     const VectorsView view(values.data(), batch.size(), dim);
-    result_.stats += answer({shared_, view, options, {.k = rows}, restriction, std::cref(take)});
+    result_.stats +=
+        answer({shared_, view, options, {.k = rows}, restriction, std::cref(take), is_unsampled});
     for (Query& query : batch) {
       // Only a damaged file gives rows of groups that were left out.
       query.is_done |= query.groups.size() == query.settled;

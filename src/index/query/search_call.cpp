@@ -19,8 +19,9 @@ constexpr std::size_t kLargestBlock = 8192;
 constexpr std::size_t kChecksTogether = 32;
 /// A step of a trace takes so many times as long as one of a search.
 constexpr double kTracedStep = 2;
-/// What ScanDepth's usual bounds lose of the nodes right at the limit.
-constexpr double kLossOfUsualBounds = 0.008;
+/// A check gains as much by a filter's bits and gathered codes as one search for each so many
+/// expansions of its scan.
+constexpr double kExpansionsOfASearch = 500;
 
 /// Whether any search that is lighter than the proven scan could keep the promise.
 bool may_be_calibrated(const SearchCall& call, const SearchView& view, const Promise& promise) {
@@ -34,17 +35,9 @@ bool may_be_calibrated(const SearchCall& call, const SearchView& view, const Pro
           (costs.clusters_pay() && costs.cluster_setup(rank) + costs.handover() < costs.scan()));
 }
 
-Baseline baseline_of(const SearchCall& call, const SearchView& view) {
-  const Calibration& calibration = view.calibration();
-  Basis basis{view.calibrated()};
-  if (Calibration::tries(call.wanted.k, view.filtered()) && !calibration.profiles.empty()) {
-    const std::size_t rung = profiled_rung(call.wanted.k);
-    basis.profile = calibration.profiles[rung];
-    basis.sample_size = calibration.queries;
-    basis.edge = calibration.hardness[rung].edge;
-  }
-  return {basis,
-          calibration.spread(),
+Baseline baseline_of(const SearchView& view) {
+  return {view.calibrated(),
+          view.calibration().spread(),
           view.costs().scan(),
           view.costs().handover(),
           view.costs().walk_penalty(view.is_lone()),
@@ -100,7 +93,7 @@ class AuditedCall {
       const Observation& seen = observations_[row - first];
       return seen.is_deep || !seen.features || (*seen.features)[kFarther] <= verdict->edge;
     });
-    audited.setting = beyond_the_edge(*verdict);
+    audited.setting = promise_.unsampled();
     if (!rows_.empty()) work += answer_rows(call_, &audited, rows_, again);
 
     if (checks_ahead || is_lone) {
@@ -130,18 +123,13 @@ class AuditedCall {
     const SearchView view(call_);
     if (!may_be_calibrated(call_, view, promise_)) return std::nullopt;
     const Graph& graph = view.corpus().graph;
-    promise_.thinning = static_cast<std::uint8_t>(
-        view.filtered() ? std::bit_width(graph.live_count() / view.eligible().count) : 0);
+    promise_.thinning = view.thinning();
+    searches_per_check_ =
+        static_cast<std::size_t>(view.costs().checking_scan() / kExpansionsOfASearch);
     generation_ = auditor_.generation();
     promise_.is_gathered = view.is_gathered();
     promise_.is_lone = view.is_lone();
-    return auditor_.verdict(promise_, baseline_of(call_, view), graph.settings().seed);
-  }
-
-  /// All clusters. Their usual bounds need no sample either, and cost far less than the deep ones.
-  [[nodiscard]] Setting beyond_the_edge(const Verdict& verdict) const {
-    if (promise_.allowed < kLossOfUsualBounds || promise_.max_error >= 0) return {};
-    return {Method::clusters, verdict.setting.rank, threshold_at(kThresholds - 1), 0, {}, 0};
+    return auditor_.verdict(promise_, baseline_of(view), graph.settings().seed);
   }
 
   /// Checks up to `most` rows, until they vouch for a search. The result is for those rows alone.
@@ -155,6 +143,9 @@ class AuditedCall {
         return check_rows(first + done, orders, last_rule, false, job);
       };
       auditor_.follow(promise_, era, std::span(observations_).subspan(done), std::cref(check));
+      if (call_.restriction.any())
+        static_cast<void>(
+            SearchView(call_, Stay::lengthy, searches_per_check_ * (observations_.size() - done)));
       const std::optional<Verdict> next = consult();
       if (!next) return std::nullopt;
       if (next->era != era) return verdict;
@@ -224,6 +215,7 @@ class AuditedCall {
   Promise promise_;
   std::uint64_t salt_;  ///< The same query is another search under another filter or radius.
   std::uint64_t generation_ = 0;
+  std::size_t searches_per_check_ = 0;
   std::vector<std::size_t> rows_;
   std::vector<Observation> observations_;
 };

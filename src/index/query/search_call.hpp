@@ -16,7 +16,7 @@ using TakeAnswer =
 
 struct SearchCall {
   [[nodiscard]] bool is_audited() const {
-    return is_calibrated(options) && options.audit != Audit::off;
+    return is_calibrated(options) && options.audit != Audit::off && !is_unsampled;
   }
 
   const SharedState& shared;
@@ -25,6 +25,8 @@ struct SearchCall {
   Wanted wanted;
   const Restriction& restriction;
   const TakeAnswer& take;  ///< A later answer to a row replaces an earlier one.
+  /// Whether any part of the answer must keep the promise by itself, which no sample can show.
+  bool is_unsampled = false;
 };
 
 /// Returns what the answers took, with those that were replaced, and without the audit's checks.

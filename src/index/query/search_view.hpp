@@ -1,6 +1,7 @@
 // The index as one search call sees it, for as long as it holds the readers' lock.
 #pragma once
 
+#include <bit>
 #include <memory>
 
 #include "index/query/search_call.hpp"
@@ -41,12 +42,25 @@ class SearchView {
     return call_.is_audited() && call_.queries.rows < kFewestQueriesAtOnce &&
            costs().walk_penalty(true) != costs().walk_penalty();
   }
+  /// As in Promise.
+  [[nodiscard]] std::uint8_t thinning() const {
+    const std::size_t ratio =
+        corpus_.graph.live_count() / std::max<std::size_t>(eligible_.count, 1);
+    return static_cast<std::uint8_t>(filtered() ? std::bit_width(ratio) : 0);
+  }
   /// What the calibration says, where the call names a calibrated accuracy.
-  [[nodiscard]] Setting calibrated() const {
-    Setting setting = calibration().for_search(call_.options, call_.wanted.k, filtered(),
-                                               costs().walk_penalty(is_lone()));
-    setting.cost *= static_cast<float>(costs().thinning());
-    return setting;
+  [[nodiscard]] Basis calibrated() const {
+    const SearchOptions& options = call_.options;
+    Basis basis;
+    if (call_.wanted.k > 0) {
+      basis = calibration().for_search(options, call_.wanted.k, thinning(),
+                                       costs().walk_penalty(is_lone()));
+    } else if (!options.max_error) {
+      basis = calibration().for_radius(call_.wanted.reach(corpus_.graph.space(), 1),
+                                       options.recall.value_or(kDefaultRecall), thinning());
+    }
+    if (is_gathered()) basis.setting.cost /= static_cast<float>(costs().thinning());
+    return basis;
   }
 
  private:

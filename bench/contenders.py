@@ -118,6 +118,11 @@ class DeltaEmg(Contender):
     def team(self) -> str:
         return f"{self.family} kind={self.kind}"
 
+    def version(self) -> str:
+        import deltaemg  # It may be a checkout's, which is not installed.
+
+        return deltaemg.__version__
+
     def build(self, base: Array, metric: str, threads: int) -> None:
         import deltaemg
 

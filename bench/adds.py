@@ -1,7 +1,8 @@
 """What `add` costs beside a build, and at its worst: python -m bench.adds [SET]
 
-The set's queries join its whole index. Then noise, which is harder to search for than any real row,
-joins a small index. Each call adds 100 rows on one thread.
+The set's queries join its whole index. Then a cloud of noise around one row joins a small index:
+its distances are ordinary but its neighbours are hard to find, so the calibration must be
+tightened. Each call adds 100 rows on one thread.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from bench.datasets import Array
 STEP = 100
 MOST_ADDED = 5000
 SMALL = 60_000
+CLOUD = 0.7  # Its spread over that of the rows.
 
 
 def add_all(index: deltaemg.Index, rows: Array) -> Array:
@@ -47,7 +49,7 @@ def main() -> None:
     rows = data.base[:SMALL]
     built = measure.busy(partial(ours.build, rows, data.metric, 1))[1]
     noise = np.random.default_rng(0).standard_normal((MOST_ADDED, rows.shape[1]), np.float32)
-    calls = add_all(ours.index, rows.mean(axis=0) + rows.std(axis=0) * noise)
+    calls = add_all(ours.index, rows[0] + CLOUD * rows.std(axis=0) * noise)
     table.append(cells("Harder", len(rows), built, calls))
 
     header = "New rows|Index|Build, µs a row|Add, µs a row|Over the build|Worst call over median"

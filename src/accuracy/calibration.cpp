@@ -140,8 +140,8 @@ Setting Calibration::find(std::size_t row, std::size_t rung, double loss,
     const double weighed = walk_penalty * first_walk(rung).cost + combined.cost;
     combined.first_walk = first_walk(rung).threshold;
     combined.cost += first_walk(rung).cost;
-    if (weighed < clusters.cost && CostModel::prefers_clusters(weighed, walk_penalty * walk.cost))
-      return combined;
+    // So long a walk gets no preference: in a large index, it is dearer than the model says.
+    if (weighed < clusters.cost && weighed < walk_penalty * walk.cost) return combined;
   }
   return CostModel::prefers_clusters(clusters.cost, walk_penalty * walk.cost) ? clusters : walk;
 }

@@ -33,3 +33,15 @@ if(DELTAEMG_BUILD_FUZZERS)
   add_compile_options(-fsanitize-coverage=inline-8bit-counters,pc-table)
   add_link_options(-fsanitize=fuzzer-no-link)
 endif()
+
+# A shared library exports only what matches the pattern, so that a libstdc++ which is linked in
+# does not mix with another. It is never unloaded, since its threads and handlers of fork live on.
+function(deltaemg_exports name pattern)
+  if(APPLE)
+    target_link_options(${name} PRIVATE "LINKER:-exported_symbol,_${pattern}")
+  else()
+    set(script ${CMAKE_CURRENT_BINARY_DIR}/${name}.map)
+    file(CONFIGURE OUTPUT ${script} CONTENT "{ global: ${pattern}; local: *; };\n")
+    target_link_options(${name} PRIVATE "LINKER:--version-script=${script}" "LINKER:-z,nodelete")
+  endif()
+endfunction()

@@ -10,9 +10,10 @@ target_link_libraries(_core PRIVATE deltaemg::deltaemg deltaemg::formats deltaem
 target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR}/src)
 # The target Python::NumPy would bring in the ordinary ABI's Python::Module.
 target_include_directories(_core SYSTEM PRIVATE ${Python_NumPy_INCLUDE_DIRS})
-if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
-  # A libstdc++ that is linked in must not mix with the one that other modules load.
-  target_link_options(_core PRIVATE "LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map")
-endif()
+deltaemg_exports(_core PyInit__core)
 
 install(TARGETS _core LIBRARY DESTINATION deltaemg COMPONENT python)
+if(TARGET deltaemg_sqlite)
+  add_dependencies(_core deltaemg_sqlite)
+  install(TARGETS deltaemg_sqlite LIBRARY DESTINATION deltaemg COMPONENT python)
+endif()

@@ -23,5 +23,7 @@ expect() {
 check_program() {
   quietly "$1" build vectors.csv.gz -o vectors.demg
   expect '^2,0,2,0' "$1" search vectors.demg vectors.csv.gz -k 1
-  rm vectors.demg
+  quietly "$1" build vectors.csv.gz --store -o vectors.store
+  expect '^2,0,"2",0' "$1" search vectors.store vectors.csv.gz -k 1
+  rm -r vectors.demg vectors.store
 }

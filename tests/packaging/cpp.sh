@@ -24,7 +24,7 @@ check_program prefix/bin/deltaemg
 pkgconfig=$(dirname "$(find "$scratch/prefix" -name deltaemg.pc)")
 
 without_extras=()
-for package in HDF5 ZLIB GTest rapidcheck Python; do
+for package in HDF5 ZLIB SQLite3 GTest rapidcheck Python; do
   without_extras+=("-DCMAKE_DISABLE_FIND_PACKAGE_$package=ON")
 done
 
@@ -37,22 +37,27 @@ for CXX in g++ clang++; do
   build_with_cmake "$root/tests/packaging/consumer" "formats-$CXX" \
     -DCMAKE_PREFIX_PATH="$scratch/prefix"
   expect '^3 rows' "formats-$CXX/count_rows"
+  expect '^b has' "formats-$CXX/find_word"
 
   echo "-- $CXX: pkg-config"
   build_with_pkg_config "$root/examples/cpp/nearest.cpp" deltaemg
   expect "$answer" ./program
   build_with_pkg_config "$root/tests/packaging/consumer/count_rows.cpp" deltaemg-formats
   expect '^3 rows' ./program
+  build_with_pkg_config "$root/tests/packaging/consumer/find_word.cpp" deltaemg-store
+  expect '^b has' ./program
 done
 
 # The same build serves to try libc++, which macOS has, with the program and the portable tests. It
 # is not optimised, since ccache cannot serve it.
 export CXX=clang++-16
 echo "-- $CXX: FetchContent"
+# By default, an embedded copy looks for no other library.
+quietly cmake -S "$root/examples/cpp" -B bare -DDELTAEMG_SOURCE="$root" "${without_extras[@]}"
 rm -rf "$build-libc++"
 quietly cmake -S "$root/examples/cpp" -B "$build-libc++" -DDELTAEMG_SOURCE="$root" \
   -DCMAKE_BUILD_TYPE=None "${without_extras[@]}" -DCMAKE_CXX_FLAGS='-stdlib=libc++ -Werror' \
-  -DCMAKE_DISABLE_FIND_PACKAGE_ZLIB=OFF -DDELTAEMG_BUILD_CLI=ON -DDELTAEMG_WITH_HDF5=OFF \
+  -DCMAKE_DISABLE_FIND_PACKAGE_{ZLIB,SQLite3}=OFF -DDELTAEMG_BUILD_CLI=ON -DDELTAEMG_WITH_HDF5=OFF \
   -DDELTAEMG_BUILD_TESTS=ON -DDELTAEMG_TEST_FILTER='Portable|Table|Binary|Json|Words|Results|Batches' \
   -DDELTAEMG_GOOGLETEST_SOURCE=/usr/src/googletest/googletest
 quietly cmake --build "$build-libc++" --target nearest
@@ -67,7 +72,7 @@ expect 'PASSED +\] [1-9]' "$embedded/tests/formats/formats_tests"
 
 echo "-- the Debian package"
 quietly cpack --config "$build/CPackConfig.cmake" -B "$scratch/deb"
-expect 'libstdc\+\+' dpkg-deb --field deb/deltaemg_*.deb Depends
+expect 'libsqlite3-0.*libstdc\+\+' dpkg-deb --field deb/deltaemg_*.deb Depends
 quietly dpkg-deb --extract deb/deltaemg_*.deb unpacked
 check_program unpacked/usr/bin/deltaemg
 

@@ -24,3 +24,14 @@ vectors = deltaemg.read_vectors("base.npy")
 deltaemg.Index.build(vectors).save("base.demg")
 ids, distances = deltaemg.Index.load("base.demg", mmap=True).search(vectors[:100], recall=0.99)
 assert np.mean(ids[:, 0] == np.arange(100)) >= 0.99
+
+store = deltaemg.Store.open("kb", dim=16)
+numbers = np.arange(len(vectors))
+keys, texts = [f"row {n}" for n in numbers], [f"word{n}" for n in numbers]
+store.add(vectors, keys=keys, texts=texts, attributes={"number": numbers})
+store.compact()
+assert list(store.search(vectors[7], 1).keys) == ["row 7"]
+assert list(store.search(text="word8").keys) == ["row 8"]
+
+copies = deltaemg.duplicates(np.concatenate([vectors, vectors[:5]]), 1e-3)
+assert np.asarray(copies).tolist() == [*numbers, *range(5)]

@@ -178,8 +178,8 @@ deltaemg_status deltaemg_calibrate(deltaemg_collection* collection, const deltae
 /* RUN. */
 deltaemg_status deltaemg_compact(deltaemg_collection* collection, const deltaemg_entry* options);
 
-/* k or radius, alpha, beam, audit, group_by, ACCURACY, WHICH, PARTS, RUN. A store also takes offset,
- * mmr and text (plain words, or a list of them), and with a text, `queries` may be NULL.
+/* k or radius, alpha, beam, audit, group_by, ACCURACY, WHICH, PARTS, RUN. A store also takes
+ * offset, mmr and text (plain words, or a list of them), and with a text, `queries` may be NULL.
  *
  * Query i's hits lie from offsets[i] to below offsets[i + 1], best first, with no padding. Parts:
  * "offsets" (integers), "error_bounds" (floats; not by radius in an index), and from a store,

@@ -84,3 +84,6 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND compiled MATCHES "ker
 endif()
 
 add_subdirectory(formats)
+if(DELTAEMG_BUILD_C)
+  add_subdirectory(bindings)
+endif()

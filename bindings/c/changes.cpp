@@ -1,5 +1,6 @@
 // The calls that open, change, save and close indexes and stores.
 #include <algorithm>
+#include <array>
 
 #include "c/collection.hpp"
 

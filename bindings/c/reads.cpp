@@ -69,7 +69,8 @@ Answer answer_of(Table& table, const Wish& wish) {
   answer->set("keys", answer->names(std::move(table.keys)));
   if (wish.columns) answer->set("attributes", answer->attributes(std::move(table.attributes)));
   if (wish.texts) answer->set("texts", answer->texts(std::move(table.texts)));
-  if (wish.vectors) answer->set("vectors", answer->array(DELTAEMG_FLOATS, std::move(table.vectors)));
+  if (wish.vectors)
+    answer->set("vectors", answer->array(DELTAEMG_FLOATS, std::move(table.vectors)));
   return answer;
 }
 
@@ -101,6 +102,10 @@ Answer search_in(const Index& index, const deltaemg_vectors* queries, Options& o
   if (wish.radius) {
     answer->set_hits(index.within(view_of(queries), *wish.radius, wish.search));
   } else {
+    // Padding would only be taken out again.
+    validate(wish.search);
+    const auto rows = static_cast<std::int64_t>(std::max<std::size_t>(index.size(), 1));
+    wish.search.k = std::min(wish.search.k.value_or(kDefaultK), rows);
     Result result = index.search(view_of(queries), wish.search);
     answer->set_hits(without_padding(result));
     answer->set("error_bounds", answer->array(DELTAEMG_FLOATS, std::move(result.error_bound)));
@@ -140,7 +145,8 @@ Answer rows_of(const Index& index, Options& options) {
   options.finish();
   std::vector<Id> ids;
   if (named && !wish.where) {
-    std::ranges::copy_if(*named, std::back_inserter(ids), [&](Id id) { return index.contains(id); });
+    std::ranges::copy_if(*named, std::back_inserter(ids),
+                         [&](Id id) { return index.contains(id); });
   } else {
     ids = wish.where ? index.ids_where(wish.where) : index.ids();
     if (named) ids = in_both(ids, *named);
@@ -163,6 +169,18 @@ Answer rows_of(const Store& store, Options& options) {
   options.finish();
   Table table = store.rows(list);
   return answer_of(table, wish);
+}
+
+/// An index is read by several calls, between which another thread may remove a row.
+template <class Read>
+Answer read_whole(deltaemg_collection* collection, const deltaemg_entry* entries, Read read) {
+  for (int tries_left = 20;; --tries_left) {
+    try {
+      return with_either(collection, entries, read);
+    } catch (const NotFound&) {
+      if (tries_left == 0) throw;
+    }
+  }
 }
 
 template <class Held>
@@ -195,13 +213,13 @@ using namespace deltaemg;
 deltaemg_status deltaemg_search(deltaemg_collection* collection, const deltaemg_vectors* queries,
                                 const deltaemg_entry* options, deltaemg_result** hits) {
   const auto search = [&](auto& held, auto& given) { return c::search_in(held, queries, given); };
-  return c::returning(hits, [&] { return c::with_either(collection, options, search); });
+  return c::returning(hits, [&] { return c::read_whole(collection, options, search); });
 }
 
 deltaemg_status deltaemg_rows(deltaemg_collection* collection, const deltaemg_entry* options,
                               deltaemg_result** rows) {
   const auto list = [](auto& held, auto& given) { return c::rows_of(held, given); };
-  return c::returning(rows, [&] { return c::with_either(collection, options, list); });
+  return c::returning(rows, [&] { return c::read_whole(collection, options, list); });
 }
 
 deltaemg_status deltaemg_count(deltaemg_collection* collection, const deltaemg_entry* options,

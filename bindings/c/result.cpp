@@ -29,7 +29,10 @@ deltaemg_value cell_of(deltaemg_result& result, const Column& column, std::size_
 }  // namespace
 
 RangeResult without_padding(Result& result) {
-  RangeResult hits{{0}, std::move(result.ids), std::move(result.distances), result.stats,
+  RangeResult hits{{0},
+                   std::move(result.ids),
+                   std::move(result.distances),
+                   result.stats,
                    std::move(result.keys)};
   std::size_t size = 0;
   for (std::size_t at = 0; at < hits.ids.size(); ++at) {
@@ -70,7 +73,8 @@ deltaemg_value deltaemg_result::attributes(std::vector<deltaemg::Column> columns
   std::vector<deltaemg_entry> entries;
   for (const deltaemg::Column& column : keep(std::move(columns))) {
     std::vector<deltaemg_value> cells(column.size());
-    for (std::size_t row = 0; row < cells.size(); ++row) cells[row] = c::cell_of(*this, column, row);
+    for (std::size_t row = 0; row < cells.size(); ++row)
+      cells[row] = c::cell_of(*this, column, row);
     entries.push_back({column.name.c_str(), array(DELTAEMG_LIST, std::move(cells))});
   }
   return array(DELTAEMG_MAP, std::move(entries));
@@ -101,7 +105,8 @@ const float* deltaemg_distances(const deltaemg_result* result) {
 
 const deltaemg_value* deltaemg_get(const deltaemg_result* result, const char* name) {
   if (result == nullptr || name == nullptr) return &c::kMissing;
-  const auto found = std::ranges::find(result->parts, std::string_view(name), &deltaemg_entry::name);
+  const auto found =
+      std::ranges::find(result->parts, std::string_view(name), &deltaemg_entry::name);
   return found != result->parts.end() ? &found->value : &c::kMissing;
 }
 

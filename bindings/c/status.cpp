@@ -20,9 +20,7 @@ deltaemg_status noted(deltaemg_status status, const char* message) noexcept try 
 
 }  // namespace
 
-deltaemg_status current_failure() noexcept try {
-  throw;
-} catch (const InvalidArgument& error) {
+deltaemg_status current_failure() noexcept try { throw; } catch (const InvalidArgument& error) {
   return noted(DELTAEMG_INVALID_ARGUMENT, error.what());
 } catch (const NotFound& error) {
   return noted(DELTAEMG_NOT_FOUND, error.what());

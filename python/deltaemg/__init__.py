@@ -6,6 +6,7 @@ ids, distances = index.search(queries, k=10, recall=0.99)
 
 from deltaemg import _core
 from deltaemg._core import Cancelled, FormatError, Result, isa
+from deltaemg._extension import sqlite_extension_path
 from deltaemg._files.readers import (
     VectorFile,
     read_ids,
@@ -59,4 +60,5 @@ __all__ = [
     "read_vector_file",
     "read_vectors",
     "sample_nearest",
+    "sqlite_extension_path",
 ]

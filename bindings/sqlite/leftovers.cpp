@@ -17,9 +17,11 @@ struct Instruction {
     return is({"Eq", "Ne", "Lt", "Le", "Gt", "Ge", "ElseEq", "If", "IfNot", "IsNull", "NotNull",
                "IsType", "Found", "NotFound", "Goto"});
   }
-  [[nodiscard]] bool seeks() const { return opcode.starts_with("Seek") || opcode == "Filter"; }
+  [[nodiscard]] bool seeks() const {
+    return is({"SeekGE", "SeekGT", "SeekLE", "SeekLT", "SeekRowid", "Filter"});
+  }
   [[nodiscard]] bool starts_a_loop() const {
-    return (seeks() && opcode != "SeekHit") ||
+    return (seeks() && opcode != "Filter") ||
            is({"Rewind", "Last", "IfEmpty", "NotExists", "VFilter"});
   }
 
@@ -49,10 +51,13 @@ bool has_another_purpose(std::span<const Instruction> loop, std::size_t at) {
   if (test.opcode == "If") return loop[at - 1].opcode == "AggStep";
   if (test.opcode == "Found")
     return loop[at + 1].opcode == "MakeRecord" && loop[at + 2].opcode == "IdxInsert";
-  return test.opcode == "IsNull" && std::ranges::any_of(loop.subspan(at), [&](const auto& later) {
-           return later.seeks() && test.p1 >= later.p3 &&
-                  test.p1 < later.p3 + std::max(std::atoi(later.p4.c_str()), 1);
-         });
+  if (test.opcode != "IsNull") return false;
+  for (const Instruction& later : loop.subspan(at)) {
+    if (later.opcode == "VColumn" && later.p3 == test.p1) break;  // The register is used anew.
+    const int keys = std::max(std::atoi(later.p4.c_str()), 1);
+    if (later.seeks() && test.p1 >= later.p3 && test.p1 < later.p3 + keys) return true;
+  }
+  return false;
 }
 
 /// `loop` runs from VFilter to VNext.
@@ -60,10 +65,12 @@ bool drops_rows(std::span<const Instruction> loop, std::size_t rechecks) {
   const int next_row = loop.back().address;
   for (std::size_t at = 1; at + 1 < loop.size(); ++at) {
     const Instruction& step = loop[at];
-    if (step.starts_a_loop() && step.p2 >= next_row) break;
+    // An IN among rowids starts like a join, and then jumps.
+    if (step.starts_a_loop() && step.p2 >= next_row)
+      return step.opcode == "SeekRowid" && loop[at + 1].opcode == "Goto";
     if (!step.is_test() || step.p2 != next_row || has_another_purpose(loop, at)) continue;
     const bool is_like_a_recheck =
-        step.opcode == "IfNot" || (step.opcode == "Eq" && step.p4.starts_with("BINARY"));
+        step.is({"IfNot", "IsNull"}) || (step.opcode == "Eq" && step.p4.starts_with("BINARY"));
     if (!is_like_a_recheck || rechecks-- == 0) return true;
   }
   return false;

@@ -206,10 +206,10 @@ int choose_plan(Table& table, sqlite3_index_info& query) {
       has_all = false;
       continue;
     }
-    // SQLite does not tell the collation of `!=`, and may test a pattern again in any case.
-    const bool is_rechecked =
-        term.is_pattern() || (term.is_inequality() && field.affinity() == Affinity::text &&
-                              field.type != Field::Type::time);
+    // SQLite does not tell the collation of `!=`, and tests the other two again in any case.
+    const bool is_rechecked = term.is_pattern() || term.op == SQLITE_INDEX_CONSTRAINT_ISNOTNULL ||
+                              (term.is_inequality() && field.affinity() == Affinity::text &&
+                               field.type != Field::Type::time);
     plan.rechecks += is_rechecked ? 1 : 0;
     if (term.op == kInList) host->vtab_in(&query, at, 1);
     take(at, term, !is_rechecked);

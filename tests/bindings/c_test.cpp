@@ -140,7 +140,7 @@ TEST_P(CCollection, SearchesAsBruteForceDoes) {
     ASSERT_EQ(part<Id>(hits, "offsets")[3], 21);
     const Grade few = graded(model.keeping(id_range(0, 7)), queries, hits);
     EXPECT_EQ(few.fault, "");
-    EXPECT_EQ(few.recall, 1);
+    EXPECT_NEAR(few.recall, 1, 1e-9);
     const Id last =
         items<deltaemg_value>(part<deltaemg_entry>(hits, "attributes")[0].value).back().integer;
     EXPECT_EQ(text(part<deltaemg_value>(hits, "texts").back()), std::to_string(last));

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Usage: tests/packaging/cpp.sh BUILD    Tries each way to use the C++ library from outside.
+# Usage: tests/packaging/cpp.sh BUILD    Tries each way to use the libraries from outside.
 build=$(realpath "$1")
 source "$(dirname "$0")/common.sh"
 answer='^under its new id: 1000000 \(0\)'
@@ -22,6 +22,34 @@ quietly cmake --install "$build" --prefix "$scratch/first-place"
 mv first-place prefix
 check_program prefix/bin/deltaemg
 pkgconfig=$(dirname "$(find "$scratch/prefix" -name deltaemg.pc)")
+
+# Usage: exports_of LIBRARY
+exports_of() { nm --dynamic --defined-only --format=just-symbols "$1" | sort; }
+
+# Usage: example_of PAGE LANGUAGE    Its first block of code in that language.
+example_of() { sed -n "/^\`\`\`$2\$/,/^\`\`\`\$/{//!p;/^\`\`\`\$/q}" "$root/docs/$1"; }
+
+# Usage: check_c_and_sql PREFIX    It works in a new folder.
+check_c_and_sql() (
+  libraries=$(dirname "$(find "$1" -name libdeltaemg_c.so)")
+  export PATH=$1/bin:$PATH LD_LIBRARY_PATH=$libraries PKG_CONFIG_PATH=$libraries/pkgconfig
+  cd "$(mktemp -d -p "$scratch")"
+  quietly diff <(exports_of "$libraries/libdeltaemg_c.so") \
+    <(sed -nE '/^static/d; s/^[a-z][a-z0-9_* ]* (deltaemg_[a-z_]+)\(.*/\1/p' "$1/include/deltaemg.h" | sort)
+  quietly diff <(exports_of "$libraries/deltaemg_sqlite.so") <(echo sqlite3_deltaemgsqlite_init)
+  example_of c.md c > nearest.c
+  expect '^row 1$' bash -e <(example_of c.md sh)
+  expect '^b\|1\.0\|Bake bread$' bash -e <(example_of sql.md sh)
+  build_with_cmake "$root/examples/c" built -DCMAKE_PREFIX_PATH="$1" \
+    -DCMAKE_C_FLAGS='-std=c99 -pedantic -Wall -Wextra -Werror'
+  expect '^1\. Restart' built/notes
+  expect 'repeats note 1$' built/notes
+  quietly rustc --edition 2021 -D warnings "$root/examples/rust/nearest.rs" -L "$libraries"
+  expect '\[42, 41, 43\]' ./nearest
+)
+
+echo "-- C, Rust and SQL"
+check_c_and_sql "$scratch/prefix"
 
 without_extras=()
 for package in HDF5 ZLIB SQLite3 GTest rapidcheck Python; do
@@ -69,12 +97,14 @@ expect 'libc\+\+' ldd "$embedded/deltaemg"
 check_program "$embedded/deltaemg"
 expect 'PASSED +\] [1-9]' "$embedded/tests/core_tests" --gtest_filter='*Portable*'
 expect 'PASSED +\] [1-9]' "$embedded/tests/formats/formats_tests"
+expect 'PASSED +\] [1-9]' "$embedded/tests/bindings/binding_tests"
 
 echo "-- the Debian package"
 quietly cpack --config "$build/CPackConfig.cmake" -B "$scratch/deb"
 expect 'libsqlite3-0.*libstdc\+\+' dpkg-deb --field deb/deltaemg_*.deb Depends
 quietly dpkg-deb --extract deb/deltaemg_*.deb unpacked
 check_program unpacked/usr/bin/deltaemg
+check_c_and_sql "$scratch/unpacked/usr"
 
 # Usage: completions WORD...
 completions() {

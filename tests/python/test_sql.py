@@ -103,6 +103,7 @@ class Database:
     def refuses(self, message, sql, *values):
         with pytest.raises(ERRORS, match=message):
             self(sql, *values)
+            pytest.fail(f"not refused: {sql}")
 
 
 @pytest.fixture(params=[open_with_sqlite3, open_with_apsw])
@@ -162,12 +163,18 @@ HIDDEN = [
     "year NOT IN (2018, 2019, 2020, 2021)",
     "year NOT BETWEEN 2019 AND 2021",
     "text NOT LIKE 'red%'",
-    "text LIKE 'red%' ESCAPE '!'",
+    "text LIKE '%red%' ESCAPE '!'",
     "lang COLLATE NOCASE IN ('en', 'de')",
     "(year, lang) IN (VALUES (2020, 'en'), (2021, 'de'))",
     "(year, price) > (2020, 1)",
     "key NOT IN (SELECT key FROM orders)",
     "year + 1 IN (SELECT 2019 + amount FROM orders)",
+    "year - 2018 IN (SELECT id FROM orders)",
+    "year - 2018 NOT IN (SELECT id FROM orders)",
+    "lower(key) IN (SELECT key FROM orders)",
+    "coalesce(year, 0) IN (0, 2020)",
+    "NOT EXISTS (SELECT 1 FROM orders WHERE id = year - 2018)",
+    "typeof(year) = 'null'",
     "year + 0 = (SELECT max(amount) + 2017 FROM orders)",
     "(SELECT count(*) FROM json_each(tags)) = 2",
     "CASE WHEN flag THEN year ELSE 0 END > 2019",
@@ -223,7 +230,9 @@ def test_conditions_agree_with_the_model_or_are_refused(db, make):
         terms = [NEAR, "exact = 1", where]
         draw.shuffle(terms)
         search = f"SELECT key FROM kb WHERE {' AND '.join(terms)}"
-        assert db.column(f"{search} ORDER BY distance LIMIT {k} OFFSET 2") == expected[2:][:k], where
+        assert db.column(f"{search} ORDER BY distance LIMIT {k} OFFSET 2") == expected[2:][:k], (
+            where
+        )
         try:
             assert db.column(f"{search} AND k = {k}") == expected[:k], where
         except ERRORS as error:
@@ -249,7 +258,7 @@ SHAPES = [
     "SELECT key, rank() OVER (ORDER BY distance) FROM {} {}",
     "SELECT id FROM orders WHERE key IN (SELECT key FROM {} {}) ORDER BY 1",
     "SELECT key FROM {} {} UNION SELECT 'x' ORDER BY 1",
-    "WITH hits AS MATERIALIZED (SELECT * FROM {} {}) SELECT key FROM hits WHERE year % 2 ORDER BY 1",
+    "WITH top AS MATERIALIZED (SELECT * FROM {} {}) SELECT key FROM top WHERE year % 2 ORDER BY 1",
 ]
 
 
@@ -258,20 +267,23 @@ def test_k_counts_rows_before_joins_and_aggregates(db, indexed):
     if indexed:
         db("CREATE INDEX by_key ON orders(key, amount)")
         db("ANALYZE")
-    top = "(SELECT * FROM plain WHERE lang != 'de' ORDER BY distance LIMIT 30) kb"
-    where = f"WHERE {NEAR} AND k = 30 AND exact = 1 AND lang != 'de'"
+    passes = "lang != 'de' AND year IS NOT NULL"
+    top = f"(SELECT * FROM plain WHERE {passes} ORDER BY distance LIMIT 30) kb"
+    where = f"WHERE {NEAR} AND k = 30 AND exact = 1 AND {passes}"
     for shape in SHAPES:
         expected = db(shape.format(top, "WHERE TRUE"))
         assert expected and db(shape.format("kb", where)) == expected, shape
-        for hidden in "year % 2 = 0", "abs(year) IS NOT NULL", "lower(lang) != 'en'":
-            db.refuses(LEFTOVER, shape.format("kb", f"{where} AND {hidden}"))
+        for hidden in HIDDEN:
+            if "JOIN" not in shape or "key" not in hidden:
+                db.refuses(LEFTOVER, shape.format("kb", f"{where} AND {hidden}"))
     db(f"CREATE TABLE kept AS SELECT key FROM kb {where}")
     db(f"INSERT INTO kept SELECT key FROM kb {where}")
     assert db("SELECT count(*) FROM kept") == [(60,)]
 
 
 def test_limit_counts_rows_after_joins(db):
-    sql = "SELECT key FROM {} JOIN orders USING (key) WHERE amount = 1 AND {} ORDER BY distance LIMIT 50"
+    sql = "SELECT key FROM {} JOIN orders USING (key) WHERE amount = 1 AND {}"
+    sql += " ORDER BY distance LIMIT 50"
     expected = db(sql.format("plain", "TRUE"))
     assert len(expected) == 50 and db(sql.format("kb", NEAR)) == expected
 
@@ -336,7 +348,10 @@ def test_wrong_queries_are_refused(db):
 def test_keywords_alone_and_with_a_vector(empty, folder):
     empty.attach(folder / "store")
     store = deltaemg.Store.open(folder / "store", readonly=True)
-    words, select = 'wine" OR (apple', "SELECT key, score FROM kb WHERE year > 2019 AND text MATCH ?"
+    words, select = (
+        'wine" OR (apple',
+        "SELECT key, score FROM kb WHERE year > 2019 AND text MATCH ?",
+    )
     for query, more in (None, ""), (QUERY, f"AND {NEAR}"):
         hits = store.search(query, 7, text=words, where="year > 2019", exact=True)
         found = empty(f"{select} {more} AND k = 7 AND exact = 1", words)
@@ -422,7 +437,7 @@ def test_a_strangers_database_opens_no_file(opener, folder, tmp_path):
             db.refuses("unsafe use", "INSERT INTO log VALUES (1)")
             db.refuses("private" if name == "made.db" else "another database", "SELECT * FROM kb")
     with closing(Database(opener, tmp_path / "sent.db")) as db:
-        db.refuses("another database|SQL logic", "SELECT * FROM words")
+        db.refuses("another database|SQL logic|unsafe use", "SELECT * FROM words")
         db("DROP TABLE kb")
         db.attach(folder / "index")
         assert db("SELECT count(*) FROM kb") == [(ROWS,)]

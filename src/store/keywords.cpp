@@ -123,13 +123,14 @@ std::shared_ptr<const PostingList> PostingCache::list_of(const std::string& word
   return list;
 }
 
+void PostingCache::forget(std::list<Entry>::iterator old) {
+  bytes_ -= old->bytes();
+  places_.erase(old->word);
+  entries_.erase(old);
+}
+
 void PostingCache::keep(Entry entry) {
   const MutexLock guard(mutex_);
-  const auto forget = [&](std::list<Entry>::iterator old) {
-    bytes_ -= old->bytes();
-    places_.erase(old->word);
-    entries_.erase(old);
-  };
   if (const auto found = places_.find(entry.word); found != places_.end()) forget(found->second);
   if (entry.bytes() > capacity_) return;
   bytes_ += entry.bytes();

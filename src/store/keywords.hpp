@@ -40,6 +40,7 @@ class PostingCache {
   };
 
   void keep(Entry entry) EXCLUDES(mutex_);
+  void forget(std::list<Entry>::iterator old) REQUIRES(mutex_);
 
   const std::size_t capacity_;
   Mutex mutex_;

@@ -37,10 +37,9 @@ bool Options::read_seed(std::uint64_t& seed) {
 }
 
 bool Options::read_graph(BuildOptions& graph) {
-  return std::ranges::max({read("degree", graph.degree), read("t", graph.t),
-                           read("delta", graph.delta), read("candidates", graph.candidates),
-                           read("iterations", graph.iterations), read("bits", graph.bits),
-                           read_seed(graph.seed)});
+  return std::max({read("degree", graph.degree), read("t", graph.t), read("delta", graph.delta),
+                   read("candidates", graph.candidates), read("iterations", graph.iterations),
+                   read("bits", graph.bits), read_seed(graph.seed)});
 }
 
 void Options::finish() const {

@@ -1,4 +1,4 @@
-# For ANN-Benchmarks. First put the wheels in dist/, beside this file: see docs/integrations.md.
+# For ANN-Benchmarks. First put the wheels in dist/, beside this file: see README.md.
 FROM ann-benchmarks
 
 COPY ann_benchmarks/algorithms/deltaemg/dist /opt/deltaemg

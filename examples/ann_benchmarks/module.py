@@ -1,4 +1,4 @@
-"""deltaemg for ANN-Benchmarks and VIBE, whose BaseANN classes agree. See docs/integrations.md."""
+"""deltaemg for ANN-Benchmarks and VIBE, whose BaseANN classes agree. See README.md."""
 
 from typing import Any
 

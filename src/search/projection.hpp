@@ -1,7 +1,7 @@
 // A short copy of every point, whose distances are lower bounds of the true ones.
 //
 // With orthonormal axes W and c < 1, the point y becomes z = (cWy, √(‖y‖² − ‖cWy‖²)), which is then
-// clipped to a box. Neither step lengthens any distance. docs/accuracy.md counts the rounding.
+// clipped to a box. Neither step lengthens any distance. docs/internals/proofs.md counts the rounding.
 #pragma once
 
 #include <array>

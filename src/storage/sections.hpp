@@ -1,6 +1,6 @@
 // The index file as a container: a header, tagged sections, and a directory of them at the end.
 // With the directory last, as in LevelDB's tables, a file is written in one pass and never sought
-// in. docs/index-file.md describes the layout.
+// in. docs/internals/index-file.md describes the layout.
 #pragma once
 
 #include <array>

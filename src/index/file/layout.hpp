@@ -1,4 +1,4 @@
-// The sections of an index file. docs/index-file.md describes them.
+// The sections of an index file. docs/internals/index-file.md describes them.
 //
 // A new section needs a line here, an entry in kKnown, and a line each in the writer and the
 // reader.

@@ -202,6 +202,10 @@ class Store:
             columns: The attributes to return. By default, all.
             vectors: Return the hits' vectors too.
         """
+        if isinstance(queries, str):
+            raise TypeError("queries must be vectors; pass keywords as text=")
+        if text is not None and not isinstance(text, str | Iterable):
+            raise TypeError(f"text must be a string or a list of them, not {type(text).__name__}")
         array = None if queries is None else as_vectors(queries)
         texts = as_texts(text)
         is_one = isinstance(text, str) if array is None else array.ndim == 1

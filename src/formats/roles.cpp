@@ -300,10 +300,10 @@ bool RoleChooser::guess_vectors(std::string_view usual_name) {
   return !places.empty();
 }
 
-void RoleChooser::note_left_out() const {
+void RoleChooser::note_left_out(std::string_view but) const {
   std::vector<std::string> names;
   for (std::size_t at = 0; at < headings_.size(); ++at) {
-    if (is_free(at)) names.push_back(describe(at));
+    if (is_free(at) && (but.empty() || name(at) != but)) names.push_back(describe(at));
   }
   if (!names.empty()) input_.note({"left out ", listed(names, false)});
 }

@@ -88,7 +88,7 @@ class RoleChooser {
   /// For a message.
   [[nodiscard]] std::string describe(std::size_t at) const;
   /// Notes the columns that are still free.
-  void note_left_out() const;
+  void note_left_out(std::string_view but = {}) const;
   [[nodiscard]] ColumnRoles report() const;
   [[noreturn]] void fail(Pieces cause) const;
 

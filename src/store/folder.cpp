@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/file.h>
 #include <sys/random.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -28,6 +29,12 @@ Folder Folder::at(const fs::path& given) {
     throw InvalidArgument("a store's path cannot be empty, or hold a NUL character");
   const fs::path path = resolve_path(given);
   return {path.has_filename() ? path : path.parent_path()};
+}
+
+std::pair<std::uint64_t, std::uint64_t> Folder::identity() const {
+  struct stat status {};
+  if (::stat(database().c_str(), &status) != 0) return {};
+  return {status.st_dev, status.st_ino};
 }
 
 void Folder::remove_draft() const noexcept {

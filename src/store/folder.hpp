@@ -6,6 +6,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include "base/job.hpp"
 #include "store/fork.hpp"
@@ -31,6 +32,8 @@ struct Folder {
   [[nodiscard]] static std::optional<std::uint64_t> segment_of(const fs::path& file);
   [[nodiscard]] bool has_segments() const;
   [[nodiscard]] std::size_t bytes() const;
+  /// The database's device and inode, or zeros where there is none.
+  [[nodiscard]] std::pair<std::uint64_t, std::uint64_t> identity() const;
 
   /// With its parents, so that they survive a power cut.
   void create() const;

@@ -38,10 +38,12 @@ Ranking fused(const Ranking& by_vector, const Ranking& by_words) {
   return all;
 }
 
-std::size_t variety_window(std::size_t k) { return std::max<std::size_t>(40, 4 * k); }
+std::size_t variety_pool(std::size_t n) { return std::max<std::size_t>(40, 4 * n); }
 
 Ranking diversified(std::span<const Candidate> candidates, std::span<const float> vectors,
-                    std::optional<Metric> metric, double relevance, std::size_t count) {
+                    std::optional<Metric> metric, double relevance, std::size_t count,
+                    const Job& job) {
+  if (candidates.empty()) return {};
   const std::size_t size = candidates.size();
   const std::size_t dim = vectors.size() / size;
   const auto dot = [&](std::size_t a, std::size_t b) {
@@ -61,6 +63,7 @@ Ranking diversified(std::span<const Candidate> candidates, std::span<const float
   std::vector<bool> is_chosen(size);
   Ranking chosen;
   for (std::size_t next = 0; chosen.size() < std::min(count, size);) {
+    job.count();
     const std::size_t last = next;
     chosen.push_back(candidates[last]);
     is_chosen[last] = true;
@@ -70,7 +73,7 @@ Ranking diversified(std::span<const Candidate> candidates, std::span<const float
       to_chosen[at] = std::min(to_chosen[at], distance(at, last));
       const double worth =
           relevance * candidates[at].score / unit + (1 - relevance) * to_chosen[at];
-      if (best && worth <= *best) continue;
+      if (at >= variety_pool(chosen.size() + 1) || (best && worth <= *best)) continue;
       best = worth;
       next = at;
     }

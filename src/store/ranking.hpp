@@ -4,6 +4,7 @@
 
 #include <span>
 
+#include "base/job.hpp"
 #include "store/first_pages.hpp"
 
 namespace deltaemg::store {
@@ -15,12 +16,13 @@ inline constexpr std::size_t kFusedRanks = 100;
 /// or be all that there is.
 Ranking fused(const Ranking& by_vector, const Ranking& by_words);
 
-/// Maximal marginal relevance (Carbonell and Goldstein) reorders each run of so many ranks.
-std::size_t variety_window(std::size_t k);
+/// Maximal marginal relevance (Carbonell and Goldstein) picks its n-th hit from so many ranks.
+std::size_t variety_pool(std::size_t n);
 
-/// The first `count` of one such run. `vectors` are the candidates', one after another. Relevance
-/// is nearness in the metric, or with none the share of the best score, against the cosine.
+/// The first `count` such hits. `vectors` are the candidates', one after another. Relevance is
+/// nearness in the metric, or with none the share of the best score, against the cosine.
 Ranking diversified(std::span<const Candidate> candidates, std::span<const float> vectors,
-                    std::optional<Metric> metric, double relevance, std::size_t count);
+                    std::optional<Metric> metric, double relevance, std::size_t count,
+                    const Job& job);
 
 }  // namespace deltaemg::store

@@ -98,7 +98,7 @@ class Search {
 
   Hits nearest(std::size_t k) {
     const auto offset = static_cast<std::size_t>(more_.offset.value_or(0));
-    const std::size_t listed = more_.mmr ? round_up(offset + k, variety_window(k)) : offset + k;
+    const std::size_t listed = more_.mmr ? variety_pool(offset + k) : offset + k;
     const std::size_t wanted = std::clamp<std::size_t>(reading_.size(), 1, listed);
     const bool has_words = !more_.text.empty();
     const std::size_t depth = has_words && queries_ ? std::max(wanted, kFusedRanks) : wanted;
@@ -113,7 +113,7 @@ class Search {
         if (has_words)
           ranking = with_words(std::move(ranking), query, depth, wanted, filter, vectors);
         ranking.resize(std::min(ranking.size(), wanted));
-        if (more_.mmr) ranking = varied(ranking, variety_window(k), offset + k);
+        if (more_.mmr) ranking = varied(ranking, offset + k);
         ranking = page_of(std::move(ranking), query, offset, k);
         if (has_words && queries_) measure(ranking, query);
         append(ranking);
@@ -197,17 +197,11 @@ class Search {
     ranking.resize(kept);
   }
 
-  Ranking varied(std::span<const Candidate> ranking, std::size_t window, std::size_t count) {
+  Ranking varied(std::span<const Candidate> ranking, std::size_t count) {
     const auto metric =
         more_.text.empty() ? std::optional(reading_.catalog().shape.metric()) : std::nullopt;
-    Ranking all;
-    for (std::size_t first = 0; first < ranking.size(); first += window) {
-      const auto run = ranking.subspan(first, std::min(window, ranking.size() - first));
-      const Ranking chosen =
-          diversified(run, reader_.vectors(ids_in(run)), metric, *more_.mmr, count - first);
-      all.insert(all.end(), chosen.begin(), chosen.end());
-    }
-    return all;
+    return diversified(ranking, reader_.vectors(ids_in(ranking)), metric, *more_.mmr, count,
+                       job_.uncounted());
   }
 
   [[nodiscard]] std::uint64_t fingerprint(std::size_t query) const {

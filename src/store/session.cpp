@@ -33,7 +33,14 @@ Session::Session(Folder its_folder, const Shares& its_shares, bool is_readonly)
   idle_.reserve(kMostIdle);
 }
 
+void Session::require_in_place() const {
+  if (folder.identity() == identity_) return;
+  throw IoError(folder.path.string() + " has been deleted, moved or replaced since it was opened",
+                ESTALE);
+}
+
 Session::Lease Session::lease() {
+  require_in_place();
   {
     const MutexLock guard(mutex_);
     if (!idle_.empty()) {
@@ -207,6 +214,7 @@ void Writing::commit() {
     turn_->depth = std::exchange(depth_, 0) - 1;
     return;
   }
+  session.require_in_place();
   const Session::Draft draft = turn_->draft;
   const bool has_changed = !is_same(draft.head, before_.head);
   if (has_changed) write_head(database(), draft.head);

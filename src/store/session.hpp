@@ -77,6 +77,8 @@ class Session {
     std::size_t depth = 0;
   };
 
+  /// An open file outlives its name, so a deleted store would go on taking writes, and lose them.
+  void require_in_place() const;
   [[nodiscard]] Lease lease() EXCLUDES(mutex_);
   [[nodiscard]] std::shared_ptr<Turn> own_turn() const EXCLUDES(mutex_);
   [[nodiscard]] std::shared_ptr<const Catalog> catalog_at(Database& database, const Head& head)
@@ -86,6 +88,7 @@ class Session {
       EXCLUDES(mutex_, refreshing_);
   void publish(std::shared_ptr<const View> view) EXCLUDES(mutex_);
 
+  const std::pair<std::uint64_t, std::uint64_t> identity_ = folder.identity();
   mutable Mutex mutex_;
   Mutex refreshing_;
   std::vector<std::unique_ptr<Connection>> idle_ GUARDED_BY(mutex_);

@@ -48,6 +48,26 @@ bool has_no_spaces(char32_t code) {
          });
 }
 
+/// Variation selectors, and the vowel marks that Hebrew and Arabic mostly leave out.
+bool is_optional(char32_t code) {
+  return (code >= 0xFE00 && code <= 0xFE0F) || (code >= 0x0591 && code <= 0x05C7) ||
+         (code >= 0x064B && code <= 0x065F) || code == 0x0640 || code == 0x0670;
+}
+
+/// unicode61 keeps these letters, which people type in a plainer way, or PDFs join.
+std::string_view plain_spelling(const Character& character) {
+  constexpr std::pair<char32_t, std::string_view> kPlain[]{
+      {U'ß', "ss"}, {U'æ', "ae"}, {U'œ', "oe"}, {U'ø', "o"},  {U'đ', "d"},   {U'ł', "l"},
+      {U'ı', "i"},  {U'ё', "е"},  {U'ά', "α"},  {U'έ', "ε"},  {U'ή', "η"},   {U'ί', "ι"},
+      {U'ϊ', "ι"},  {U'ΐ', "ι"},  {U'ό', "ο"},  {U'ύ', "υ"},  {U'ϋ', "υ"},   {U'ΰ', "υ"},
+      {U'ώ', "ω"},  {U'ﬀ', "ff"}, {U'ﬁ', "fi"}, {U'ﬂ', "fl"}, {U'ﬃ', "ffi"}, {U'ﬄ', "ffl"}};
+  if (character.code < 0x80) return character.bytes;
+  for (const auto& [letter, plain] : kPlain) {
+    if (letter == character.code) return plain;
+  }
+  return character.bytes;
+}
+
 std::vector<std::string_view> listed(std::string_view all) {
   std::vector<std::string_view> words;
   for (std::size_t at = 0; at < all.size(); at += words.back().size() + 1)
@@ -123,7 +143,7 @@ Words::Split Words::split(std::string_view text, bool is_query) const {
   for (std::string_view rest = runs; !rest.empty();) {
     const auto [code, bytes] = first_character(rest);
     rest.remove_prefix(bytes.size());
-    if (code >= 0xFE00 && code <= 0xFE0F) continue;  // These only choose a glyph.
+    if (is_optional(code)) continue;
     const bool stands_alone = has_no_spaces(code);
     if ((stands_alone || code == ' ') && std::exchange(word, 0) > 0) split.words += ' ';
     if (stands_alone) {
@@ -137,8 +157,10 @@ Words::Split Words::split(std::string_view text, bool is_query) const {
     if (code == ' ' || word >= kLongestWord) continue;
     split.length += word == 0 ? 1 : 0;
     const bool is_full_width = code >= 0xFF10 && code <= 0xFF5A;
-    is_full_width ? split.words += static_cast<char>(code - 0xFEE0) : split.words += bytes;
-    word += bytes.size();
+    const char narrow = static_cast<char>(code - 0xFEE0);
+    const auto plain = is_full_width ? std::string_view(&narrow, 1) : plain_spelling({code, bytes});
+    split.words += plain;
+    word += plain.size();
   }
   return split;
 }

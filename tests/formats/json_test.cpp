@@ -32,6 +32,12 @@ TEST(Json, RowsInEveryShape) {
   });
 }
 
+TEST(Json, MembersThatAreLeftOutAreNamed) {
+  const std::string row = R"({"id": 1, "name": "a", "year": 5, "vector": [1]})";
+  EXPECT_EQ(read_vectors(stream("a.jsonl", row)).notes,
+            std::vector<std::string>{"left out 'year'"});
+}
+
 TEST(Json, RowsMayLieAcrossReadsOfAnySize) {
   std::string rows;
   std::string expected;

@@ -40,6 +40,22 @@ def numbers(hits):
     return [int(key[1:]) for key in hits.keys]
 
 
+@pytest.mark.parametrize("is_replaced", [False, True])
+def test_a_handle_whose_folder_has_gone_takes_no_write(store, tmp_path, is_replaced):
+    folder, reader = store.folder, Store.open(store.folder, readonly=True)
+    Store.open(tmp_path / "new", dim=8).close()
+    with pytest.raises(OSError, match="deleted, moved or replaced"), store.transaction():
+        store.remove("k000")
+        folder.rename(tmp_path / "old")
+        if is_replaced:
+            (tmp_path / "new").rename(folder)
+    for call in lambda: store.add(ROWS[0]), lambda: reader.search(ROWS[0]):
+        with pytest.raises(OSError, match="deleted, moved or replaced"):
+            call()
+    store.close(wait=False)
+    assert len(Store.open(tmp_path / "old", readonly=True)) == len(ROWS)
+
+
 def test_the_shapes_of_hits(store):
     ids, distances = nearest(ROWS, ROWS[:2] + 1, 4)
     batch = store.search(ROWS[:2] + 1, 4, vectors=True)
@@ -90,10 +106,10 @@ def test_hybrid_search_fuses_both_rankings_under_the_filter(store):
 )
 def test_pages_neither_repeat_nor_skip(store, options):
     seen = numbers(store.search(ROWS[0], 25, **options))
-    for offset in range(25, 325, 25):
-        if offset == 100:
+    for k in 5, 10, 60, 1, 99, 110:
+        if k == 1:
             store.compact()
-        seen += numbers(store.search(ROWS[0], 25, offset=offset, **options))
+        seen += numbers(store.search(ROWS[0], k, offset=len(seen), **options))
     assert sorted(seen) == list(range(300))
 
 
@@ -109,6 +125,7 @@ def test_marginal_relevance_passes_over_near_copies(store):
 WORDS = {
     "code": "Error E1234: disk AND cable, not NEAR it.",
     "french": "L'ÉTÉ à Orléans",
+    "spellings": "Ελλάδα ёлка مَدْرَسَة שָׁלוֹם Łódź Đà Straße ﬁne",
     "greek": "ΟΔΥΣΣΕΥΣ Москва",
     "chinese": "我们在北京大学学习GPU编程",
     "japanese": "東京タワーへ行きました。猫",
@@ -121,6 +138,7 @@ WORDS = {
 QUERIES = {
     "code": ["e1234", '"E1234', "AND", "NEAR(p q)", "disk*", "text:cable", "-not", "Ｅ１２３４"],
     "french": ["ete", "ORLE\u0301ANS"],
+    "spellings": ["ΕΛΛΑΔΑ", "Елка", "مدرسة", "שלום", "lodz", "da", "STRASSE", "fine"],
     "greek": ["οδυσσευς", "МОСКВА"],
     "chinese": ["北京", "大学 zzz", "gpu", "编", "北京大学在哪里"],
     "japanese": ["東京", "タワー", "猫"],
@@ -165,6 +183,8 @@ def test_any_text_is_a_query_in_any_script(tmp_path):
         (lambda s: s.search(text="a", beam=20), ValueError, "by vector"),
         (lambda s: s.search(ROWS[:3], text=["a", "b"]), ValueError, "2 texts"),
         (lambda s: s.search(ROWS[0], offset=-1), ValueError, "offset"),
+        (lambda s: s.search("cats"), TypeError, "text="),
+        (lambda s: s.search(text=5), TypeError, "text must be"),
         (lambda s: s.search(ROWS[0], mmr=2), ValueError, "mmr"),
         (lambda s: s.search(ROWS[0], columns=["m"]), ValueError, "no column"),
         (lambda s: s.search(ROWS[0], group_by="acl"), ValueError, "lists"),

@@ -155,7 +155,8 @@ class JsonReader {
 
   void read_object() {
     const std::size_t line = scanner_.line();
-    if (!chooser_) choose_members();
+    const bool is_first = !chooser_;
+    if (is_first) choose_members();
     const Roles& roles = chooser_->roles();
     if (input_.skips_vectors()) {
       rows_.add_bare_row();
@@ -173,6 +174,8 @@ class JsonReader {
             input_.option("id_column", "none")});
     }
     read_label(line);
+    if (is_first && input_.purpose() == Purpose::vectors && !input_.skips_vectors())
+      chooser_->note_left_out(label_.value_or(""));
     if (roles.key) {
       const std::string_view key = value_of(*roles.key);
       if (is_nested(key)) fail({excerpt(key), " is no key: a string or a number"});

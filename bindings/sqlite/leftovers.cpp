@@ -95,7 +95,8 @@ void refuse_leftovers(sqlite3* database) {
       throw Refusal(
           "a condition cannot go into the search, so fewer than k rows would be left. SQLite "
           "keeps OR, NOT, functions and expressions to itself. Write `ORDER BY distance LIMIT n` "
-          "in place of k, or put it into `condition = '...'` or `key IN (SELECT ...)`");
+          "in place of k, or put it into `condition = '...'` or `key IN (SELECT ...)`. To thin "
+          "out the k rows on purpose, search in a MATERIALIZED subquery");
     }
   }
   if (!has_seen_one)

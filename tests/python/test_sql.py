@@ -299,6 +299,10 @@ def test_each_row_of_another_table_may_have_its_own_search(db):
         order = nearest(VECTORS, VECTORS[[row]], ROWS)[0][0, 1:]
         expected += [(KEYS[row], KEYS[other]) for other in order if years[other] == years[row]][:2]
     assert found == expected
+    found = db(
+        f"SELECT count(kb.key) FROM orders LEFT JOIN kb ON kb.key = orders.key AND {NEAR} AND k = 1"
+    )
+    assert found == db("SELECT count(*) FROM orders")
 
 
 def test_distances_times_lists_and_the_librarys_own_conditions(db):

@@ -46,6 +46,7 @@ def test_examples_run(page, tmp_path):
     write_users_files(tmp_path)
     program = Path(os.environ.get("DELTAEMG_PROGRAM", ROOT / "build/deltaemg")).resolve()
     environment = {**os.environ, "PATH": f"{program.parent}{os.pathsep}{os.environ['PATH']}"}
+    environment["LD_LIBRARY_PATH"] = str(program.parent)  # The SQLite extension lies there too.
     for language, code in examples_in(page):
         subprocess.run([*RUNNERS[language], code], cwd=tmp_path, env=environment, check=True)
 

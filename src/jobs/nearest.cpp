@@ -165,7 +165,7 @@ class NearestJob {
     StoredRows stored(copies_.nodes(), table_.found, options_, job_);
     // Under ip, a row's neighbours are not near one another.
     const bool refines = is_graph_ && !space_.by_product() && k_ <= Refinement::kLargestK &&
-                         StoredRows::fit(space_, size, Refinement::bytes_per_row(space_, k_), job_);
+                         StoredRows::fit(space_, size, Refinement::bytes_per_row(space_), job_);
     return (refines && refine(stored)) || scan(stored);
   }
 
@@ -180,7 +180,10 @@ class NearestJob {
 
   bool refine(StoredRows& stored) {
     const std::size_t size = stored.graph().size();
-    Refinement refinement(stored, wanted_, job_);
+    std::vector<Node> rows(sample_.size());
+    std::ranges::transform(sample_, rows.begin(), [&](Node row) { return query_of(row); });
+    const double allowed = target_.allowed / static_cast<double>(target_.max_error ? k_ : 1);
+    Refinement refinement(stored, wanted_, {rows, true_nodes_, allowed}, job_);
     const auto answer = [&](std::span<const Node> nodes, std::size_t beam, const Job& job) {
       Mutex mutex;
       std::vector<Node> stranded;

@@ -12,17 +12,41 @@
 namespace deltaemg::jobs {
 namespace {
 
-double tune(const char* name, double usual) {
-  const char* v = getenv(name);
-  return v ? atof(v) : usual;
-}
 /// A node lists so many neighbours, whatever k is.
-const std::size_t kListed = tune("LISTED", 20);
-/// Of the comparisons that a build makes. Beyond that, searches find neighbours for less.
-const double kFinderEffort = tune("EFFORT", 0.4);
+constexpr std::size_t kListed = 18;
+/// The finder makes from the first to the second share of a build's comparisons, as far as it takes
+/// to come within so many times the allowed loss. Searches make up the rest for less.
+constexpr double kLeastEffort = 0.1;
+constexpr double kMostEffort = 2.4;
+constexpr double kEffortStep = 1.3;
+const double kLeftToSearches = getenv("LEFT") ? atof(getenv("LEFT")) : 3;
+constexpr std::size_t kPilotRows = 384;
 /// The codes may put a neighbour so many ranks too far out.
 constexpr std::size_t kSpareInBeam = 2;
 constexpr std::size_t kRefinedAtOnce = 256;
+
+double choose_effort(const NeighborFinder& finder, std::span<const Node> places,
+                     const Refinement::Pilot& pilot, const Job& job) {
+  const std::size_t k = pilot.neighbors.size() / pilot.rows.size();
+  const std::size_t ranks = std::min(k, kListed);
+  std::vector<Node> nodes;
+  for (const Node row : pilot.rows.first(std::min(kPilotRows, pilot.rows.size())))
+    nodes.push_back(places[row]);
+  double effort = kLeastEffort;
+  for (; effort * kEffortStep < kMostEffort; effort *= kEffortStep) {
+    const auto found = finder.find(nodes, 2 * kListed, job, effort);
+    double missed = 0;
+    for (std::size_t i = 0; i < nodes.size(); ++i) {
+      for (const Node row : pilot.neighbors.subspan(i * k, ranks))
+        missed += places[row] == nodes[i] || contains(found[i], places[row]) ? 0 : 1;
+    }
+    if (getenv("TRACE"))
+      fprintf(stderr, "effort %.2f %.3f; ", effort, missed / (ranks * nodes.size()));
+    if (missed <= kLeftToSearches * pilot.allowed * static_cast<double>(ranks * nodes.size()))
+      break;
+  }
+  return effort;
+}
 
 }  // namespace
 
@@ -61,7 +85,7 @@ class Refinement::Search {
   }
 
   void run(const Refinement& refinement, Node node, std::size_t beam) {
-    const std::size_t width = 2 * refinement.listed_;
+    const std::size_t width = 2 * kListed;
     const auto links_of = [&](Node of) {
       return refinement.links_.span().subspan(of * width, width);
     };
@@ -94,16 +118,16 @@ class Refinement::Search {
   VisitedSet visited_;
 };
 
-std::size_t Refinement::bytes_per_row(const Space& space, std::size_t /*k*/) {
+std::size_t Refinement::bytes_per_row(const Space& space) {
   // The finder's codes and its nearest clusters; the lists, their reverses and the links.
   return space.rotated_dim() * 5 / 4 + 200 + kListed * (2 * sizeof(Neighbor) + 2 * sizeof(Node));
 }
 
-Refinement::Refinement(StoredRows& stored, std::size_t k, const Job& job)
-    : stored_(stored), k_(k), listed_(kListed) {
+Refinement::Refinement(StoredRows& stored, std::size_t k, const Pilot& pilot, const Job& job)
+    : stored_(stored), k_(k) {
   const Graph& graph = stored.graph();
   const std::size_t size = graph.size();
-  Buffer<Neighbor> lists(size * listed_);
+  Buffer<Neighbor> lists(size * kListed);
   {
     job.begin(stage::kGrouping, size * 3 / 2);
     NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), size,
@@ -111,6 +135,7 @@ Refinement::Refinement(StoredRows& stored, std::size_t k, const Job& job)
     const std::vector<Node> order = finder.order(job);
     stored.renumber(order, job);
     finder.prepare(order, job);
+    const double effort = choose_effort(finder, invert(order, size), pilot, job.uncounted());
 
     job.begin(stage::kFinding, size);
     const std::vector<Node> nodes = first_nodes(size);
@@ -118,11 +143,11 @@ Refinement::Refinement(StoredRows& stored, std::size_t k, const Job& job)
         job.memory() == kUnlimited ? NeighborFinder::kNodesAtOnce : NeighborFinder::kFewestAtOnce;
     job.for_ranges(size, grain, [&](std::size_t begin, std::size_t end) {
       const auto found =
-          finder.find(std::span(nodes).subspan(begin, end - begin), listed_, Job(1), kFinderEffort);
+          finder.find(std::span(nodes).subspan(begin, end - begin), kListed, Job(1), effort);
       thread_local Search search;
       for (auto node = static_cast<Node>(begin); node < end; ++node) {
         graph.points().prepare_node_from_code(node, search.query);
-        search.start(graph, listed_);
+        search.start(graph, kListed);
         search.offer(found[node - begin]);
         keep(lists.span(), node, search.found);
       }
@@ -134,10 +159,10 @@ Refinement::Refinement(StoredRows& stored, std::size_t k, const Job& job)
 std::size_t Refinement::narrowest_beam() const { return k_ + kSpareInBeam; }
 
 void Refinement::keep(std::span<Neighbor> lists, Node node, std::span<const Neighbor> found) const {
-  const std::span<Neighbor> own = lists.subspan(node * listed_, listed_);
+  const std::span<Neighbor> own = lists.subspan(node * kListed, kListed);
   std::size_t count = 0;
   for (const Neighbor& near : found) {
-    if (near.node != node && count < listed_) own[count++] = near;
+    if (near.node != node && count < kListed) own[count++] = near;
   }
   std::ranges::fill(own.subspan(count), Neighbor{kInfinity, node});
 }
@@ -150,19 +175,19 @@ void Refinement::link(std::span<const Neighbor> lists, const Job& job) {
   Buffer<Neighbor> reverses(lists.size());
   for (Node node = 0; node < size; ++node) {
     if (node % 65'536 == 0) job.count();
-    for (const Neighbor& near : lists.subspan(node * listed_, listed_))
+    for (const Neighbor& near : lists.subspan(node * kListed, kListed))
       reverses[--starts[near.node]] = {near.square, node};
   }
   links_.reserve(2 * lists.size());
   job.uncounted().for_each(size, 4096, [&](std::size_t node) {
-    const std::span<Node> links = links_.span().subspan(2 * node * listed_, 2 * listed_);
-    std::ranges::transform(lists.subspan(node * listed_, listed_), links.begin(), &Neighbor::node);
+    const std::span<Node> links = links_.span().subspan(2 * node * kListed, 2 * kListed);
+    std::ranges::transform(lists.subspan(node * kListed, kListed), links.begin(), &Neighbor::node);
     const std::span<Neighbor> others =
         reverses.span().subspan(starts[node], starts[node + 1] - starts[node]);
-    if (others.size() > listed_) sort_neighbors(others);
-    std::size_t count = listed_;
+    if (others.size() > kListed) sort_neighbors(others);
+    std::size_t count = kListed;
     for (std::size_t i = 0; i < others.size() && count < links.size(); ++i) {
-      if (!contains(links.first(listed_), others[i].node)) links[count++] = others[i].node;
+      if (!contains(links.first(kListed), others[i].node)) links[count++] = others[i].node;
     }
     std::ranges::fill(links.subspan(count), static_cast<Node>(node));
   });
@@ -171,12 +196,12 @@ void Refinement::link(std::span<const Neighbor> lists, const Job& job) {
 void Refinement::improve(const Job& job) {
   const Graph& graph = stored_.graph();
   job.begin(stage::kFinding, graph.size());
-  Buffer<Neighbor> lists(graph.size() * listed_);
+  Buffer<Neighbor> lists(graph.size() * kListed);
   job.for_each(graph.size(), kRefinedAtOnce, [&](std::size_t i) {
     thread_local Search search;
     const auto node = static_cast<Node>(i);
     graph.points().prepare_node_from_code(node, search.query);
-    search.run(*this, node, listed_ + 1);
+    search.run(*this, node, kListed + 1);
     keep(lists.span(), node, search.found);
   });
   link(lists.span(), job);

@@ -16,10 +16,17 @@ class Refinement {
   /// For a larger k, the rows of a scan's clusters are mostly wanted anyway.
   static constexpr std::size_t kLargestK = 128;
 
-  static std::size_t bytes_per_row(const Space& space, std::size_t k);
+  /// Rows of the source, with as many true neighbours each, by which the finder's effort is chosen.
+  struct Pilot {
+    std::span<const Node> rows;
+    std::span<const Node> neighbors;
+    double allowed;  ///< The share of neighbours that the answer may lack.
+  };
+
+  static std::size_t bytes_per_row(const Space& space);
 
   /// It renumbers the rows, which must lie in memory and outlive it. `k` counts the row itself.
-  Refinement(StoredRows& stored, std::size_t k, const Job& job);
+  Refinement(StoredRows& stored, std::size_t k, const Pilot& pilot, const Job& job);
 
   /// A search keeps so many nodes at least.
   [[nodiscard]] std::size_t narrowest_beam() const;
@@ -39,8 +46,7 @@ class Refinement {
 
   const StoredRows& stored_;
   std::size_t k_;
-  std::size_t listed_;
-  /// Twice `listed_` for each node: its neighbours, and the nearest that have it as theirs. An
+  /// For each node: its neighbours, and the nearest that have it as theirs. An
   /// empty slot leads to the node itself.
   Buffer<Node> links_;
 };

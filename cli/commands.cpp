@@ -12,9 +12,13 @@ const Flag kJson{"json", "", "Print JSON"};
 const FlagGroup kRunning{"Running", {kThreads, kMemory}};
 
 const FlagGroup kNewRows{
-    "Ids, labels, keys and attributes",
+    "Ids, labels, keys, texts and attributes",
     {{"ids", "FILE", "One id for each vector, in place of the file's own"},
      {"labels", "FILE", "One name a line for each vector, in place of the file's own"},
+     {"keys", "FILE", "One key a line for each vector"},
+     {"texts", "FILE", "For a store: one text a line for each vector"},
+     {"text-column", "COLUMN",
+      "For a store: the texts, which --text searches; or none [one such as text or content]"},
      {"key-column", "COLUMN",
       "Distinct strings that name the rows. Adding a key again replaces its row"},
      {"attributes", "COLUMNS",
@@ -28,8 +32,19 @@ const FlagGroup kSearching{
       "Only rows whose attributes meet it may be returned, as in \"year >= 2020 AND lang = 'en'\""},
      {"group-by", "ATTRIBUTE", "The nearest row of each of the k nearest groups"},
      {"allow", "FILE", "Only these ids may be returned"},
+     {"keys", "FILE", "Only these keys, one a line, may be returned"},
      {"mmap", "",
       "Map the index instead of reading it: it opens at once, but little of it is checked"}}};
+
+const FlagGroup kStoreSearching{
+    "Searching a store",
+    {{"text", "WORDS", "Search by these keywords, or with QUERIES by both. They are never syntax"},
+     {"texts", "FILE", "The same, with a line for each query"},
+     {"text-column", "COLUMN", "The same, from this column of QUERIES"},
+     {"offset", "N",
+      "Leave out so many of the best. It makes the ranking exact, so that pages fit"},
+     {"mmr", "W",
+      "Choose hits that differ: the weight, from 0 to 1, of relevance against variety"}}};
 
 const FlagGroup kAccuracy{
     "Accuracy (name at most one)",
@@ -147,9 +162,11 @@ std::vector<Command> all_commands() {
        "Index a file of vectors. Ids and labels in the file are kept; without ids, they are the "
        "row numbers from 0.",
        {"base.npy -o base.demg", "embeddings.jsonl.gz -o docs.demg --metric cosine",
-        "base.fbin -o base.demg --kind compact --memory 2GB"},
+        "base.fbin -o base.demg --kind compact --memory 2GB",
+        "docs.jsonl --store -o kb --metric cosine --text-column body --attributes year"},
        {{"Options",
          {{"output", "INDEX", "The index file to write (required)", 'o'},
+          {"store", "", "Make a store in that folder, in place of an index file"},
           {"metric", "l2|cosine|ip", "The distance [what an HDF5 file names, or l2]"},
           {"kind", "quantized|graph|compact|ivf",
            "Fastest, smaller, smallest, or quickest to build [quantized]"},
@@ -163,19 +180,23 @@ std::vector<Command> all_commands() {
         kNewRows,
         reading_flags()},
        run_build},
-      {"search INDEX QUERIES",
+      {"search INDEX [QUERIES]",
        "Find the nearest neighbours of each query. It prints CSV: query,rank,id,distance, and "
        "label and key where the rows have those. Query and rank count from 0. The default accuracy "
-       "is --recall 0.99.",
+       "is --recall 0.99. For a store it prints query,rank,key,distance,score and any text. Each "
+       "line of a pipe is answered as it arrives.",
        {"base.demg queries.npy -k 5 --recall 0.95",
         "docs.demg queries.npy --where \"lang = 'en'\" --group-by doc",
-        "base.demg queries.csv --max-error 0.1 --prove -o found.jsonl"},
+        "base.demg queries.csv --max-error 0.1 --prove -o found.jsonl",
+        "kb --text \"error E1234\" --show text,year"},
        {kSearching,
+        kStoreSearching,
         {"Results",
          {{"filters", "FILE", "A line with a condition for each query, or TRUE for none"},
           {"radius", "R", "Find all within this distance, in place of the k nearest"},
           {"output", "FILE", "Write .csv, .jsonl, or the ids alone as .npy or .ivecs", 'o'},
           {"output-format", "csv|jsonl|npy|ivecs", "In place of the output's extension"},
+          {"show", "COLUMNS", "The attributes to print, and text; or all, or none [text]"},
           {"stats", "", "Tell the time and the work done, as JSON on standard error"}}},
         kAccuracy,
         kRunning,
@@ -228,9 +249,13 @@ std::vector<Command> all_commands() {
       {"add INDEX VECTORS",
        "Insert vectors, or replace those whose ids or keys exist. The file's columns keep the "
        "roles that they had in earlier files. Without ids, rows get the next after the largest "
-       "that the index has ever held.",
-       {"base.demg new.csv", "base.demg new.npy --ids new-ids.txt"},
-       {kNewRows, kRunning, reading_flags()},
+       "that the index has ever held; in a store, they get new keys.",
+       {"base.demg new.csv", "base.demg new.npy --ids new-ids.txt",
+        "kb docs.jsonl --metric cosine"},
+       {{"Options", {{"metric", "l2|cosine|ip", "Make a store in that folder, if there is none"}}},
+        kNewRows,
+        kRunning,
+        reading_flags()},
        run_add},
       {"remove INDEX [ID...]",
        "Delete vectors by id, by key or by a condition. Each ID is a whole number, or else the "
@@ -261,6 +286,27 @@ std::vector<Command> all_commands() {
        {"base.demg"},
        {kRunning},
        run_compact},
+      {"rows STORE",
+       "List a store's rows, in the order of their keys. It prints CSV: key, any text, and the "
+       "attributes.",
+       {"kb --where \"year = 2024\" --limit 10", "kb --vectors -o all.jsonl"},
+       {{"Options",
+         {{"where", "CONDITION", "Only the rows whose attributes meet it"},
+          {"keys", "FILE", "Only these keys, one a line"},
+          {"after", "KEY", "Only the keys above this one"},
+          {"limit", "N", "At most so many rows"},
+          {"show", "COLUMNS", "The attributes to print, and text; or all, or none [all]"},
+          {"vectors", "", "Print the vectors too"},
+          {"output", "FILE", "Write .csv or .jsonl", 'o'},
+          {"output-format", "csv|jsonl", "In place of the output's extension"}}},
+        {"Running", {kMemory}}},
+       run_rows},
+      {"backup STORE FOLDER",
+       "Copy a store as it stands at one moment, while others write. The copy is a store too.",
+       {"kb /backups/kb-monday", "/backups/kb-monday kb --replace"},
+       {{"Options",
+         {{"replace", "", "The folder may hold a store, whose rows are replaced in one commit"}}}},
+       run_backup},
       {"knn-graph VECTORS",
        "Find the nearest other rows of every row. It needs no index, and prints what search does, "
        "with each query's id, label and key where the file has those.",

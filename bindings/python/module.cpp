@@ -68,6 +68,7 @@ void bind(nb::module_& module) {
   bind_index(module);
   bind_jobs(module);
   bind_readers(module);
+  bind_store(module);
 }
 
 }  // namespace

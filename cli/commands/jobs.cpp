@@ -26,17 +26,11 @@ struct JobCall {
                 .threads = call.run.threads,
                 .progress = call.run.progress,
                 .memory = call.memory},
-        format(result_format(call.arguments)),
-        output(call.arguments.text("output").value_or("-")) {
+        output(call) {
     as_usage([&] {
       options.metric = parse_metric(call.arguments.text("metric").value_or("l2"));
       validate(options);
     });
-    if (output != "-") check_output(call, output);
-  }
-
-  [[nodiscard]] bool writes_text() const {
-    return format == ResultFormat::csv || format == ResultFormat::jsonl;
   }
 
   [[nodiscard]] std::int64_t k(std::int64_t usual) const {
@@ -45,16 +39,13 @@ struct JobCall {
     return chosen;
   }
 
-  void write(const std::function<void(const ByteSink&)>& writer) const {
-    output == "-" ? writer([&](std::string_view bytes) { call.console.print(bytes); })
-                  : write_file(output, writer);
-  }
-
   /// Rows of `width` ids, as .npy or .ivecs.
   void write_matrix(std::span<const Id> ids, std::size_t width) const {
     std::vector<std::size_t> offsets(ids.size() / width + 1);
     for (std::size_t row = 0; row < offsets.size(); ++row) offsets[row] = row * width;
-    write([&](const ByteSink& sink) { write_neighbors(sink, format, {offsets, ids}); });
+    output.write([&](const ByteSink& sink) {
+      write_neighbors(sink, output.format, {offsets, ids});
+    });
   }
 
   void tell(const std::string& what, const JobReport& report) const {
@@ -68,8 +59,7 @@ struct JobCall {
 
   const Call& call;
   JobOptions options;
-  ResultFormat format;
-  std::string output;
+  Output output;
   Stopwatch stopwatch;
 };
 
@@ -94,11 +84,11 @@ void write_nearest(const JobCall& job, JobResult& result, const JobTable& left,
     for (Id& row : rows)
       row = row == kNoId || names.ids.empty() ? row : names.ids[static_cast<std::size_t>(row)];
   };
-  if (!job.writes_text()) {
+  if (!job.output.is_text()) {
     to_ids(result.ids);
     return job.write_matrix(result.ids, result.k);
   }
-  job.write([&](const ByteSink& sink) {
+  job.output.write([&](const ByteSink& sink) {
     for (std::size_t first = 0; first == 0 || first < left.rows(); first += kRowsWrittenAtOnce) {
       const std::size_t count = std::min(kRowsWrittenAtOnce, left.rows() - first);
       const auto rows = std::span(result.ids).subspan(first * result.k, count * result.k);
@@ -109,7 +99,7 @@ void write_nearest(const JobCall& job, JobResult& result, const JobTable& left,
       for (std::size_t row = 0; row <= count; ++row) offsets[row] = row * result.k;
       const Rows own = left.names();
       write_neighbors(
-          sink, job.format,
+          sink, job.output.format,
           {.offsets = offsets,
            .ids = rows,
            .distances = std::span(result.distances).subspan(first * result.k, rows.size()),
@@ -144,9 +134,9 @@ void write_row_pairs(const JobCall& job, const JobTable& table, std::array<std::
     take_names(names.labels, "_label");
     take_names(names.keys, "_key");
   };
-  job.write([&](const ByteSink& sink) {
+  job.output.write([&](const ByteSink& sink) {
     std::string text;
-    if (job.format == ResultFormat::csv) {
+    if (job.output.format == ResultFormat::csv) {
       for_each_cell(
           {}, [&](const std::string& name, const auto& /*value*/) { text.append(name) += ','; });
       text.back() = '\n';
@@ -154,7 +144,7 @@ void write_row_pairs(const JobCall& job, const JobTable& table, std::array<std::
     for (std::size_t at = 0; at < count; ++at) {
       JsonObject object;
       for_each_cell(pair_at(at), [&]<class Value>(const std::string& name, const Value& value) {
-        if (job.format == ResultFormat::jsonl) {
+        if (job.output.format == ResultFormat::jsonl) {
           object.add(name, value);
         } else if constexpr (std::is_same_v<Value, std::string>) {
           text.append(formats::csv_text(value)) += ',';
@@ -164,7 +154,7 @@ void write_row_pairs(const JobCall& job, const JobTable& table, std::array<std::
           text.append(std::to_string(value)) += ',';
         }
       });
-      if (job.format == ResultFormat::jsonl) text.append(object.text()) += ',';
+      if (job.output.format == ResultFormat::jsonl) text.append(object.text()) += ',';
       text.back() = '\n';
       if (text.size() >= std::size_t{64} << 10) sink(std::exchange(text, {}));
     }
@@ -246,7 +236,7 @@ void run_pairs(const Call& call) {
   JobCall job(call);
   JobTable table(call, call.arguments.operands()[0]);
   const NearPairs found = pairs(table.input(&job.options.metric), radius, job.options);
-  if (job.writes_text()) {
+  if (job.output.is_text()) {
     write_row_pairs(job, table, {"i", "j"}, found.i.size(), [&](std::size_t at) {
       return RowPair{{found.i[at], found.j[at]}, found.distances[at]};
     });
@@ -268,7 +258,7 @@ void run_duplicates(const Call& call) {
   JobCall job(call);
   JobTable table(call, call.arguments.operands()[0]);
   const Duplicates found = duplicates(table.input(&job.options.metric), radius, job.options);
-  if (job.writes_text()) {
+  if (job.output.is_text()) {
     write_row_pairs(job, table, {"row", "kept"}, table.rows(), [&](std::size_t row) {
       return RowPair{{static_cast<Id>(row), found.kept[row]}, found.distances[row]};
     });

@@ -14,15 +14,18 @@ from deltaemg._files.readers import (
     read_vector_file,
     read_vectors,
 )
+from deltaemg._hits import Hits, Table
 from deltaemg._index import Filter, Index
 from deltaemg._jobs import Duplicates, JobOptions, Pairs, duplicates, join, knn_graph, pairs, sample_nearest
 from deltaemg._results import RangeResult
-from deltaemg._types import Accuracy, AuditInfo, BuildOptions, Info, ReadOptions
+from deltaemg._store import Store
+from deltaemg._types import Accuracy, AuditInfo, BuildOptions, Info, ReadOptions, StoreInfo
 
 __version__: str = _core.version()
 
 # Pickles, and help, name the classes where users find them.
 Filter.__module__ = Index.__module__ = Result.__module__ = VectorFile.__module__ = __name__
+Hits.__module__ = Store.__module__ = Table.__module__ = __name__
 
 __all__ = [
     "Accuracy",
@@ -32,6 +35,7 @@ __all__ = [
     "Duplicates",
     "Filter",
     "FormatError",
+    "Hits",
     "Index",
     "Info",
     "JobOptions",
@@ -39,6 +43,9 @@ __all__ = [
     "RangeResult",
     "ReadOptions",
     "Result",
+    "Store",
+    "StoreInfo",
+    "Table",
     "VectorFile",
     "__version__",
     "duplicates",

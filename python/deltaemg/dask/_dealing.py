@@ -51,8 +51,9 @@ def deal(
             _cluster.ask(client, [Call(check, tuple(_blocks(client, [array])[0]))])
         return array
 
-    ids = da.arange(len(vectors), dtype=np.int64)
-    if given.ids is not None:
+    if given.ids is None:
+        ids = _row_numbers(len(vectors))
+    else:
         ids = one_each("ids", given.ids, as_row_ids, _refuse_repeats)
     columns: dict[str | None, Any] = {}  # The keys have no name.
     if given.keys is not None:
@@ -68,6 +69,18 @@ def deal(
         for first in range(0, len(blocks), len(arrays))
     ]
     return _cluster.make(client, calls), metric
+
+
+def _row_numbers(count: int) -> Any:
+    """Not `da.arange`, whose tasks all indexes of one size would share.
+
+    Dask counts the workers that die near a task, and after a few it fails the task for everyone.
+    """
+    name = f"ids-{uuid.uuid4()}"
+    starts = range(0, max(count, 1), _ROWS_IN_A_BLOCK)
+    spans = [(start, min(start + _ROWS_IN_A_BLOCK, count)) for start in starts]
+    tasks = {(name, n): (partial(np.arange, dtype=np.int64), *span) for n, span in enumerate(spans)}
+    return da.Array(tasks, name, (tuple(end - start for start, end in spans),), np.int64)
 
 
 def _key_array(keys: Any) -> Array:

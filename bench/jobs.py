@@ -78,6 +78,7 @@ def grader(base: Array, queries: Array, metric: str, k: int, own: Array | None =
 def lightest(runs: Iterable[Run], target: float) -> Run:
     """The first that reaches the target, or else the last."""
     for run in runs:
+        print(*run, file=sys.stderr, flush=True)
         if run[2] >= target:
             break
     return run

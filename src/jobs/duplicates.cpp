@@ -1,5 +1,5 @@
 // The rows are settled in order, a block at a time. Only the block's kept rows search, and only
-// among the rows that are still open, so the more rows repeat others, the less there is to do.
+// among the rows that none has claimed, so the more rows repeat others, the less there is to do.
 #include <algorithm>
 
 #include "base/mutex.hpp"
@@ -29,8 +29,7 @@ class DuplicatesJob : RadiusJob {
       sweep(part, [&](std::span<const Node> keeping) { scan_open(stored, depth, keeping, part); });
       return measured_recall(part);
     };
-    const std::optional<JobReport> report =
-        scan(kept, {.from_both_ends = false, .most_partners = 4 * kHitsOfAClump}, attempt);
+    const std::optional<JobReport> report = scan(kept, 4 * kHitsOfAClump, attempt);
     if (!report) sweep(job, [&](std::span<const Node> keeping) { compare_open(keeping); });
 
     Duplicates answer{report.value_or(JobReport()), std::vector<Id>(table.rows.rows),
@@ -65,32 +64,43 @@ class DuplicatesJob : RadiusJob {
       originals_[node] = {static_cast<float>(distance), original};
   }
 
-  /// `claim_open` must claim the open nodes within the radius of those that are kept.
-  void sweep(const Job& part, const std::function<void(std::span<const Node>)>& claim_open) {
+  /// `search` must claim the open nodes within the radius of those that are kept. Where it finds
+  /// that one of those repeats an earlier node after all, it claims that one in their place.
+  void sweep(const Job& part, const std::function<void(std::span<const Node>)>& search) {
     originals_.assign(size(), {0, kNoNode});
-    open_ = Bitmap(size());
-    for (std::size_t node = 0; node < size(); ++node) open_.set(node);
-    open_count_ = size();
+    unclaimed_ = Bitmap(size());
+    for (std::size_t node = 0; node < size(); ++node) unclaimed_.set(node);
+    unclaimed_count_ = size();
+    settled_ = 0;
     part.begin(stage::kComparing, size());
-    for (Node next = 0; open_count_ > 0;) {
-      const std::size_t before = open_count_;
-      std::vector<Node> block;
-      for (; next < size() && block.size() < kBlock; ++next) {
-        if (open_.test(next)) close(block.emplace_back(next));
+    std::vector<Node> block;
+    while (settled_ < size() || !block.empty()) {
+      const Node before = settled_;
+      for (; settled_ < size() && block.size() < kBlock; ++settled_) {
+        if (is_kept(settled_)) block.push_back(settled_);
       }
-      settle(block, part);
-      if (open_count_ > 0) claim_open(block);
-      part.count(before - open_count_);
+      const std::vector<Node> keeping = settle(block, part);
+      search(keeping);
+      // A node whose original has lost its place goes into the next block.
+      std::erase_if(block,
+                    [&](Node node) { return is_kept(node) || is_kept(originals_[node].node); });
+      for (const Node node : block) {
+        originals_[node] = {0, kNoNode};
+        unclaimed_.set(node);
+        ++unclaimed_count_;
+      }
+      part.count(settled_ - before);
     }
   }
 
+  /// Searches pass over the node from now on.
   void close(Node node) {
-    open_count_ -= open_.test(node) ? 1 : 0;
-    open_.reset(node);
+    unclaimed_count_ -= unclaimed_.test(node) ? 1 : 0;
+    unclaimed_.reset(node);
   }
 
-  /// Among themselves, exactly. It leaves those that are kept.
-  void settle(std::vector<Node>& block, const Job& part) {
+  /// Among themselves, exactly. It returns those that are kept.
+  std::vector<Node> settle(std::span<const Node> block, const Job& part) {
     std::vector<std::vector<Neighbor>> later(block.size());
     const RowSource rows = copies.nodes().select(block);
     const auto visit = [&](std::size_t query, Product::Candidates& near) {
@@ -101,17 +111,23 @@ class DuplicatesJob : RadiusJob {
       }
     };
     Product(space, rows).run(rows, radius, visit, part.uncounted());
+    std::vector<Node> keeping;
     for (std::size_t i = 0; i < block.size(); ++i) {
-      if (!is_kept(block[i])) continue;
+      if (!is_kept(block[i])) {
+        close(block[i]);
+        continue;
+      }
+      keeping.push_back(block[i]);
       for (const auto [distance, node] : later[i]) claim(node, block[i], distance);
     }
-    std::erase_if(block, [&](Node node) { return !is_kept(node); });
+    return keeping;
   }
 
   void compare_open(std::span<const Node> keeping) {
     std::vector<Node> open;
-    open.reserve(open_count_);
-    open_.for_each(size(), [&](Node node) { open.push_back(node); });
+    for (Node node = settled_; node < size(); ++node) {
+      if (is_kept(node)) open.push_back(node);
+    }
     const auto visit = [&](std::size_t query, Product::Candidates& near) {
       for (std::size_t i = 0; i < near.size(); ++i) {
         const Node node = open[near.row(i)];
@@ -122,9 +138,6 @@ class DuplicatesJob : RadiusJob {
     };
     Product(space, copies.nodes().select(keeping))
         .run(copies.nodes().select(open), radius, visit, job.uncounted());
-    for (const Node node : open) {
-      if (!is_kept(node)) close(node);
-    }
   }
 
   void scan_open(const StoredRows& stored, const ScanDepth& depth, std::span<const Node> keeping,
@@ -132,23 +145,29 @@ class DuplicatesJob : RadiusJob {
     Mutex mutex;
     std::vector<Node> claimed;
     std::vector<Node> in_clumps;
-    const auto scan_for = [&](std::span<const Node> queries, const ScanDepth& how_deep) {
+    const auto scan_for = [&](std::span<const Node> queries, bool is_deep) {
       const auto take = [&](std::size_t query, std::span<const Hit> hits) {
         if (hits.empty()) return;
+        const Node own = queries[query];
+        const Hit first = *std::ranges::min_element(hits, {}, &Hit::id);
         const MutexLock guard(mutex);
-        if (hits.size() >= kHitsOfAClump) in_clumps.push_back(queries[query]);
-        for (const Hit& hit : hits) {
-          const auto node = static_cast<Node>(hit.id);
+        if (!is_deep && hits.size() >= kHitsOfAClump) return in_clumps.push_back(own);
+        const auto claim_once = [&](Node node, Node original, double distance) {
           if (is_kept(node)) claimed.push_back(node);
-          claim(node, queries[query], hit.distance);
+          claim(node, original, distance);
+        };
+        // That node's own scan has missed this one.
+        if (first.id < own) return claim_once(own, static_cast<Node>(first.id), first.distance);
+        for (const Hit& hit : hits) {
+          if (hit.id >= settled_) claim_once(static_cast<Node>(hit.id), own, hit.distance);
         }
       };
-      const Eligible open{&open_, open_count_, divide_up(size(), kTileRows)};
-      stored.scan(copies.nodes().select(queries), {.radius = radius}, how_deep, take,
-                  part.uncounted(), &open);
+      const Eligible open{&unclaimed_, unclaimed_count_, divide_up(size(), kTileRows)};
+      stored.scan(copies.nodes().select(queries), {.radius = radius},
+                  is_deep ? ScanDepth::deep() : depth, take, part.uncounted(), &open);
     };
-    scan_for(keeping, depth);
-    scan_for(std::exchange(in_clumps, {}), ScanDepth::deep());
+    scan_for(keeping, false);
+    scan_for(std::exchange(in_clumps, {}), true);
     for (const Node node : claimed) close(node);
   }
 
@@ -189,8 +208,9 @@ class DuplicatesJob : RadiusJob {
 
   /// For each node: the kept one that it repeats, with the metric's distance; or kNoNode.
   std::vector<Neighbor> originals_;
-  Bitmap open_;  ///< The nodes that are neither kept nor claimed yet.
-  std::size_t open_count_ = 0;
+  Node settled_ = 0;  ///< The nodes from here on that none has claimed are *open*.
+  Bitmap unclaimed_;  ///< The open nodes and the kept ones, as scans see them.
+  std::size_t unclaimed_count_ = 0;
 };
 
 }  // namespace

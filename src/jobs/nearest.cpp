@@ -20,7 +20,8 @@ constexpr std::size_t kShapingQueries = 256;
 /// Each beam that is tried is wider by this factor.
 constexpr double kBeamStep = 1.12;
 /// Where a beam so many times the narrowest is not enough, improving all lists first is cheaper.
-const double kBeamWorthImproving = getenv("WORTH") ? atof(getenv("WORTH")) : 3;
+constexpr double kBeamWorthImproving = 3;
+constexpr double kUsualBeam = 18;
 constexpr std::size_t kMostImprovements = 2;
 /// A node in the beam costs about as much as so many entries of the exact product.
 constexpr std::size_t kProductsPerBeam = 500;
@@ -61,8 +62,8 @@ class NearestJob {
     if (!approximates) {
       job_.begin(stage::kComparing, queries_.rows);
       compare(first_nodes(queries_.rows));
+      static_cast<JobReport&>(result_) = {};
     }
-    if (!approximates) static_cast<JobReport&>(result_) = {};
     result_.error_bound.assign(left_.rows.rows, approximates ? kInfinity : 0);
     job_.finish();
     return std::move(result_);
@@ -112,7 +113,7 @@ class NearestJob {
   }
 
   void take_sample() {
-    sample_ = target_.draw(left_.rows.rows, options_.seed);
+    sample_ = draw(target_.sample_size(), left_.rows.rows, options_.seed);
     for (const Node row : sample_) sampled_queries_.push_back(query_of(row));
     std::ranges::sort(sampled_queries_);
     sampled_queries_.erase(std::unique(sampled_queries_.begin(), sampled_queries_.end()),
@@ -200,15 +201,11 @@ class NearestJob {
     for (std::size_t improvements = 0;; ++improvements) {
       const bool is_last = improvements == kMostImprovements;
       const double widest =
-          std::max(kBeamWorthImproving * std::max(narrowest, 18.0),
+          std::max(kBeamWorthImproving * std::max(narrowest, kUsualBeam),
                    is_last ? std::min(static_cast<double>(size / kProductsPerBeam), 1024.0) : 0);
       for (double width = narrowest; width <= widest; width = width * kBeamStep + 1) {
         const auto beam = static_cast<std::size_t>(width);
         answer(sampled, beam, job_.uncounted());
-        if (getenv("TRACE")) {
-          measure(Way::refinement);
-          fprintf(stderr, "beam %zu %f\n", beam, result_.recall);
-        }
         if (!shows_within(losses(), target_.allowed)) continue;
         job_.begin(stage::kComparing, size);
         answer(first_nodes(size), beam, job_);
@@ -233,7 +230,7 @@ class NearestJob {
   }
 
   bool scan(StoredRows& stored) {
-    const Job job = stored.cluster({}, shaping_queries(), job_);
+    const Job job = stored.cluster(shaping_queries(), job_);
     const std::vector<Node> nodes = places_in(stored, true_nodes_);
     std::vector<std::vector<ThresholdIndex>> needed(sample_.size());
     job.uncounted().for_each(sample_.size(), 32, [&](std::size_t i) {
@@ -250,7 +247,6 @@ class NearestJob {
       return shows_within(all, allowed);
     };
     const ScanDepth depth = fit_depth(target_.allowed, target_.max_error ? k_ : 1, passes);
-    if (getenv("TRACE")) fprintf(stderr, "share %f\n", depth.share);
     if (!pays(depth.share, std::nullopt, job_)) return false;
 
     std::vector<Node> order = is_graph_ ? stored.order() : first_nodes(queries_.rows);

@@ -36,8 +36,7 @@ class PairsJob : RadiusJob {
       scan_all(stored, depth, part);
       return measured_recall();
     };
-    const std::optional<JobReport> report =
-        scan(static_cast<double>(size()), {.from_both_ends = true}, attempt);
+    const std::optional<JobReport> report = scan(static_cast<double>(size()), kInfinity, attempt);
     if (!report) compare_all();
 
     expand_copies();

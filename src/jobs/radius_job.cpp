@@ -6,6 +6,11 @@ namespace deltaemg {
 namespace jobs {
 namespace {
 
+/// Where a scan falls short on the sample, the next takes so many times the clusters.
+constexpr float kDeeperShare = 3;
+/// A sample with too few pairs is doubled while the scans would take so many times as long as that.
+constexpr double kScansOverSample = 3;
+
 double checked_radius(double radius, const JobOptions& options) {
   validate(options);
   if (std::isnan(radius)) throw InvalidArgument("radius must be a number, not NaN");
@@ -28,7 +33,7 @@ RadiusJob::RadiusJob(const JobInput& vectors, std::optional<double> within,
   if (within && radius < 0 && !space.by_product())
     throw InvalidArgument("radius must be at least 0, except under ip");
   if (!pays(static_cast<double>(size()), 0, false)) target = {0};
-  sample = sample_rows(space, table.rows, radius, target, options.seed, job);
+  grow_sample(sample, target.sample_size(), space, table.rows, radius, options.seed, job);
 }
 
 bool RadiusJob::pays(double queries, double share, bool is_stored) const {
@@ -46,15 +51,22 @@ double RadiusJob::own_distance(std::size_t node) const {
 }
 
 std::optional<JobReport> RadiusJob::scan(
-    double queries, const Sought& sought,
+    double queries, double most_partners,
     const std::function<std::optional<double>(const StoredRows&, const ScanDepth&, const Job&)>&
-        attempt) const {
+        attempt) {
   if (!pays(queries, 0, false)) return std::nullopt;
   StoredRows stored(copies.nodes(), table.found, options, job);
-  const Job left = stored.cluster({}, {}, job);
-  auto [depth, fitted_recall] = fit_scan(stored, copies, sample, target, sought, left);
-  for (; pays(queries, depth.share, true); depth.share *= kDeeperShare) {
-    const double recall = attempt(stored, depth, left).value_or(fitted_recall);
+  const Job left = stored.cluster({}, job);
+  const auto fit = [&] { return fit_scan(stored, copies, sample, target, most_partners, left); };
+  FittedScan fitted = fit();
+  while (fitted.lacks_pairs && kScansOverSample * static_cast<double>(sample.size()) <
+                                   queries * fitted.depth.share) {
+    grow_sample(sample, 2 * sample.size(), space, table.rows, radius, options.seed, left);
+    fitted = fit();
+  }
+  for (ScanDepth depth = fitted.depth; pays(queries, depth.share, true);
+       depth.share *= kDeeperShare) {
+    const double recall = attempt(stored, depth, left).value_or(fitted.recall);
     if (recall >= 1 - target.allowed) return JobReport{recall, Way::clusters};
     depth.standard_errors = std::max(depth.standard_errors, ScanDepth::deep().standard_errors);
   }

@@ -6,9 +6,6 @@
 
 namespace deltaemg::jobs {
 
-/// Where a scan falls short on the sample, the next takes so many times the clusters.
-inline constexpr float kDeeperShare = 3;
-
 struct RadiusJob {
   /// Each row's answer takes so many bytes. Without a radius, no row is within it.
   RadiusJob(const JobInput& vectors, std::optional<double> within, const JobOptions& chosen,
@@ -22,13 +19,13 @@ struct RadiusJob {
   [[nodiscard]] bool pays(double queries, double share, bool is_stored) const;
   /// Between a node's own rows. Under ip it need not be within the radius.
   [[nodiscard]] double own_distance(std::size_t node) const;
-  /// Calls `attempt(depth, job)` with ever deeper scans, until it returns a recall that keeps the
-  /// promise, or none for want of pairs in the sample. It returns nothing where the exact way is
-  /// due.
+  /// Calls `attempt(stored, depth, job)` with ever deeper scans, until it returns a recall that
+  /// keeps the promise, or none for want of pairs in the sample. It returns nothing where the exact
+  /// way is due.
   std::optional<JobReport> scan(
-      double queries, const Sought& sought,
+      double queries, double most_partners,
       const std::function<std::optional<double>(const StoredRows&, const ScanDepth&, const Job&)>&
-          attempt) const;
+          attempt);
 
   const JobOptions& options;
   double radius;

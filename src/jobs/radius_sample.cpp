@@ -35,17 +35,18 @@ struct TriedRow {
 
 }  // namespace
 
-std::vector<SampledRow> sample_rows(const Space& space, const RowSource& rows, double radius,
-                                    const Target& target, std::uint64_t seed, const Job& job) {
-  const std::vector<Node> drawn = target.draw(rows.rows, seed);
+void grow_sample(std::vector<SampledRow>& sample, std::size_t size, const Space& space,
+                 const RowSource& rows, double radius, std::uint64_t seed, const Job& job) {
+  const std::vector<Node> all = draw(size, rows.rows, seed);
+  const std::size_t earlier = sample.size();
+  const std::span<const Node> drawn = std::span(all).subspan(earlier);
   const RowSource queries = rows.select(drawn);
-  std::vector<SampledRow> sample;
   for (const Node row : drawn) sample.push_back({row});
 
   const auto pass = [&](std::size_t first, std::size_t count, const Job& part) {
     std::vector<std::vector<Lot>> heaps(count);
     const auto visit = [&](std::size_t query, Product::Candidates& near) {
-      SampledRow& own = sample[first + query];
+      SampledRow& own = sample[earlier + first + query];
       std::vector<Lot>& lots = heaps[query];
       const float inside = near.limit(radius);
       float nearer = near.limit(own.nearest.distance);
@@ -75,7 +76,7 @@ std::vector<SampledRow> sample_rows(const Space& space, const RowSource& rows, d
     Product(space, slice_of(queries, first, count)).run(rows, kInfinity, visit, part);
     for (std::size_t query = 0; query < count; ++query) {
       std::vector<Lot>& lots = heaps[query];
-      SampledRow& own = sample[first + query];
+      SampledRow& own = sample[earlier + first + query];
       std::ranges::sort(lots);
       own.count = static_cast<double>(lots.size());
       if (lots.size() > kMostPartners) {
@@ -89,7 +90,6 @@ std::vector<SampledRow> sample_rows(const Space& space, const RowSource& rows, d
   job.begin(stage::kSampling, drawn.size());
   in_passes(drawn.size(), Product::queries_at_once(space, 2 * kMostPartners * sizeof(Lot), job),
             rows.rows, job, pass);
-  return sample;
 }
 
 std::vector<NearestRow> nearest_of_sample(std::span<const SampledRow> sample) {
@@ -104,10 +104,10 @@ std::vector<NearestRow> nearest_of_sample(std::span<const SampledRow> sample) {
 }
 
 FittedScan fit_scan(const StoredRows& stored, const Copies& copies,
-                    std::span<const SampledRow> sample, const Target& target, const Sought& sought,
+                    std::span<const SampledRow> sample, const Target& target, double most_partners,
                     const Job& job) {
   const auto has_pairs = [&](const SampledRow* one) {
-    return one->count > 0 && one->count <= sought.most_partners;
+    return one->count > 0 && one->count <= most_partners;
   };
   std::vector<const SampledRow*> rows;
   for (const SampledRow& one : sample) rows.push_back(&one);
@@ -116,8 +116,8 @@ FittedScan fit_scan(const StoredRows& stored, const Copies& copies,
   });
   const double fewest =
       std::min(kTestedTimesLoss / target.allowed, static_cast<double>(rows.size()));
-  rows.resize(std::max<std::size_t>(std::ranges::count_if(rows, has_pairs),
-                                    static_cast<std::size_t>(fewest)));
+  const std::size_t paired = std::ranges::count_if(rows, has_pairs);
+  rows.resize(std::max(paired, static_cast<std::size_t>(fewest)));
 
   std::vector<TriedRow> tried(rows.size());
   job.uncounted().for_each(rows.size(), 16, [&](std::size_t i) {
@@ -131,7 +131,7 @@ FittedScan fit_scan(const StoredRows& stored, const Copies& copies,
     for (std::size_t at = 0; at < nodes.size(); ++at) {
       ThresholdIndex& needed = tried[i].needed[at];
       if (nodes[at] == own) needed = 0;
-      if (sought.from_both_ends && needed > 0)
+      if (needed > 0)
         needed = std::min(needed, stored.thresholds_of(copies.nodes(), nodes[at], {&own, 1})[0]);
     }
   });
@@ -152,10 +152,9 @@ FittedScan fit_scan(const StoredRows& stored, const Copies& copies,
     return shows_within(losses, allowed) &&
            RiskTest{RiskTest::conformal}.passes(size, sum, squares, allowed);
   };
-  FittedScan fitted{fit_depth(target.allowed, 1, passes), 1};
+  FittedScan fitted{fit_depth(target.allowed, 1, passes), 1, paired < rows.size()};
   const auto threshold = static_cast<ThresholdIndex>(threshold_for_share(fitted.depth.share) - 1);
   for (const TriedRow& one : tried) fitted.recall -= one.loss(threshold) * one.weight / pairs;
-  if (getenv("TRACE")) fprintf(stderr, "share %f rows %zu\n", fitted.depth.share, tried.size());
   return fitted;
 }
 

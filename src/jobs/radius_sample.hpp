@@ -18,30 +18,25 @@ struct SampledRow {
   double count = 0;  ///< Of all those. Beyond a few it is an estimate.
 };
 
-/// One pass of the exact product, whose time does not depend on the radius.
-std::vector<SampledRow> sample_rows(const Space& space, const RowSource& rows, double radius,
-                                    const Target& target, std::uint64_t seed, const Job& job);
+/// Grows the sample to `size` rows, by the exact product, whose time does not depend on the radius.
+void grow_sample(std::vector<SampledRow>& sample, std::size_t size, const Space& space,
+                 const RowSource& rows, double radius, std::uint64_t seed, const Job& job);
 
 /// Their nearest rows, by ascending distance.
 std::vector<NearestRow> nearest_of_sample(std::span<const SampledRow> sample);
 
 struct FittedScan {
   ScanDepth depth;
-  double recall;  ///< On the pairs that it was fitted to.
-};
-
-/// What a scan must find.
-struct Sought {
-  /// Whether both rows of a pair look for it, so that one is enough.
-  bool from_both_ends;
-  /// A row with more partners than this gets the deep search, so only its nearest counts.
-  double most_partners = kInfinity;
+  double recall;     ///< On the pairs that it was fitted to.
+  bool lacks_pairs;  ///< Farther ones stood in.
 };
 
 /// The rows must be stored by their nodes' numbers, and have clusters. Where pairs are too rare for
 /// the test, the nearest pairs beyond the radius stand in for them, which are harder to find.
+/// Both rows of a pair look for it. A row with over `most_partners` gets the deep search, so only
+/// its nearest counts.
 FittedScan fit_scan(const StoredRows& stored, const Copies& copies,
-                    std::span<const SampledRow> sample, const Target& target, const Sought& sought,
+                    std::span<const SampledRow> sample, const Target& target, double most_partners,
                     const Job& job);
 
 }  // namespace deltaemg::jobs

@@ -19,7 +19,7 @@ constexpr std::size_t kListed = 18;
 constexpr double kLeastEffort = 0.1;
 constexpr double kMostEffort = 2.4;
 constexpr double kEffortStep = 1.3;
-const double kLeftToSearches = getenv("LEFT") ? atof(getenv("LEFT")) : 3;
+constexpr double kLeftToSearches = 4;
 constexpr std::size_t kPilotRows = 384;
 /// The codes may put a neighbour so many ranks too far out.
 constexpr std::size_t kSpareInBeam = 2;
@@ -40,8 +40,6 @@ double choose_effort(const NeighborFinder& finder, std::span<const Node> places,
       for (const Node row : pilot.neighbors.subspan(i * k, ranks))
         missed += places[row] == nodes[i] || contains(found[i], places[row]) ? 0 : 1;
     }
-    if (getenv("TRACE"))
-      fprintf(stderr, "effort %.2f %.3f; ", effort, missed / (ranks * nodes.size()));
     if (missed <= kLeftToSearches * pilot.allowed * static_cast<double>(ranks * nodes.size()))
       break;
   }

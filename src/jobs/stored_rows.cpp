@@ -91,7 +91,7 @@ void StoredRows::renumber(std::span<const Node> order, const Job& job) {
   ids_ = ids_.reordered(order);
 }
 
-Job StoredRows::cluster(std::span<const Node> held_out, std::span<const float> queries,
+Job StoredRows::cluster(std::span<const float> queries,
                         const Job& job) {
   const Space& space = graph_.space();
   const std::size_t size = graph_.size();
@@ -103,7 +103,7 @@ Job StoredRows::cluster(std::span<const Node> held_out, std::span<const float> q
     Steps steps(stage::kGrouping);
     const Clusterer clusterer(
         {graph_.vectors(), graph_.quantizer(), size, graph_.settings().seed, first_nodes(size),
-         held_out.first(std::min(held_out.size(), size / 8)), queries,
+         {}, queries,
          keeps_codes ? Spill() : spill_},
         clusters_, steps, job.uncounted());
     steps.add(1, [](const Job& /*part*/) { release_free_memory(); });

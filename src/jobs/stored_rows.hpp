@@ -32,9 +32,8 @@ class StoredRows {
   [[nodiscard]] Node row_of(Node node) const { return static_cast<Node>(ids_.smallest[node]); }
   void renumber(std::span<const Node> order, const Job& job);
 
-  /// The calls below need this first. The `held_out` nodes do not shape the clusters, and the
-  /// queries do under ip. It returns the job within the memory that is left.
-  Job cluster(std::span<const Node> held_out, std::span<const float> queries, const Job& job);
+  /// The calls below need this first. Under ip, the queries shape the clusters. It returns the job within the memory that is left.
+  Job cluster(std::span<const float> queries, const Job& job);
   /// All nodes, cluster by cluster: queries in that order share most of what they read.
   [[nodiscard]] std::vector<Node> order() const;
   /// For each of those nodes, the lowest threshold at which a scan for that query comes to it.

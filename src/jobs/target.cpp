@@ -46,8 +46,8 @@ std::size_t Target::sample_size() const {
   return static_cast<std::size_t>(std::clamp(wanted, kFewestSampled, double{kMaxVectors}));
 }
 
-std::vector<Node> Target::draw(std::size_t rows, std::uint64_t seed) const {
-  return Random(seed, Stream::audit).sample(first_nodes(rows), sample_size());
+std::vector<Node> draw(std::size_t count, std::size_t rows, std::uint64_t seed) {
+  return Random(seed, Stream::audit).sample(first_nodes(rows), count);
 }
 
 bool shows_within(std::span<const double> losses, double allowed) {

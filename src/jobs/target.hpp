@@ -14,12 +14,13 @@ struct Target {
 
   /// With so many rows, the test passes at about half the allowed loss.
   [[nodiscard]] std::size_t sample_size() const;
-  /// That many of the rows, or all, in random order.
-  [[nodiscard]] std::vector<Node> draw(std::size_t rows, std::uint64_t seed) const;
 
   double allowed;  ///< The mean loss: 1 − recall, or 1 − confidence. 0 asks for the exact answer.
   std::optional<double> max_error{};
 };
+
+/// So many of the rows, or all, in random order. A larger draw starts with the smaller one.
+std::vector<Node> draw(std::size_t count, std::size_t rows, std::uint64_t seed);
 
 /// Whether a sample with those losses, each from 0 to 1, shows that the mean is within `allowed`.
 bool shows_within(std::span<const double> losses, double allowed);

@@ -70,7 +70,9 @@ def grader(base: Array, queries: Array, metric: str, k: int, own: Array | None =
 
     def grade(ids: Array) -> float:
         ids = ids if own is None else np.where(ids == own[:, None], -1, ids)
-        return datasets.recall(np.sort(datasets.distances(base, queries, ids, metric))[:, :k], truth)
+        return datasets.recall(
+            np.sort(datasets.distances(base, queries, ids, metric))[:, :k], truth
+        )
 
     return grade
 
@@ -107,7 +109,10 @@ def faiss_index(base: Array, metric: str, layout: str) -> tuple[Any, float]:
 def faiss_ivfs(base: Array, metric: str) -> Iterator[tuple[str, Any, float]]:
     """IVF on floats, and with fast scan and refinement; each with the time of its build."""
     pieces = base.shape[1] // 2 if base.shape[1] % 2 == 0 else base.shape[1]
-    for layout in (f"IVF{2 * isqrt(len(base))},Flat", f"IVF{isqrt(len(base))},PQ{pieces}x4fs,RFlat"):
+    for layout in (
+        f"IVF{2 * isqrt(len(base))},Flat",
+        f"IVF{isqrt(len(base))},PQ{pieces}x4fs,RFlat",
+    ):
         yield layout, *faiss_index(base, metric, layout)
 
 
@@ -121,7 +126,11 @@ def faiss_runs(
         index.k_factor = (3 * k + 20) / k
     for lists.nprobe in steps(lists.nlist):
         (_, ids), seconds = timed(partial(index.search, queries, k))
-        yield f"FAISS {layout} nprobe={lists.nprobe}", building + seconds * count / len(ids), grade(ids)
+        yield (
+            f"FAISS {layout} nprobe={lists.nprobe}",
+            building + seconds * count / len(ids),
+            grade(ids),
+        )
 
 
 def graph(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
@@ -146,7 +155,9 @@ def graph(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
         from pipnn import PiPNNTransformer
 
         for beam in (K + 1, 32, 64, 128, 256):
-            made, seconds = timed(partial(PiPNNTransformer(K, beam_L=beam, n_jobs=1).fit_transform, base))
+            made, seconds = timed(
+                partial(PiPNNTransformer(K, beam_L=beam, n_jobs=1).fit_transform, base)
+            )
             yield f"pipnn beam_L={beam}", seconds, grade(made.indices.reshape(len(base), -1)[rows])
 
     for name, runs in ("pynndescent", descent), ("pipnn", pipnn):
@@ -214,7 +225,9 @@ def ivf(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
     base, queries = base[:-SAMPLE], base[-SAMPLE:]
     grade = grader(base, queries, metric, 10)
     for kind in ("quantized", "ivf"):
-        index, seconds = timed(partial(deltaemg.Index.build, base, metric=metric, kind=kind, threads=1))
+        index, seconds = timed(
+            partial(deltaemg.Index.build, base, metric=metric, kind=kind, threads=1)
+        )
         yield f"deltaemg {kind}, the build", seconds, np.nan
     for target in (GRAPH_RECALL, RECALL):
         search = partial(index.search, queries, recall=target, threads=1)
@@ -231,7 +244,9 @@ def ivf(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
         from rabitqlib import IvfIndex
 
         lists = per_root * isqrt(len(base))
-        peer = IvfIndex(base.shape[1], metric="ip" if metric == "ip" else "l2", nbits=32, num_clusters=lists)
+        peer = IvfIndex(
+            base.shape[1], metric="ip" if metric == "ip" else "l2", nbits=32, num_clusters=lists
+        )
         peer.add(base, num_threads=1)
         runs = rabitq(peer)
         for target in (GRAPH_RECALL, RECALL):

@@ -16,7 +16,16 @@ from deltaemg._files.readers import (
 )
 from deltaemg._hits import Hits, Table
 from deltaemg._index import Filter, Index
-from deltaemg._jobs import Duplicates, JobOptions, Pairs, duplicates, join, knn_graph, pairs, sample_nearest
+from deltaemg._jobs import (
+    Duplicates,
+    JobOptions,
+    Pairs,
+    duplicates,
+    join,
+    knn_graph,
+    pairs,
+    sample_nearest,
+)
 from deltaemg._results import RangeResult
 from deltaemg._store import Store
 from deltaemg._types import Accuracy, AuditInfo, BuildOptions, Info, ReadOptions, StoreInfo

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from typing import Any, TypedDict, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def knn_graph(
 ) -> Result:
     """Each row's k nearest other rows, by their numbers. `to_sparse()` gives SciPy's matrix.
 
-    The result's `recall` is measured on a random sample of the rows, and `way` says how it was made.
+    The result's `recall` is measured on a random sample of the rows, and `way` names the method.
 
     Args:
         vectors: An array; or a file of vectors, or an iterable of files or arrays, read once.
@@ -197,7 +197,7 @@ class _Call:
             def count(batch: Rows, metric: str) -> None:
                 self.rows[place] += len(batch.vectors)
                 self._metric = metric
-                take(Rows(batch.vectors), metric)
+                take(Rows(batch.vectors).converted(), metric)
 
             reading = self._reading if _names_files(table) else {}
             Feeder(count, Rows(()), self._metric).feed_all(table, reading)

@@ -75,7 +75,7 @@ def to_arrow(result: Any, index: Any = None) -> Any:
 
 
 def to_sparse(result: Any, mode: str = "distance") -> Any:
-    """A distance of 0 is stored, and each row keeps its order, as scikit-learn and scanpy expect."""
+    """Zeros are stored, and each row keeps its order, as scikit-learn and scanpy expect."""
     if mode not in ("distance", "connectivity"):
         raise ValueError(f"mode must be 'distance' or 'connectivity', not {mode!r}")
     ids, distances = (np.atleast_2d(values) for values in result)

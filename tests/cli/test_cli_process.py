@@ -60,8 +60,8 @@ def test_the_manual_has_every_command_and_flag(program):
     manual = (docs / "command-line.md").read_text("utf-8") + (docs / "formats.md").read_text(
         "utf-8"
     )
-    commands = re.findall(r"^  (\w+)  ", program("--help").out, re.MULTILINE)
-    assert len(commands) == 13
+    commands = re.findall(r"^  (\w[\w-]*)  ", program("--help").out, re.MULTILINE)
+    assert len(commands) == 18
     for command in commands:
         assert f"deltaemg {command}" in manual
         text = program(command, "--help").out

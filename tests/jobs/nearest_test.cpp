@@ -83,7 +83,7 @@ TEST(NearestJobs, SLOW_AGraphKeepsItsPromises) {
   expect_promise(grade_job(table, table, Metric::l2, proven, 100), proven, Way::exact, 1);
 }
 
-TEST(NearestJobs, SLOW_RowsThatTheCodesCannotTellApartKeepThePromise) {
+TEST(NearestJobs, RowsThatTheCodesCannotTellApartKeepThePromise) {
   const SmallIsLarge thresholds;
   const Matrix table = around(gaussian(10, 16, 1), 1e-4, 4000, 2);
   const JobResult graph = knn_graph(table.view(), 5, {.recall = 0.9});

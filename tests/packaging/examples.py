@@ -7,6 +7,7 @@ import sys
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import anndata
 import numpy as np
 from PIL import Image
 
@@ -94,6 +95,16 @@ def test_similar_images(tmp_path):
     ]
     apart = [[np.linalg.norm(query - first) for first in tiles[1]] for query in tiles[0]]
     assert np.argmin(apart, axis=1).tolist() == list(range(6))
+
+
+def test_cell_map(tmp_path):
+    run("cell_map.py", "-o", tmp_path / "cells.h5ad")
+    cells = anndata.read_h5ad(tmp_path / "cells.h5ad")
+    types = cells.obs["bulk_labels"].to_numpy()
+    for layout in "X_umap", "X_diffmap":
+        places = cells.obsm[layout]
+        nearest = np.argsort(np.linalg.norm(places[:, None] - places, axis=2))[:, 1]
+        assert np.mean(types[nearest] == types) > 0.6  # By chance it is 0.2.
 
 
 def test_questions_against_definitions_keep_the_promise(monkeypatch):

@@ -75,3 +75,17 @@ def walked(result):
 def assert_same(result, expected):
     np.testing.assert_array_equal(result[0], expected[0])
     np.testing.assert_allclose(result[1], expected[1], rtol=1e-5, atol=1e-5)
+
+
+@functools.cache
+def many_rows():
+    """Enough for a job not to compare them all."""
+    return gaussian(36_000, 6) @ gaussian(6, 12, 1)
+
+
+def graph_recall(rows, ids):
+    """Of 200 rows' nearest other rows."""
+    some = np.linspace(0, len(rows) - 1, 200, dtype=int)
+    squares = squared_distances(rows, rows[some])
+    squares[np.arange(200), some] = np.inf
+    return recall(ids[some], np.argpartition(squares, ids.shape[1])[:, : ids.shape[1]])

@@ -1,4 +1,4 @@
-"""ShardedIndex on a real cluster of two worker processes, on loopback."""
+"""ShardedIndex and the jobs on a real cluster of two worker processes, on loopback."""
 
 import asyncio
 import multiprocessing
@@ -17,10 +17,21 @@ import numpy as np
 import pytest
 from dask.sizeof import sizeof
 from distributed import Client, KilledWorker, LocalCluster, Status
-from oracle import PROMISE, SLACK, assert_same, drift, gaussian, nearest, recall, walked
+from oracle import (
+    PROMISE,
+    SLACK,
+    assert_same,
+    drift,
+    gaussian,
+    graph_recall,
+    many_rows,
+    nearest,
+    recall,
+    walked,
+)
 
-from deltaemg import Cancelled, Filter, Index, read_vector_file
-from deltaemg.dask import ShardedIndex
+from deltaemg import Cancelled, Filter, Index, join, knn_graph, read_vector_file
+from deltaemg.dask import ShardedIndex, _jobs
 
 FEW, QUERIES = gaussian(200), gaussian(20, seed=1)
 
@@ -655,3 +666,22 @@ def test_compact_shards_share_their_workers_budget(client, tmp_path):
         assert result.stats["reads"] > 0
         infos = client.gather(client.map(lambda s: s.index.info(), [s.index for s in each._shards]))
         assert {(info["kind"], info["memory"]) for info in infos} == {("compact", 40_000_000)}
+
+
+def test_jobs_merge_the_parts_of_both_tables(client, monkeypatch, tmp_path):
+    monkeypatch.setattr(_jobs, "_PART_OF_MEMORY", 5000 / min(_jobs._memory_limits(client)))
+    rows = np.vstack([FEW, FEW[[0] * 6]])
+    graph = knn_graph(da.from_array(rows, chunks=(70, 8)), 3, client=client)
+    assert_same(graph, knn_graph(rows, 3))
+    assert graph.way == "exact" and graph.to_sparse().shape == (206, 206)
+    np.save(tmp_path / "few.npy", FEW)
+    joined = join(QUERIES, tmp_path / "few.npy", 2, metric="cosine", memory="20MB", client=client)
+    assert_same(joined, nearest(FEW, QUERIES, 2, "cosine"))
+    with pytest.raises(ValueError, match="recall"):
+        knn_graph(rows, recall=2, client=client)
+
+
+def test_a_large_graph_is_approximated_on_the_workers(client):
+    graph = knn_graph(many_rows(), 5, recall=0.9, client=client)
+    assert graph.way == "clusters"
+    assert 0.9 <= graph_recall(many_rows(), graph.ids) == pytest.approx(graph.recall, abs=0.03)

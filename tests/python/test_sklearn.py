@@ -2,7 +2,18 @@ import pickle
 
 import numpy as np
 import pytest
-from oracle import PROMISE, SLACK, assert_same, drift, gaussian, hard_rows, nearest, recall
+from oracle import (
+    PROMISE,
+    SLACK,
+    assert_same,
+    drift,
+    gaussian,
+    graph_recall,
+    hard_rows,
+    many_rows,
+    nearest,
+    recall,
+)
 from sklearn import neighbors
 from sklearn.datasets import load_digits
 from sklearn.exceptions import NotFittedError
@@ -127,6 +138,20 @@ def test_a_pickle_without_audit_loads():
 
 
 @pytest.mark.filterwarnings("error::sklearn.exceptions.EfficiencyWarning")
+def test_fit_transform_builds_no_index_until_one_is_needed(monkeypatch):
+    transformer = KNeighborsTransformer(5, recall=0.9)
+    with monkeypatch.context() as patch:
+        patch.setattr("deltaemg.Index.build", None)
+        ids = transformer.fit_transform(many_rows()).indices.reshape(-1, 6)
+        rows = gaussian(100)
+        transformer.fit_transform(rows)
+    assert ids[:, 0].tolist() == list(range(len(ids)))
+    assert graph_recall(many_rows(), ids[:, 1:]) >= 0.9
+    rows[:] = 0
+    found = pickle.loads(pickle.dumps(transformer)).kneighbors(gaussian(3), 1)[1]
+    assert found.ravel().tolist() == [0, 1, 2]
+
+
 def test_serves_a_classifier():
     images, digits = load_digits(return_X_y=True)
     classifier = neighbors.KNeighborsClassifier(metric="precomputed")

@@ -53,6 +53,11 @@ def _as_table(client: Client, source: Any, reading: Any, meter: Meter) -> tuple[
     return array, metric
 
 
+def _memory_limits(client: Client) -> list[float]:
+    limits = client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
+    return [limit or math.inf for limit in limits.values()]
+
+
 class _Job:
     def __init__(
         self, client: Client, left: Any, right: Any, is_graph: bool, k: int, meter: Meter
@@ -73,7 +78,9 @@ class _Job:
         loss = allowed * self._k / (self._k + self._is_graph)
         while True:
             self._meter.begin("comparing", 0.05, 0.9)
-            result, ways = self._join(left, options | ({"recall": 1 - loss} if promises_recall else {}))
+            result, ways = self._join(
+                left, options | ({"recall": 1 - loss} if promises_recall else {})
+            )
             result = self._without_own(result, np.arange(len(self._left)))
             recall = 1.0 if ways == {"exact"} else self._measure(result, allowed, options)
             if recall >= 1 - allowed or not promises_recall:
@@ -85,8 +92,7 @@ class _Job:
         return result
 
     def _cut(self, array: Any, fewest: int) -> list[Part]:
-        limits = self._client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
-        room = _PART_OF_MEMORY * min(limit or math.inf for limit in limits.values())
+        room = _PART_OF_MEMORY * min(_memory_limits(self._client))
         count = max(1, min(len(array), max(fewest, math.ceil(array.nbytes / room))))
         bounds = list(pairwise(len(array) * i // count for i in range(count + 1)))
         blocks = _blocks(self._client, [array[first:end] for first, end in bounds])
@@ -134,7 +140,10 @@ def _join_parts(
 ) -> Result:
     try:
         # Within a budget, the blocks are not copied in memory.
-        tables = [b if options.get("memory") else np.concatenate([*map(as_rows, b)]) for b in (left, right)]
+        tables = [
+            b if options.get("memory") else np.concatenate([*map(as_rows, b)])
+            for b in (left, right)
+        ]
         found = join(tables[0], tables[1], k, progress=progress, **options)
     except ValueError as error:
         if " row " not in str(error) or first_left == first_right == 0:

@@ -2,15 +2,22 @@
 
 Times are processor seconds on one thread, with every build and training in them. Recall is measured
 on a sample of the rows, against NumPy. A peer's time is that of its lightest setting that reaches
-the target. FAISS searches only for that sample, and its time is scaled to all rows.
+the target. FAISS searches only for that sample, and its time is scaled to all rows. pynndescent and
+pipnn are slow to tune, so they keep the setting that was found at the first size of a set, in the
+cache's folder `jobs`, and are stopped once they are far behind.
 """
 
 import argparse
+import multiprocessing
+import os
+import signal
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
+from itertools import product, tee
 from math import ceil, isqrt
 from pathlib import Path
 from typing import Any, TypeVar
@@ -26,10 +33,22 @@ from bench.recipes import Array
 from bench.report import markdown
 
 K, GRAPH_RECALL, RECALL = 15, 0.95, 0.99
-SAMPLE = 3000
+SAMPLE = 2000
+PATIENCE = {"pynndescent": 4, "pipnn": 1.5}  # Times our seconds.
+CACHE = datasets.CACHE / "jobs"
 Value = TypeVar("Value")
 Run = tuple[str, float, float]  # Who, the seconds, and the recall.
 Grade = Callable[[Array], float]
+
+
+@dataclass
+class Table:
+    """The rows, of unit length under cosine, and the peers that take part."""
+
+    source: str
+    base: Array
+    metric: str
+    peers: list[str]
 
 
 def timed(call: Callable[[], Value]) -> tuple[Value, float]:
@@ -54,8 +73,8 @@ def load(source: str) -> tuple[Array, str]:
     whole, rows = datasets.parse(source)
     if whole == "cells":
         return cells(rows), "l2"
-    data = datasets.load(whole)
-    return prepared(data.base[: rows or None].copy(), data.metric), data.metric
+    data = datasets.load(source)
+    return prepared(data.base, data.metric), data.metric
 
 
 def sample_of(rows: int) -> Array:
@@ -81,8 +100,30 @@ def lightest(runs: Iterable[Run], target: float) -> Run:
     """The first that reaches the target, or else the last."""
     for run in runs:
         print(*run, file=sys.stderr, flush=True)
-        if run[2] >= target:
+        if not run[2] < target:  # One that was stopped has no recall.
             break
+    return run
+
+
+def stopped_after(limit: float, who: str, make: Callable[[], Array], grade: Grade) -> Run:
+    """A run in a child process, which is ended after so many processor seconds."""
+    forking = multiprocessing.get_context("fork")
+    answers = forking.SimpleQueue()
+
+    def work() -> None:
+        signal.setitimer(signal.ITIMER_PROF, limit)
+        ids, seconds = timed(make)
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        answers.put((who, seconds, grade(ids)))
+
+    child = forking.Process(target=work)
+    child.start()
+    child.join()
+    if child.exitcode == -signal.SIGPROF:
+        return f"{who}, stopped unfinished", limit, np.nan
+    if child.exitcode:
+        raise RuntimeError(f"{who} ended with the status {child.exitcode}")
+    run: Run = answers.get()
     return run
 
 
@@ -133,8 +174,9 @@ def faiss_runs(
         )
 
 
-def graph(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
+def graph(table: Table) -> Iterator[Run]:
     """The 15 nearest of every row."""
+    base, metric, peers = table.base, table.metric, table.peers
     rows = sample_of(len(base))
     grade = grader(base, base[rows], metric, K, rows)
     ours, seconds = timed(
@@ -142,33 +184,44 @@ def graph(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
     )
     yield f"deltaemg, which measured {ours.recall:.4f}", seconds, grade(ours.ids[rows])
 
-    def descent() -> Iterator[Run]:
+    # On unit vectors, the Euclidean order is the cosine's.
+    def descent(width: int, some: Array = base) -> Array:
         from pynndescent import NNDescent
 
-        # On unit vectors, the Euclidean order is the cosine's.
-        NNDescent(base[:5000], n_neighbors=K + 1, n_jobs=1)  # It compiles.
-        for width in (K + 1, 20, 25, 30, 40, 60):
-            made, seconds = timed(partial(NNDescent, base, n_neighbors=width, n_jobs=1))
-            yield f"pynndescent n_neighbors={width}", seconds, grade(made.neighbor_graph[0][rows])
+        made = NNDescent(some, n_neighbors=width, random_state=0, n_jobs=1)
+        ids: Array = made.neighbor_graph[0]
+        return ids
 
-    def pipnn() -> Iterator[Run]:
+    def pipnn(beam: int) -> Array:
         from pipnn import PiPNNTransformer
 
-        for beam in (K + 1, 32, 64, 128, 256):
-            made, seconds = timed(
-                partial(PiPNNTransformer(K, beam_L=beam, n_jobs=1).fit_transform, base)
-            )
-            yield f"pipnn beam_L={beam}", seconds, grade(made.indices.reshape(len(base), -1)[rows])
+        ids: Array = PiPNNTransformer(K, beam_L=beam, n_jobs=1).fit_transform(base).indices
+        return ids.reshape(len(base), -1)
 
-    for name, runs in ("pynndescent", descent), ("pipnn", pipnn):
-        if name in peers:
-            yield lightest(runs(), GRAPH_RECALL)
+    def runs(
+        peer: str, knob: str, make: Callable[[int], Array], settings: Iterable[int]
+    ) -> Iterator[Run]:
+        tuned = CACHE / f"{Path(datasets.parse(table.source)[0]).stem}-{peer}.txt"
+        for setting in [int(tuned.read_text())] if tuned.exists() else settings:
+            who, limit = f"{peer} {knob}={setting}", PATIENCE[peer] * seconds
+            run = stopped_after(limit, who, partial(make, setting), lambda ids: grade(ids[rows]))
+            if run[2] >= GRAPH_RECALL:
+                tuned.write_text(str(setting))
+            yield run
+
+    if "pynndescent" in peers:
+        descent(K + 1, base[:5000])  # It compiles.
+        widths = K + 1, 20, 23, 26, 30, 35, 40, 50, 60
+        yield lightest(runs("pynndescent", "n_neighbors", descent, widths), GRAPH_RECALL)
+    if "pipnn" in peers:
+        yield lightest(runs("pipnn", "beam_L", pipnn, (K + 1, 32, 64, 128, 256)), GRAPH_RECALL)
     for built in faiss_ivfs(base, metric) if "faiss" in peers else ():
         yield lightest(faiss_runs(built, base[rows], len(base), K + 1, grade), GRAPH_RECALL)
 
 
-def radius(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
+def radius(table: Table) -> Iterator[Run]:
     """Within the radius at which a tenth of the rows have another. Recall is the share of pairs."""
+    base, metric, peers = table.base, table.metric, table.peers
     rows = sample_of(len(base))
     reach = float(np.quantile(datasets.true_distances(base, base[rows], metric, 2)[:, 1], 0.1))
     limit = {"l2": reach**2, "cosine": 1 - reach, "ip": -reach}[metric]
@@ -187,7 +240,9 @@ def radius(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
 
     for lists in (isqrt(len(base)), 2 * isqrt(len(base))) if "faiss" in peers else ():
         index, building = faiss_index(base, metric, f"IVF{lists},Flat")
-        orders = [index.quantizer.search(base[ends], lists)[1] for ends in (own, others)]
+        # The sample has too few pairs to tune on, so those that we found serve.
+        step = len(found.i) // (4 * SAMPLE) + 1
+        orders = [index.quantizer.search(base[ends[::step]], lists)[1] for ends in found[:2]]
         # A pair is found from either end.
         needed = np.minimum(*(np.argmax(a == b[:, :1], 1) for a, b in (orders, orders[::-1]))) + 1
         index.nprobe = int(np.quantile(needed, RECALL, method="higher"))
@@ -197,8 +252,9 @@ def radius(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
         yield f"FAISS IVF{lists},Flat nprobe={index.nprobe}", building + seconds, share
 
 
-def join(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
+def join(table: Table) -> Iterator[Run]:
     """The nearest row in one half of the set, for ever more rows of the other."""
+    base, metric, peers = table.base, table.metric, table.peers
     right, rest = base[: len(base) // 2], base[len(base) // 2 :]
     ivfs = list(faiss_ivfs(right, metric)) if "faiss" in peers else []
     whole = grader(right, rest[:SAMPLE], metric, 1)
@@ -220,8 +276,9 @@ def join(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
         yield f"{count:,} rows: {name}", seconds, recall
 
 
-def ivf(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
+def ivf(table: Table) -> Iterator[Run]:
     """Builds, and searches for the 10 nearest of rows that are held out."""
+    base, metric, peers = table.base, table.metric, table.peers
     base, queries = base[:-SAMPLE], base[-SAMPLE:]
     grade = grader(base, queries, metric, 10)
     for kind in ("quantized", "ivf"):
@@ -235,27 +292,36 @@ def ivf(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
         found, seconds = timed(search)
         yield f"deltaemg ivf, recall={target}", seconds, grade(found.ids)
 
-    def rabitq(peer: Any) -> Iterator[Run]:
-        for probes in steps(peer.num_clusters)[8:]:
-            found, seconds = timed(partial(peer.search, queries, 10, probes, num_threads=1))
-            yield f"nprobe={probes}", seconds, grade(found[0].astype(np.int64))
+    def rabitq(peer: Any, name: str) -> Iterator[Run]:
+        for probes in steps(peer.num_clusters):
+            search = partial(peer.search, queries, 10, probes, num_threads=1)
+            found, seconds = timed(search)
+            who = f"rabitqlib {name} nprobe={probes}"
+            yield who, seconds, grade(found[0].astype(np.int64))
 
-    for per_root in (1, 4) if "rabitqlib" in peers else ():
+    tuned: dict[float, list[Run]] = {}
+    for bits, per_root in product((32, 8), (1, 4)) if "rabitqlib" in peers else ():
         from rabitqlib import IvfIndex
 
         lists = per_root * isqrt(len(base))
-        peer = IvfIndex(
-            base.shape[1], metric="ip" if metric == "ip" else "l2", nbits=32, num_clusters=lists
-        )
-        peer.add(base, num_threads=1)
-        runs = rabitq(peer)
-        for target in (GRAPH_RECALL, RECALL):
-            setting, seconds, recall = lightest(runs, target)
-            yield f"rabitqlib IVF{lists} {setting}", seconds, recall
+        name = f"IVF{lists}-{bits}bit"
+        path = CACHE / f"{datasets.name_of(table.source)}-{name}"
+        if not path.exists():
+            space = "ip" if metric == "ip" else "l2"
+            peer = IvfIndex(base.shape[1], metric=space, seed=0, nbits=bits, num_clusters=lists)
+            peer.add(base, num_threads=1)
+            peer.save(path)
+        peer = IvfIndex.load(path)
+        runs = tee(rabitq(peer, name))
+        for target, own in zip((GRAPH_RECALL, RECALL), runs, strict=True):
+            tuned.setdefault(target, []).append(lightest(own, target))
+    for target, best in tuned.items():
+        yield min(best, key=lambda run: (run[2] < target, run[1]))
 
 
-def scale(base: Array, metric: str, peers: list[str]) -> Iterator[Run]:
+def scale(table: Table) -> Iterator[Run]:
     """The graph of a tenth of the rows and of all, each in a process of its own."""
+    base, metric = table.base, table.metric
     program = """if True:
         import sys, time, numpy, deltaemg
         peak = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
@@ -283,11 +349,13 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS)
     arguments = parser.parse_args()
+    os.environ["NUMBA_THREADING_LAYER"] = "forksafe"
+    CACHE.mkdir(parents=True, exist_ok=True)
     for source in arguments.sets:
-        base, metric = load(source)
+        table = Table(source, *load(source), arguments.peers)
         for part in arguments.parts:
             with threadpool_limits(1):
-                runs = list(PARTS[part](base, metric, arguments.peers))
+                runs = list(PARTS[part](table))
             body: list[list[object]] = [[who, f"{s:.3g}", f"{r:.4f}"] for who, s, r in runs]
             title = f"{part}: {Path(source).name}"
             print(markdown(title, ["Who", "Seconds", "Recall"], body), flush=True)

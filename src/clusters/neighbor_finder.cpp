@@ -99,6 +99,8 @@ class NeighborFinder::Search {
     earlier_ = size_;
   }
 
+  [[nodiscard]] std::uint8_t probed() const { return static_cast<std::uint8_t>(probed_); }
+
   std::vector<Node> take() {
     found_.insert(found_.end(), nodes_.begin(),
                   nodes_.begin() + static_cast<std::ptrdiff_t>(size_));
@@ -372,7 +374,8 @@ void NeighborFinder::compare(std::size_t cluster, std::span<const Node> nodes,
 }
 
 std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes, std::size_t count,
-                                                    const Job& job, double effort) const {
+                                                    const Job& job, double effort,
+                                                    std::span<std::uint8_t> probed) const {
   const std::size_t dim = rotation_.dim();
   const Job silent = job.silent();
   Buffer<float> points(nodes.size() * dim);
@@ -404,6 +407,7 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
     silent.for_each(nodes.size(), kSearchGrain, [&](std::size_t i) { searches[i].end_round(); });
     job.count();
   }
+  for (std::size_t i = 0; i < probed.size(); ++i) probed[i] = searches[i].probed();
   std::vector<std::vector<Node>> found;
   for (std::size_t i = 0; i < nodes.size(); ++i)
     std::erase(found.emplace_back(searches[i].take()), nodes[i]);

@@ -45,13 +45,22 @@ class NeighborFinder {
   /// For each of those nodes: about the `count` nearest others, and the nearest member of each
   /// cluster that it was compared with, in no order. Some may be listed twice. The job's threads
   /// share the clusters out, so each is read once a round. `effort` scales the comparisons.
+  /// `probed`, if given, gets for each node the number of clusters that it was compared with.
   [[nodiscard]] std::vector<std::vector<Node>> find(std::span<const Node> nodes, std::size_t count,
-                                                    const Job& job, double effort = 1) const;
+                                                    const Job& job, double effort = 1,
+                                                    std::span<std::uint8_t> probed = {}) const;
+
+  /// A node is compared with at most so many clusters.
+  using Probes = std::array<std::uint32_t, 48>;
+  /// The node's probes, with the parts of a cluster that was split in its place, nearest first.
+  [[nodiscard]] Probes clusters_for(Node node) const;
+  /// After `prepare`, they are consecutive nodes.
+  [[nodiscard]] std::span<const Node> members(std::size_t cluster) const {
+    return members_[cluster];
+  }
 
  private:
   class Search;
-  /// A node is compared with at most so many clusters.
-  using Probes = std::array<std::uint32_t, 48>;
 
   [[nodiscard]] std::size_t size() const { return probes_.capacity(); }
   [[nodiscard]] std::size_t largest_cluster() const;
@@ -59,8 +68,6 @@ class NeighborFinder {
   void split(std::span<Node> members, std::size_t most, const Job& job);
   /// Of their points.
   [[nodiscard]] std::vector<float> mean_of(std::span<const Node> nodes) const;
-  /// The node's probes, with the parts of a cluster that was split in its place, nearest first.
-  [[nodiscard]] Probes clusters_for(Node node) const;
   void code(std::size_t cluster);
   /// Adds the code of the node's offset from the cluster's centroid. A part of a split cluster may
   /// be so small a speck that the rounding of a `rotated` point would drown that, so there it is

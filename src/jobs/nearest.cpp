@@ -18,8 +18,8 @@ constexpr std::size_t kFewestToMergeCopies = 1024;
 /// Under ip, so many queries shape the clusters.
 constexpr std::size_t kShapingQueries = 256;
 /// Each beam that is tried is wider by this factor.
-constexpr double kBeamStep = 1.12;
-/// Where a beam so many times the narrowest is not enough, improving all lists first is cheaper.
+constexpr double kBeamStep = 1.05;
+/// Where a beam so many times k is not enough, improving all lists first is cheaper.
 constexpr double kBeamWorthImproving = 3;
 constexpr double kUsualBeam = 18;
 constexpr std::size_t kMostImprovements = 2;
@@ -197,18 +197,22 @@ class NearestJob {
       compare(stranded);
     };
     const std::vector<Node> sampled = places_in(stored, sampled_queries_);
-    const auto narrowest = static_cast<double>(refinement.narrowest_beam());
+    const auto falls_short = [&](std::size_t beam) {
+      answer(sampled, beam, job_.uncounted());
+      return !shows_within(losses(), target_.allowed);
+    };
+    const auto full = static_cast<double>(wanted_);
     for (std::size_t improvements = 0;; ++improvements) {
       const bool is_last = improvements == kMostImprovements;
       const double widest =
-          std::max(kBeamWorthImproving * std::max(narrowest, kUsualBeam),
+          std::max(kBeamWorthImproving * std::max(full, kUsualBeam),
                    is_last ? std::min(static_cast<double>(size / kProductsPerBeam), 1024.0) : 0);
-      for (double width = narrowest; width <= widest; width = width * kBeamStep + 1) {
-        const auto beam = static_cast<std::size_t>(width);
-        answer(sampled, beam, job_.uncounted());
-        if (!shows_within(losses(), target_.allowed)) continue;
+      std::vector<std::size_t> beams;
+      for (double width = full / 4 + 1; width <= widest; width = width * kBeamStep + 1)
+        beams.push_back(static_cast<std::size_t>(width));
+      if (const auto beam = std::ranges::partition_point(beams, falls_short); beam != beams.end()) {
         job_.begin(stage::kComparing, size);
-        answer(first_nodes(size), beam, job_);
+        answer(first_nodes(size), *beam, job_);
         return measure(Way::refinement);
       }
       if (is_last) return false;

@@ -59,8 +59,8 @@ std::optional<JobReport> RadiusJob::scan(
   const Job left = stored.cluster({}, job);
   const auto fit = [&] { return fit_scan(stored, copies, sample, target, most_partners, left); };
   FittedScan fitted = fit();
-  while (fitted.lacks_pairs && kScansOverSample * static_cast<double>(sample.size()) <
-                                   queries * fitted.depth.share) {
+  while (fitted.lacks_pairs &&
+         kScansOverSample * static_cast<double>(sample.size()) < queries * fitted.depth.share) {
     grow_sample(sample, 2 * sample.size(), space, table.rows, radius, options.seed, left);
     fitted = fit();
   }

@@ -1,11 +1,12 @@
 #include "jobs/refinement.hpp"
 
 #include <algorithm>
+#include <array>
+#include <cassert>
 #include <numeric>
 
 #include "accuracy/truth.hpp"
 #include "base/mutex.hpp"
-#include "clusters/neighbor_finder.hpp"
 #include "graph/visited_set.hpp"
 #include "vectors/sort_neighbors.hpp"
 
@@ -19,11 +20,12 @@ constexpr std::size_t kListed = 18;
 constexpr double kLeastEffort = 0.1;
 constexpr double kMostEffort = 2.4;
 constexpr double kEffortStep = 1.3;
-constexpr double kLeftToSearches = 4;
+constexpr double kLeftToSearches = 3.5;
 constexpr std::size_t kPilotRows = 384;
 /// The codes may put a neighbour so many ranks too far out.
 constexpr std::size_t kSpareInBeam = 2;
 constexpr std::size_t kRefinedAtOnce = 256;
+constexpr std::size_t kExpandedAtOnce = 8;
 
 double choose_effort(const NeighborFinder& finder, std::span<const Node> places,
                      const Refinement::Pilot& pilot, const Job& job) {
@@ -46,9 +48,45 @@ double choose_effort(const NeighborFinder& finder, std::span<const Node> places,
   return effort;
 }
 
+/// The members of some clusters, as bits.
+class Members {
+ public:
+  void reset(std::size_t nodes) {
+    for (const auto& [first, end] : words_set_) std::fill(&words_[first], &words_[end], 0);
+    words_set_.clear();
+    words_.resize(std::max(words_.size(), nodes / 64 + 2));
+  }
+
+  void add(std::span<const Node> consecutive) {
+    if (consecutive.empty()) return;
+    constexpr std::uint64_t kAll = ~std::uint64_t{0};
+    const std::size_t first = consecutive.front();
+    const std::size_t last = first + consecutive.size() - 1;
+    assert(last == consecutive.back());
+    words_set_.emplace_back(first / 64, last / 64 + 1);
+    std::uint64_t bits = kAll << first % 64;
+    for (std::size_t word = first / 64; word < last / 64; ++word)
+      words_[word] |= std::exchange(bits, kAll);
+    words_[last / 64] |= bits & kAll >> (63 - last % 64);
+  }
+
+  /// Copies the nodes that are not among them, without a branch, and returns the end of those.
+  Node* copy_others(std::span<const Node> nodes, Node* out) const {
+    for (const Node node : nodes) {
+      *out = node;
+      out += ~words_[node / 64] >> node % 64 & 1;
+    }
+    return out;
+  }
+
+ private:
+  std::vector<std::uint64_t> words_;
+  std::vector<std::pair<std::size_t, std::size_t>> words_set_;
+};
+
 }  // namespace
 
-/// The nearest nodes so far, each of which is expanded once.
+/// The nearest nodes so far. Each of the first few is expanded once.
 class Refinement::Search {
  public:
   /// Measures the nodes that are new, and keeps the nearest.
@@ -59,8 +97,8 @@ class Refinement::Search {
     stats.exact_distances += fresh.size();
     for (std::size_t i = 0; i < fresh.size(); ++i) {
       const Neighbor near{squares_[i], fresh[i]};
-      if (found.size() == beam_ && !(near < found.back())) continue;
-      if (found.size() < beam_) found.emplace_back();
+      if (found.size() == room_ && !(near < found.back())) continue;
+      if (found.size() < room_) found.emplace_back();
       std::size_t at = found.size() - 1;
       for (; at > 0 && near < found[at - 1]; --at) {
         found[at] = found[at - 1];
@@ -73,32 +111,47 @@ class Refinement::Search {
   }
 
   /// `query` must be prepared.
-  void start(const Graph& graph, std::size_t beam) {
+  void start(const Graph& graph, std::size_t room) {
     graph_ = &graph;
-    beam_ = beam;
+    room_ = room;
     next_ = 0;
     found.clear();
-    is_expanded_.resize(beam);
+    is_expanded_.resize(room);
     visited_.reset(graph.size());
   }
 
-  void run(const Refinement& refinement, Node node, std::size_t beam) {
-    const std::size_t width = 2 * kListed;
+  void run(const Refinement& refinement, Node node, std::size_t beam, std::size_t kept) {
+    constexpr std::size_t kWidth = 2 * kListed;
     const auto links_of = [&](Node of) {
-      return refinement.links_.span().subspan(of * width, width);
+      return refinement.links_.span().subspan(of * kWidth, kWidth);
     };
-    start(refinement.stored_.graph(), beam);
+    const Graph& graph = refinement.stored_.graph();
+    start(graph, std::max(beam, kept));
     offer({&node, 1});
-    while (next_ < found.size()) {
-      // A few at once, so that their codes arrive together.
-      targets_.clear();
-      for (; next_ < found.size() && targets_.size() < 4 * width; ++next_) {
+    is_expanded_[0] = 1;
+    offer(links_of(node));
+    compared_.reset(graph.size());
+    if (const auto& finder = refinement.finder_) {
+      const NeighborFinder::Probes clusters = finder->clusters_for(node);
+      for (const std::uint32_t cluster : std::span(clusters).first(refinement.probed_[node]))
+        compared_.add(finder->members(cluster));
+    }
+    const auto goes_on = [&] { return next_ < (found.size() < room_ ? found.size() : beam); };
+    while (goes_on()) {
+      // A few at once, so that their links arrive together, and then their codes.
+      std::array<Node, kExpandedAtOnce> chosen;
+      std::size_t count = 0;
+      for (; goes_on() && count < chosen.size(); ++next_) {
         if (std::exchange(is_expanded_[next_], 1) != 0) continue;
-        const std::span<const Node> links = links_of(found[next_].node);
-        targets_.insert(targets_.end(), links.begin(), links.end());
-        ++stats.expanded;
+        chosen[count++] = found[next_].node;
+        prefetch(links_of(found[next_].node).data(), kWidth * sizeof(Node));
       }
-      offer(targets_);
+      std::array<Node, kExpandedAtOnce * kWidth> targets;
+      Node* end = targets.data();
+      for (const Node one : std::span(chosen).first(count))
+        end = compared_.copy_others(links_of(one), end);
+      stats.expanded += count;
+      offer({targets.data(), end});
     }
   }
 
@@ -108,12 +161,12 @@ class Refinement::Search {
 
  private:
   const Graph* graph_ = nullptr;
-  std::size_t beam_ = 0;
+  std::size_t room_ = 0;
   std::size_t next_ = 0;  ///< All before it are expanded.
   std::vector<std::uint8_t> is_expanded_;
-  std::vector<Node> targets_;
   std::vector<float> squares_;
   VisitedSet visited_;
+  Members compared_;
 };
 
 std::size_t Refinement::bytes_per_row(const Space& space) {
@@ -122,39 +175,37 @@ std::size_t Refinement::bytes_per_row(const Space& space) {
 }
 
 Refinement::Refinement(StoredRows& stored, std::size_t k, const Pilot& pilot, const Job& job)
-    : stored_(stored), k_(k) {
+    : stored_(stored), k_(k), probed_(stored.graph().size()) {
   const Graph& graph = stored.graph();
   const std::size_t size = graph.size();
   Buffer<Neighbor> lists(size * kListed);
-  {
-    job.begin(stage::kGrouping, size * 3 / 2);
-    NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), size,
-                          graph.settings().seed, job.within(kUnlimited, kUnlimited));
-    const std::vector<Node> order = finder.order(job);
-    stored.renumber(order, job);
-    finder.prepare(order, job);
-    const double effort = choose_effort(finder, invert(order, size), pilot, job.uncounted());
+  job.begin(stage::kGrouping, size * 3 / 2);
+  NeighborFinder& finder =
+      finder_.emplace(graph.vectors(), graph.quantizer().rotation(), size, graph.settings().seed,
+                      job.within(kUnlimited, kUnlimited));
+  const std::vector<Node> order = finder.order(job);
+  stored.renumber(order, job);
+  finder.prepare(order, job);
+  const double effort = choose_effort(finder, invert(order, size), pilot, job.uncounted());
 
-    job.begin(stage::kFinding, size);
-    const std::vector<Node> nodes = first_nodes(size);
-    const std::size_t grain =
-        job.memory() == kUnlimited ? NeighborFinder::kNodesAtOnce : NeighborFinder::kFewestAtOnce;
-    job.for_ranges(size, grain, [&](std::size_t begin, std::size_t end) {
-      const auto found =
-          finder.find(std::span(nodes).subspan(begin, end - begin), kListed, Job(1), effort);
-      thread_local Search search;
-      for (auto node = static_cast<Node>(begin); node < end; ++node) {
-        graph.points().prepare_node_from_code(node, search.query);
-        search.start(graph, kListed);
-        search.offer(found[node - begin]);
-        keep(lists.span(), node, search.found);
-      }
-    });
-  }
+  job.begin(stage::kFinding, size);
+  const std::vector<Node> nodes = first_nodes(size);
+  const std::size_t grain =
+      job.memory() == kUnlimited ? NeighborFinder::kNodesAtOnce : NeighborFinder::kFewestAtOnce;
+  job.for_ranges(size, grain, [&](std::size_t begin, std::size_t end) {
+    const auto found = finder.find(std::span(nodes).subspan(begin, end - begin), kListed, Job(1),
+                                   effort, std::span(probed_).subspan(begin, end - begin));
+    thread_local Search search;
+    for (auto node = static_cast<Node>(begin); node < end; ++node) {
+      graph.points().prepare_node_from_code(node, search.query);
+      search.start(graph, kListed);
+      search.offer(found[node - begin]);
+      keep(lists.span(), node, search.found);
+    }
+  });
+  if (k + kSpareInBeam > kListed + 1) finder_.reset();
   link(lists.span(), job);
 }
-
-std::size_t Refinement::narrowest_beam() const { return k_ + kSpareInBeam; }
 
 void Refinement::keep(std::span<Neighbor> lists, Node node, std::span<const Neighbor> found) const {
   const std::span<Neighbor> own = lists.subspan(node * kListed, kListed);
@@ -199,9 +250,10 @@ void Refinement::improve(const Job& job) {
     thread_local Search search;
     const auto node = static_cast<Node>(i);
     graph.points().prepare_node_from_code(node, search.query);
-    search.run(*this, node, kListed + 1);
+    search.run(*this, node, kListed + 1, kListed + 1);
     keep(lists.span(), node, search.found);
   });
+  finder_.reset();
   link(lists.span(), job);
 }
 
@@ -220,7 +272,7 @@ Stats Refinement::answer(std::span<const Node> nodes, std::size_t beam,
     std::vector<Neighbor> shortlist;
     for (const Node node : nodes.subspan(begin, end - begin)) {
       SampleQuery::stored(node).prepare(points, search.query);
-      search.run(*this, node, beam);
+      search.run(*this, node, beam, k_ + kSpareInBeam);
       make_shortlist(points, search.query, wanted,
                      {search.found, search.found.size(), search.found.back().square}, shortlist);
       ranker.prefetch(shortlist);

@@ -4,9 +4,11 @@
 // several.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <vector>
 
+#include "clusters/neighbor_finder.hpp"
 #include "jobs/stored_rows.hpp"
 
 namespace deltaemg::jobs {
@@ -28,12 +30,11 @@ class Refinement {
   /// It renumbers the rows, which must lie in memory and outlive it. `k` counts the row itself.
   Refinement(StoredRows& stored, std::size_t k, const Pilot& pilot, const Job& job);
 
-  /// A search keeps so many nodes at least.
-  [[nodiscard]] std::size_t narrowest_beam() const;
-  /// Gives every node the neighbours that the narrowest search finds, which helps all later ones.
+  /// Gives every node the neighbours that a narrow search finds, which helps all later ones.
   void improve(const Job& job);
-  /// Searches for those nodes, and counts them. `take` gets each one's row of the source as the
-  /// query, with fewer than k hits where it lies on a small island.
+  /// Searches for those nodes until the nearest `beam` are expanded, and counts them. `take` gets
+  /// each one's row of the source as the query, with fewer than k hits where it lies on a small
+  /// island.
   Stats answer(std::span<const Node> nodes, std::size_t beam, const StoredRows::Take& take,
                const Job& job) const;
 
@@ -49,6 +50,10 @@ class Refinement {
   /// For each node: its neighbours, and the nearest that have it as theirs. An
   /// empty slot leads to the node itself.
   Buffer<Node> links_;
+  /// It has compared each node with so many clusters, whose best are in the node's list, so a
+  /// search passes over their members. It goes where lists are shorter than k, or need improving.
+  std::optional<NeighborFinder> finder_;
+  std::vector<std::uint8_t> probed_;
 };
 
 }  // namespace deltaemg::jobs

@@ -91,8 +91,7 @@ void StoredRows::renumber(std::span<const Node> order, const Job& job) {
   ids_ = ids_.reordered(order);
 }
 
-Job StoredRows::cluster(std::span<const float> queries,
-                        const Job& job) {
+Job StoredRows::cluster(std::span<const float> queries, const Job& job) {
   const Space& space = graph_.space();
   const std::size_t size = graph_.size();
   construct(graph_, {}, job);
@@ -101,11 +100,15 @@ Job StoredRows::cluster(std::span<const float> queries,
       job.memory() / 4 * 3;
   {
     Steps steps(stage::kGrouping);
-    const Clusterer clusterer(
-        {graph_.vectors(), graph_.quantizer(), size, graph_.settings().seed, first_nodes(size),
-         {}, queries,
-         keeps_codes ? Spill() : spill_},
-        clusters_, steps, job.uncounted());
+    const Clusterer clusterer({graph_.vectors(),
+                               graph_.quantizer(),
+                               size,
+                               graph_.settings().seed,
+                               first_nodes(size),
+                               {},
+                               queries,
+                               keeps_codes ? Spill() : spill_},
+                              clusters_, steps, job.uncounted());
     steps.add(1, [](const Job& /*part*/) { release_free_memory(); });
     steps.advance(1, job);
   }
@@ -144,7 +147,7 @@ Stats StoredRows::scan(const RowSource& queries, const Wanted& wanted, const Sca
                        const Take& take, const Job& job, const Eligible* open) const {
   const Corpus whole = corpus();
   const Eligible eligible = open != nullptr ? *open : whole.everything();
-  const Plan plan{.wanted = wanted, .depth = depth, .rank = std::max<std::size_t>(wanted.k, 1)};
+  const Plan plan{.wanted = wanted, .depth = depth, .rank = wanted.k};
   const std::size_t grain =
       std::min({kQueriesTogether, CostModel(whole, eligible).queries_that_fit(job),
                 divide_up(queries.rows, job.threads())});

@@ -32,7 +32,8 @@ class StoredRows {
   [[nodiscard]] Node row_of(Node node) const { return static_cast<Node>(ids_.smallest[node]); }
   void renumber(std::span<const Node> order, const Job& job);
 
-  /// The calls below need this first. Under ip, the queries shape the clusters. It returns the job within the memory that is left.
+  /// The calls below need this first. Under ip, the queries shape the clusters. It returns the job
+  /// within the memory that is left.
   Job cluster(std::span<const float> queries, const Job& job);
   /// All nodes, cluster by cluster: queries in that order share most of what they read.
   [[nodiscard]] std::vector<Node> order() const;

@@ -41,6 +41,7 @@ void ClusterScan::reset(const Points& points, PreparedQuery& query, std::size_t 
   least_lengths_.assign(seeds.size(), 0);
   waiting_ = 0;
   seeds_.clear();
+  for (std::size_t spare = 0; rank == 0 && spare < kSpareRanks; ++spare) kth_.offer(0);
   for (const Neighbor& seed : seeds) {
     const float length = std::sqrt(seed.square);
     lower_limit(length, points.likely_slack(query, seed.node, length));
@@ -188,6 +189,7 @@ void ClusterScan::scan_together(const Clusters& clusters, const Eligible& eligib
 }
 
 float ClusterScan::square_at_rank() const {
+  if (rank_ == 0) return 0;
   thread_local KthSmallest kth;
   kth.reset(rank_);
   for (const Neighbor& one : found_) kth.offer(one.square);
@@ -216,6 +218,8 @@ void ClusterScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth 
                           orders);
 
   for (ClusterScan& scan : scans) {
+    scan.clusters_done_ = 0;
+    if (scan.rank_ == 0) continue;
     const float own = static_cast<float>(kOwnMembersPerRank * (scan.rank_ + kFirstBeyondRank)) /
                       static_cast<float>(clusters.covered_count + 1);
     scan.clusters_done_ = std::min(std::max(kOwnClusters, scan.order_.count_for(own)),

@@ -21,8 +21,9 @@ class ClusterScan {
   /// the last neighbour would always lie right at the limit.
   static constexpr std::size_t kSpareRanks = 4;
 
-  /// For the nearest `rank` nodes, and all within the squared distance `floor`. `seeds` are those
-  /// that a walk has found. The query must outlive the scan.
+  /// For the nearest `rank` nodes, and all within the squared distance `floor`. At rank 0, that is
+  /// the limit from the start. `seeds` are those that a walk has found. The query must outlive the
+  /// scan.
   void reset(const Points& points, PreparedQuery& query, std::size_t rank, float floor,
              std::span<const Neighbor> seeds);
 
@@ -32,7 +33,7 @@ class ClusterScan {
   /// As those of a Walk, for the rank with its spare ones. `kth` errs on the high side.
   [[nodiscard]] std::span<const Neighbor> found() const { return found_; }
   [[nodiscard]] float kth() const { return kth_.value(); }
-  /// Without the spare ones. The rank must not be 0.
+  /// Without the spare ones.
   [[nodiscard]] float square_at_rank() const;
   /// The estimates rule out too few of this query's members, so the proven scan must answer.
   [[nodiscard]] bool gave_up() const { return gave_up_; }

@@ -83,6 +83,17 @@ TEST(NearestJobs, SLOW_AGraphKeepsItsPromises) {
   expect_promise(grade_job(table, table, Metric::l2, proven, 100), proven, Way::exact, 1);
 }
 
+TEST(NearestJobs, SLOW_ARefinementFindsWhatTheClustersMiss) {
+  const SmallIsLarge thresholds;
+  const Matrix table = gaussian(6000, 16, 1);
+  // On either side of the length of the finder's lists.
+  for (const std::int64_t k : {16, 40}) {
+    const JobResult graph = knn_graph(table.view(), k, {.recall = 0.97});
+    expect_promise(grade_job(table, table, Metric::l2, graph, 15), graph, Way::refinement, 0.97);
+    EXPECT_GT(graph.stats.expanded, table.rows());
+  }
+}
+
 TEST(NearestJobs, RowsThatTheCodesCannotTellApartKeepThePromise) {
   const SmallIsLarge thresholds;
   const Matrix table = around(gaussian(10, 16, 1), 1e-4, 4000, 2);

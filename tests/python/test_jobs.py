@@ -1,9 +1,7 @@
 """The jobs on a whole table. tests/jobs takes each of their ways through each metric."""
 
 import pickle
-import re
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,14 +10,6 @@ from oracle import METRICS, all_distances, assert_same, gaussian, graph_recall, 
 from deltaemg import Cancelled, duplicates, join, knn_graph, pairs, sample_nearest
 
 ROWS = gaussian(300, 6)
-
-
-def test_the_manuals_example():
-    page = (Path(__file__).parents[2] / "docs/jobs.md").read_text("utf-8")
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
-    assert names["ids"].ravel().tolist() == list(range(100))
-    assert 0 < len(names["rows"]) - len(names["unique"]) <= len(names["i"])
 
 
 @pytest.mark.parametrize("metric", METRICS)

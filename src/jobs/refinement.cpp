@@ -48,8 +48,10 @@ double choose_effort(const NeighborFinder& finder, std::span<const Node> places,
   return effort;
 }
 
+}  // namespace
+
 /// The members of some clusters, as bits.
-class Members {
+class Refinement::Members {
  public:
   void reset(std::size_t nodes) {
     for (const auto& [first, end] : words_set_) std::fill(&words_[first], &words_[end], 0);
@@ -83,8 +85,6 @@ class Members {
   std::vector<std::uint64_t> words_;
   std::vector<std::pair<std::size_t, std::size_t>> words_set_;
 };
-
-}  // namespace
 
 /// The nearest nodes so far. Each of the first few is expanded once.
 class Refinement::Search {

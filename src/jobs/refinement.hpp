@@ -39,6 +39,7 @@ class Refinement {
                const Job& job) const;
 
  private:
+  class Members;
   class Search;
 
   /// Keeps the nearest of those, which are in order, as the node's neighbours.

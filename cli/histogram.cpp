@@ -17,7 +17,7 @@ std::vector<float> step_ends(std::span<const float> values) {
   const double low = values.front();
   const double high = values[(values.size() - 1) * 98 / 100];
   std::vector<float> ends;
-  if (low == 0) ends.push_back(0);
+  if (low == 0 || low == high) ends.push_back(values.front());
   if (high > low && std::isfinite(high - low)) {
     const double power = std::pow(10.0, std::floor(std::log10((high - low) / kMostSteps)));
     double step = 10 * power;

@@ -65,9 +65,10 @@ std::optional<JobReport> RadiusJob::scan(
     fitted = fit();
   }
   for (ScanDepth depth = fitted.depth; pays(queries, depth.share, true);
-       depth.share *= kDeeperShare) {
+       depth.share = std::min(depth.share * kDeeperShare, 1.0F)) {
     const double recall = attempt(stored, depth, left).value_or(fitted.recall);
     if (recall >= 1 - target.allowed) return JobReport{recall, Way::clusters};
+    if (depth.share == 1) break;
     depth.standard_errors = std::max(depth.standard_errors, ScanDepth::deep().standard_errors);
   }
   return std::nullopt;

@@ -22,8 +22,10 @@ constexpr double kStoringCost = 0.4;
 /// A query's preparation and its measures: in memory, and where each is a read.
 constexpr double kQueryCost = 0.6;
 constexpr double kQueryCostInFile = 6;
-/// Estimating a member.
-constexpr double kMemberCost = 1.3;
+/// Estimating a member, and measuring it if it passes. Up to so many coordinates, where many pass,
+/// that takes one more entry, and beyond them ever less.
+constexpr double kMemberCost = 0.3;
+constexpr double kShortCode = 64;
 
 /// What a row takes in memory wherever its vector lies: checksums, its id and its place in a
 /// cluster.
@@ -67,7 +69,7 @@ bool scans_pay(const Space& space, double queries, std::size_t rows, double shar
   const double before = sampled ? size * (static_cast<double>(*sampled) + kStoringCost * unit) : 0;
   const double each =
       (StoredRows::fit(space, rows, 0, job) ? kQueryCost : kQueryCostInFile) * unit +
-      kMemberCost * share * size;
+      (kMemberCost + std::min(1.0, kShortCode / static_cast<double>(space.dim))) * share * size;
   return before + queries * each < queries * size;
 }
 

@@ -58,7 +58,7 @@ def test_rows_keep_their_keys(program):
     )
     assert joined["query_key"] == "pan" and joined["keys"] == ["=pot"]
     assert program("pairs", "shop.csv", "--radius", 0.5, *KEYS).out == (
-        'i,j,distance,i_key,j_key\n0,1,0.5,cup,"mug, big"\n1,3,0.5,"mug, big",jug\n'
+        'i,j,distance,i_key,j_key\n0,1,0.5,"cup","mug, big"\n1,3,0.5,"mug, big","jug"\n'
     )
 
 

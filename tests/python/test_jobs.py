@@ -72,7 +72,7 @@ def test_refusals():
         "audit": {"audit": False},
         "files only": {"reading": {"max_rows": 1}},
         "the least that works": {"memory": "1MB"},
-        "at most one": {"recall": 0.9, "exact": True},
+        "name one accuracy": {"recall": 0.9, "exact": True},
     }.items():
         with pytest.raises(ValueError, match=message):
             knn_graph(ROWS, **options)

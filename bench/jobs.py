@@ -34,7 +34,7 @@ from bench.report import markdown
 
 K, GRAPH_RECALL, RECALL = 15, 0.95, 0.99
 SAMPLE = 2000
-PATIENCE = {"pynndescent": 4, "pipnn": 1.5}  # Times our seconds.
+PATIENCE = {"pynndescent": 4, "pipnn": 1.5, "faiss": 8}  # Times our seconds.
 CACHE = datasets.CACHE / "jobs"
 Value = TypeVar("Value")
 Run = tuple[str, float, float]  # Who, the seconds, and the recall.
@@ -96,11 +96,11 @@ def grader(base: Array, queries: Array, metric: str, k: int, own: Array | None =
     return grade
 
 
-def lightest(runs: Iterable[Run], target: float) -> Run:
-    """The first that reaches the target, or else the last."""
+def lightest(runs: Iterable[Run], target: float, limit: float = np.inf) -> Run:
+    """The first that reaches the target or takes over `limit` seconds, or else the last."""
     for run in runs:
         print(*run, file=sys.stderr, flush=True)
-        if not run[2] < target:  # One that was stopped has no recall.
+        if not run[2] < target or run[1] > limit:  # One that was stopped has no recall.
             break
     return run
 
@@ -149,7 +149,8 @@ def faiss_index(base: Array, metric: str, layout: str) -> tuple[Any, float]:
 
 def faiss_ivfs(base: Array, metric: str) -> Iterator[tuple[str, Any, float]]:
     """IVF on floats, and with fast scan and refinement; each with the time of its build."""
-    pieces = base.shape[1] // 2 if base.shape[1] % 2 == 0 else base.shape[1]
+    dim = base.shape[1]
+    pieces = dim // 2 if dim % 2 == 0 and dim > 128 else dim
     for layout in (
         f"IVF{2 * isqrt(len(base))},Flat",
         f"IVF{isqrt(len(base))},PQ{pieces}x4fs,RFlat",
@@ -216,7 +217,8 @@ def graph(table: Table) -> Iterator[Run]:
     if "pipnn" in peers:
         yield lightest(runs("pipnn", "beam_L", pipnn, (K + 1, 32, 64, 128, 256)), GRAPH_RECALL)
     for built in faiss_ivfs(base, metric) if "faiss" in peers else ():
-        yield lightest(faiss_runs(built, base[rows], len(base), K + 1, grade), GRAPH_RECALL)
+        tried = faiss_runs(built, base[rows], len(base), K + 1, grade)
+        yield lightest(tried, GRAPH_RECALL, PATIENCE["faiss"] * seconds)
 
 
 def radius(table: Table) -> Iterator[Run]:

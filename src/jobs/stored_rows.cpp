@@ -22,8 +22,10 @@ constexpr double kStoringCost = 0.4;
 /// A query's preparation and its measures: in memory, and where each is a read.
 constexpr double kQueryCost = 0.6;
 constexpr double kQueryCostInFile = 6;
-/// Estimating a member.
-constexpr double kMemberCost = 1.3;
+/// Estimating a member, and measuring it if it passes. Up to so many coordinates, where many pass,
+/// that takes one more entry, and beyond them ever less.
+constexpr double kMemberCost = 0.3;
+constexpr double kShortCode = 64;
 
 /// What a row takes in memory wherever its vector lies: checksums, its id and its place in a
 /// cluster.
@@ -67,7 +69,7 @@ bool scans_pay(const Space& space, double queries, std::size_t rows, double shar
   const double before = sampled ? size * (static_cast<double>(*sampled) + kStoringCost * unit) : 0;
   const double each =
       (StoredRows::fit(space, rows, 0, job) ? kQueryCost : kQueryCostInFile) * unit +
-      kMemberCost * share * size;
+      (kMemberCost + std::min(1.0, kShortCode / static_cast<double>(space.dim))) * share * size;
   return before + queries * each < queries * size;
 }
 
@@ -91,8 +93,7 @@ void StoredRows::renumber(std::span<const Node> order, const Job& job) {
   ids_ = ids_.reordered(order);
 }
 
-Job StoredRows::cluster(std::span<const Node> held_out, std::span<const float> queries,
-                        const Job& job) {
+Job StoredRows::cluster(std::span<const float> queries, const Job& job) {
   const Space& space = graph_.space();
   const std::size_t size = graph_.size();
   construct(graph_, {}, job);
@@ -101,11 +102,15 @@ Job StoredRows::cluster(std::span<const Node> held_out, std::span<const float> q
       job.memory() / 4 * 3;
   {
     Steps steps(stage::kGrouping);
-    const Clusterer clusterer(
-        {graph_.vectors(), graph_.quantizer(), size, graph_.settings().seed, first_nodes(size),
-         held_out.first(std::min(held_out.size(), size / 8)), queries,
-         keeps_codes ? Spill() : spill_},
-        clusters_, steps, job.uncounted());
+    const Clusterer clusterer({graph_.vectors(),
+                               graph_.quantizer(),
+                               size,
+                               graph_.settings().seed,
+                               first_nodes(size),
+                               {},
+                               queries,
+                               keeps_codes ? Spill() : spill_},
+                              clusters_, steps, job.uncounted());
     steps.add(1, [](const Job& /*part*/) { release_free_memory(); });
     steps.advance(1, job);
   }
@@ -144,7 +149,7 @@ Stats StoredRows::scan(const RowSource& queries, const Wanted& wanted, const Sca
                        const Take& take, const Job& job, const Eligible* open) const {
   const Corpus whole = corpus();
   const Eligible eligible = open != nullptr ? *open : whole.everything();
-  const Plan plan{.wanted = wanted, .depth = depth, .rank = std::max<std::size_t>(wanted.k, 1)};
+  const Plan plan{.wanted = wanted, .depth = depth, .rank = wanted.k};
   const std::size_t grain =
       std::min({kQueriesTogether, CostModel(whole, eligible).queries_that_fit(job),
                 divide_up(queries.rows, job.threads())});

@@ -193,7 +193,7 @@ class Store:
         Args:
             queries: One vector, or a row for each query.
             text: Plain words, and never syntax. Or a list with a text for each query.
-            where, group_by, accuracy: As in `Index.search`. The accuracy is that of the vector half.
+            where, group_by, accuracy: As in `Index.search`. The accuracy covers the vector half.
             keys: Only these rows may be returned.
             offset: Leave out so many of the best. Any offset, 0 too, makes the ranking exact, so
                 that its pages fit together in whichever process they are asked for.

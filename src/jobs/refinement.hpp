@@ -4,9 +4,11 @@
 // several.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <vector>
 
+#include "clusters/neighbor_finder.hpp"
 #include "jobs/stored_rows.hpp"
 
 namespace deltaemg::jobs {
@@ -16,21 +18,28 @@ class Refinement {
   /// For a larger k, the rows of a scan's clusters are mostly wanted anyway.
   static constexpr std::size_t kLargestK = 128;
 
-  static std::size_t bytes_per_row(const Space& space, std::size_t k);
+  /// Rows of the source, with as many true neighbours each, by which the finder's effort is chosen.
+  struct Pilot {
+    std::span<const Node> rows;
+    std::span<const Node> neighbors;
+    double allowed;  ///< The share of neighbours that the answer may lack.
+  };
+
+  static std::size_t bytes_per_row(const Space& space);
 
   /// It renumbers the rows, which must lie in memory and outlive it. `k` counts the row itself.
-  Refinement(StoredRows& stored, std::size_t k, const Job& job);
+  Refinement(StoredRows& stored, std::size_t k, const Pilot& pilot, const Job& job);
 
-  /// A search keeps so many nodes at least.
-  [[nodiscard]] std::size_t narrowest_beam() const;
-  /// Gives every node the neighbours that the narrowest search finds, which helps all later ones.
+  /// Gives every node the neighbours that a narrow search finds, which helps all later ones.
   void improve(const Job& job);
-  /// Searches for those nodes, and counts them. `take` gets each one's row of the source as the
-  /// query, with fewer than k hits where it lies on a small island.
+  /// Searches for those nodes until the nearest `beam` are expanded, and counts them. `take` gets
+  /// each one's row of the source as the query, with fewer than k hits where it lies on a small
+  /// island.
   Stats answer(std::span<const Node> nodes, std::size_t beam, const StoredRows::Take& take,
                const Job& job) const;
 
  private:
+  class Members;
   class Search;
 
   /// Keeps the nearest of those, which are in order, as the node's neighbours.
@@ -39,10 +48,13 @@ class Refinement {
 
   const StoredRows& stored_;
   std::size_t k_;
-  std::size_t listed_;
-  /// Twice `listed_` for each node: its neighbours, and the nearest that have it as theirs. An
+  /// For each node: its neighbours, and the nearest that have it as theirs. An
   /// empty slot leads to the node itself.
   Buffer<Node> links_;
+  /// It has compared each node with so many clusters, whose best are in the node's list, so a
+  /// search passes over their members. It goes where lists are shorter than k, or need improving.
+  std::optional<NeighborFinder> finder_;
+  std::vector<std::uint8_t> probed_;
 };
 
 }  // namespace deltaemg::jobs

@@ -260,7 +260,13 @@ def join(table: Table) -> Iterator[Run]:
     right, rest = base[: len(base) // 2], base[len(base) // 2 :]
     ivfs = list(faiss_ivfs(right, metric)) if "faiss" in peers else []
     whole = grader(right, rest[:SAMPLE], metric, 1)
-    tuned = [lightest(faiss_runs(b, rest[:SAMPLE], SAMPLE, 1, whole), RECALL) for b in ivfs]
+    flat, building = faiss_index(right, metric, "Flat")
+    # An IVF that searches more slowly than that needs no more tuning.
+    slowest = timed(partial(flat.search, rest[:SAMPLE], 1))[1]
+    tuned = [
+        lightest(faiss_runs(b, rest[:SAMPLE], SAMPLE, 1, whole), RECALL, b[2] + slowest)
+        for b in ivfs
+    ]
     for count in (100, 1000, 10_000, len(rest)):
         left = rest[:count]
         some = left[:SAMPLE]
@@ -269,7 +275,6 @@ def join(table: Table) -> Iterator[Run]:
         yield f"{count:,} rows: deltaemg, {ours.way}", seconds, grade(ours.ids[:SAMPLE])
         if not ivfs:
             continue
-        flat, building = faiss_index(right, metric, "Flat")
         (_, ids), seconds = timed(partial(flat.search, some, 1))
         runs = [("FAISS Flat", building + seconds * count / len(some), grade(ids))]
         for (name, took, recall), (_, _, built) in zip(tuned, ivfs, strict=True):

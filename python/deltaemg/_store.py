@@ -193,7 +193,7 @@ class Store:
         Args:
             queries: One vector, or a row for each query.
             text: Plain words, and never syntax. Or a list with a text for each query.
-            where, group_by, accuracy: As in `Index.search`. The accuracy is that of the vector half.
+            where, group_by, accuracy: As in `Index.search`. The accuracy covers the vector half.
             keys: Only these rows may be returned.
             offset: Leave out so many of the best. Any offset, 0 too, makes the ranking exact, so
                 that its pages fit together in whichever process they are asked for.
@@ -202,6 +202,10 @@ class Store:
             columns: The attributes to return. By default, all.
             vectors: Return the hits' vectors too.
         """
+        if isinstance(queries, str):
+            raise TypeError("queries must be vectors; pass keywords as text=")
+        if text is not None and not isinstance(text, str | Iterable):
+            raise TypeError(f"text must be a string or a list of them, not {type(text).__name__}")
         array = None if queries is None else as_vectors(queries)
         texts = as_texts(text)
         is_one = isinstance(text, str) if array is None else array.ndim == 1

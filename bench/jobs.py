@@ -58,7 +58,7 @@ def timed(call: Callable[[], Value]) -> tuple[Value, float]:
 
 
 def cells(rows: int) -> Array:
-    """Like the 50 principal components that scanpy starts from: types of cell, each with programs."""
+    """Like scanpy's 50 principal components: types of cell, each with its programs."""
     random = np.random.default_rng(0)
     types, made = random.integers(0, 30, rows), random.normal(0, 0.6, (rows, 50))
     for one in range(30):
@@ -166,7 +166,8 @@ def faiss_runs(
     lists = faiss.extract_index_ivf(index)
     if "RFlat" in layout:
         index.k_factor = (3 * k + 20) / k
-    for lists.nprobe in steps(lists.nlist):
+    for probes in steps(lists.nlist):
+        lists.nprobe = probes
         (_, ids), seconds = timed(partial(index.search, queries, k))
         yield (
             f"FAISS {layout} nprobe={lists.nprobe}",

@@ -24,7 +24,7 @@ constexpr double kBeamWorthImproving = 3;
 constexpr double kUsualBeam = 18;
 constexpr std::size_t kMostImprovements = 2;
 /// A node in the beam costs about as much as so many entries of the exact product.
-constexpr std::size_t kProductsPerBeam = 500;
+constexpr double kProductsPerBeam = 500;
 
 /// Distances that differ only beyond float's precision look like ties, so they go by row too.
 std::pair<double, Id> shown(const Hit& hit) {
@@ -206,7 +206,7 @@ class NearestJob {
       const bool is_last = improvements == kMostImprovements;
       const double widest =
           std::max(kBeamWorthImproving * std::max(full, kUsualBeam),
-                   is_last ? std::min(static_cast<double>(size / kProductsPerBeam), 1024.0) : 0);
+                   is_last ? std::min(static_cast<double>(size) / kProductsPerBeam, 1024.0) : 0);
       std::vector<std::size_t> beams;
       for (double width = full / 4 + 1; width <= widest; width = width * kBeamStep + 1)
         beams.push_back(static_cast<std::size_t>(width));

@@ -29,7 +29,7 @@ from threadpoolctl import threadpool_limits
 import deltaemg
 from bench import datasets
 from bench.contenders import prepared
-from bench.recipes import Array
+from bench.datasets import Array
 from bench.report import markdown
 
 K, GRAPH_RECALL, RECALL = 15, 0.95, 0.99

@@ -37,13 +37,6 @@ std::size_t least_budget(Call call, std::size_t tiny = 1000) {
   return parse_bytes(message.substr(at + lead.size()));
 }
 
-Batches in_batches(const Matrix& rows) {
-  return [&rows](const auto& take) {
-    for (std::size_t first = 0; first < rows.rows(); first += 700)
-      take(rows.view().slice(first, std::min<std::size_t>(700, rows.rows() - first)), {});
-  };
-}
-
 class InFile : public testing::TestWithParam<Kind> {
  protected:
   void SetUp() override {

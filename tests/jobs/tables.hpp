@@ -8,14 +8,6 @@
 
 namespace deltaemg::test {
 
-/// The rows must outlive it.
-inline Batches in_batches(const Matrix& rows) {
-  return [&rows](const auto& take) {
-    for (std::size_t first = 0; first < rows.rows(); first += 700)
-      take(rows.view().slice(first, std::min<std::size_t>(700, rows.rows() - first)), {});
-  };
-}
-
 /// Every third row becomes a copy of the first.
 inline Matrix with_copies(Matrix rows) {
   for (std::size_t row = 3; row < rows.rows(); row += 3)

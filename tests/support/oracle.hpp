@@ -1,6 +1,7 @@
 // Test data, and brute force in double precision. It shares no code with the library.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
@@ -113,6 +114,14 @@ std::string error_of(Call call) {
     return error.what();
   }
   return "no error";
+}
+
+/// The rows must outlive it.
+inline Batches in_batches(const Matrix& rows) {
+  return [&rows](const auto& take) {
+    for (std::size_t first = 0; first < rows.rows(); first += 700)
+      take(rows.view().slice(first, std::min<std::size_t>(700, rows.rows() - first)), {});
+  };
 }
 
 }  // namespace deltaemg::test

@@ -29,7 +29,7 @@ from threadpoolctl import threadpool_limits
 import deltaemg
 from bench import datasets
 from bench.contenders import prepared
-from bench.recipes import Array
+from bench.datasets import Array
 from bench.report import markdown
 
 K, GRAPH_RECALL, RECALL = 15, 0.95, 0.99
@@ -58,7 +58,7 @@ def timed(call: Callable[[], Value]) -> tuple[Value, float]:
 
 
 def cells(rows: int) -> Array:
-    """Like the 50 principal components that scanpy starts from: types of cell, each with programs."""
+    """Like scanpy's 50 principal components: types of cell, each with its programs."""
     random = np.random.default_rng(0)
     types, made = random.integers(0, 30, rows), random.normal(0, 0.6, (rows, 50))
     for one in range(30):
@@ -166,7 +166,8 @@ def faiss_runs(
     lists = faiss.extract_index_ivf(index)
     if "RFlat" in layout:
         index.k_factor = (3 * k + 20) / k
-    for lists.nprobe in steps(lists.nlist):
+    for probes in steps(lists.nlist):
+        lists.nprobe = probes
         (_, ids), seconds = timed(partial(index.search, queries, k))
         yield (
             f"FAISS {layout} nprobe={lists.nprobe}",
@@ -260,7 +261,13 @@ def join(table: Table) -> Iterator[Run]:
     right, rest = base[: len(base) // 2], base[len(base) // 2 :]
     ivfs = list(faiss_ivfs(right, metric)) if "faiss" in peers else []
     whole = grader(right, rest[:SAMPLE], metric, 1)
-    tuned = [lightest(faiss_runs(b, rest[:SAMPLE], SAMPLE, 1, whole), RECALL) for b in ivfs]
+    flat, building = faiss_index(right, metric, "Flat")
+    # An IVF that searches more slowly than that needs no more tuning.
+    slowest = timed(partial(flat.search, rest[:SAMPLE], 1))[1]
+    tuned = [
+        lightest(faiss_runs(b, rest[:SAMPLE], SAMPLE, 1, whole), RECALL, b[2] + slowest)
+        for b in ivfs
+    ]
     for count in (100, 1000, 10_000, len(rest)):
         left = rest[:count]
         some = left[:SAMPLE]
@@ -269,7 +276,6 @@ def join(table: Table) -> Iterator[Run]:
         yield f"{count:,} rows: deltaemg, {ours.way}", seconds, grade(ours.ids[:SAMPLE])
         if not ivfs:
             continue
-        flat, building = faiss_index(right, metric, "Flat")
         (_, ids), seconds = timed(partial(flat.search, some, 1))
         runs = [("FAISS Flat", building + seconds * count / len(some), grade(ids))]
         for (name, took, recall), (_, _, built) in zip(tuned, ivfs, strict=True):

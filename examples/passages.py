@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from semantic_search import Embedder  # type: ignore[import-not-found]
+from semantic_search import Embedder
 
 import deltaemg
 

@@ -1,5 +1,6 @@
 """Each database behind one interface. A row has a key, a vector, a text and a number."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from datetime import timedelta
@@ -15,7 +16,7 @@ Search = Callable[[Array], tuple[Sequence[str], Sequence[str]]]
 
 def breadth(effort: float) -> int:
     """The size of a graph search's list."""
-    return round(K * 400**effort)
+    return round(K * math.pow(400, effort))
 
 
 class Database(ABC):

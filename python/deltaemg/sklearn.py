@@ -140,7 +140,7 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
             "progress": False,
         }
         for earlier in ("index_", "_unbuilt"):
-            vars(self).pop(earlier, None)
+            self.__dict__.pop(earlier, None)
         self.offset_, self._zero_rows = offset, np.flatnonzero(zero)
         self.n_samples_fit_ = self._n_features_out = len(rows)
         self.effective_metric_ = "euclidean" if self.metric == "minkowski" else self.metric

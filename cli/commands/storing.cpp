@@ -203,10 +203,10 @@ void refuse_guessed_keys(const Store& store, const ColumnRoles& known, const Vec
     return;
   for (const std::string& key : file.keys) {
     if (!store.contains_key(key)) continue;
-    throw InvalidArgument(concat(
-        {"the column ", excerpt(own.id), " was only guessed to hold ids, and its ", excerpt(key),
-         " would change a stored row; name the column with --key-column, or give --id-column none "
-         "to add new rows"}));
+    throw InvalidArgument(
+        concat({"the column ", excerpt(own.id), " was only guessed to hold ids, and its ",
+                excerpt(key), " would change a stored row; name the column with --key-column, ",
+                "or give --id-column none to add new rows"}));
   }
 }
 

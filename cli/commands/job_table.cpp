@@ -3,6 +3,8 @@
 #include <cstdint>
 #include <iterator>
 
+#include "deltaemg/store.hpp"
+
 namespace deltaemg::cli {
 namespace {
 
@@ -28,8 +30,20 @@ void move_to_end(std::vector<Value>& all, std::vector<Value>& more) {
 
 }  // namespace
 
-JobTable::JobTable(const Call& call, const std::string& path, const std::string& side)
-    : call_(call), file_(file_of_side(call, path, side)) {}
+JobTable::JobTable(const Call& call, const std::string& path, const std::string& side,
+                   const JobTable* earlier)
+    : call_(call), file_(file_of_side(call, path, side)), earlier_(earlier) {
+  if (Store::exists(path))
+    throw UsageError({file_.name(),
+                      " is a store, and a job reads a file of vectors: 'deltaemg rows ",
+                      "STORE --vectors -o FILE' writes one"});
+}
+
+ReadOptions JobTable::options() const {
+  ReadOptions options = file_.options;
+  if (earlier_ != nullptr) options.remembered.coordinates = earlier_->coordinates_;
+  return options;
+}
 
 void JobTable::take(VectorFile& batch, Metric* metric) {
   file_.check(batch);
@@ -41,6 +55,7 @@ void JobTable::take(VectorFile& batch, Metric* metric) {
     }
     *metric = batch.metric.value_or(*metric);
   }
+  coordinates_ = batch.roles.coordinates;
   rows_ += batch.values.rows();
   move_to_end(ids_, batch.ids);
   move_to_end(labels_, batch.labels);
@@ -50,13 +65,13 @@ void JobTable::take(VectorFile& batch, Metric* metric) {
 JobInput JobTable::input(Metric* metric) {
   if (call_.memory) {
     return Batches([this, metric](const auto& feed) {
-      read_batches(file_.source(), file_.options, kJobBatchBytes, [&](VectorFile& batch) {
+      read_batches(file_.source(), options(), kJobBatchBytes, [&](VectorFile& batch) {
         take(batch, metric);
         feed(batch.values.as_vectors(), {});
       });
     });
   }
-  VectorFile whole = read_vectors(file_.source(), file_.options);
+  VectorFile whole = read_vectors(file_.source(), options());
   call_.console.end_progress();
   take(whole, metric);
   values_ = std::move(whole.values);

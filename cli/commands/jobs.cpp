@@ -223,8 +223,8 @@ void run_knn_graph(const Call& call) {
 void run_join(const Call& call) {
   JobCall job(call);
   const std::int64_t k = job.k(1);
-  JobTable left(call, call.arguments.operands()[0], "left");
   JobTable right(call, call.arguments.operands()[1], "right");
+  JobTable left(call, call.arguments.operands()[0], "left", &right);
   const JobInput table = right.input(&job.options.metric);
   JobResult result = join(left.input(nullptr), table, k, job.options);
   write_nearest(job, result, left, right);

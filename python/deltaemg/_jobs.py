@@ -8,7 +8,7 @@ import numpy as np
 
 from deltaemg import _core
 from deltaemg._convert.arrays import as_rows
-from deltaemg._convert.rows import Rows
+from deltaemg._convert.rows import Roles, Rows
 from deltaemg._core import Result
 from deltaemg._files.batches import Feeder
 from deltaemg._types import (
@@ -173,6 +173,7 @@ class _Call:
         self._is_bounded = options.get("memory") is not None
         if self._reading and not any(map(_names_files, tables)):
             raise ValueError("the options for reading apply to files only")
+        self._columns: Roles | None = None  # The second table's coordinates go by the first's.
         self.rows: list[int] = []  # Of each input, once it has been read.
         self.options = (
             "l2" if self._metric is None else self._metric,
@@ -200,7 +201,9 @@ class _Call:
                 take(Rows(batch.vectors).converted(), metric)
 
             reading = self._reading if _names_files(table) else {}
-            Feeder(count, Rows(()), self._metric).feed_all(table, reading)
+            feeder = Feeder(count, Rows(()), self._metric, self._columns)
+            feeder.feed_all(table, reading)
+            self._columns = feeder.roles and Roles(coordinates=feeder.roles.coordinates)
 
         return feed
 

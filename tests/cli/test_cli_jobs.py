@@ -62,6 +62,18 @@ def test_rows_keep_their_keys(program):
     )
 
 
+@pytest.mark.parametrize("budget", [(), ("--memory", "20MB")])
+def test_a_join_finds_the_coordinates_by_their_names(program, budget):
+    Path("new.csv").write_text("sku,y,x\npan,0.5,1\n")
+    (hit,) = table(program("join", "new.csv", "shop.csv", *KEYS, *budget))
+    assert (hit["key"], hit["distance"]) == ("jug", "0")
+
+
+def test_a_store_is_no_table(program):
+    program("build", "shop.csv", "--store", "-o", "kb", *KEYS)
+    assert "is a store" in program("knn-graph", "kb", status=2).err
+
+
 def test_duplicates_help_to_choose_the_radius(program):
     shown = program("duplicates", "shop.csv", *KEYS)
     assert re.search(r"0\.5 +75\.0% +#{40}\n", shown.out) and "is nearest to" in shown.out

@@ -681,6 +681,17 @@ def test_jobs_merge_the_parts_of_both_tables(client, monkeypatch, tmp_path):
         knn_graph(rows, recall=2, client=client)
 
 
+def test_files_must_agree_on_the_order_of_their_coordinates(client, tmp_path):
+    paths = [tmp_path / "left.csv", tmp_path / "right.csv"]
+    paths[0].write_text("y,x\n0.1,0.9\n")
+    paths[1].write_text("x,y\n0.1,0.9\n0.9,0.1\n")
+    with pytest.raises(ValueError, match="different orders"):
+        ShardedIndex.build(paths, shards=1, client=client)
+    with pytest.raises(ValueError, match="different orders"):
+        join(*paths, client=client)
+    assert join(*paths, client=client, reading={"columns": "x,y"}).ids.tolist() == [[1]]
+
+
 def test_a_large_graph_is_approximated_on_the_workers(client):
     graph = knn_graph(many_rows(), 5, recall=0.9, client=client)
     assert graph.way == "clusters"

@@ -66,6 +66,12 @@ def test_every_sort_of_source(tmp_path):
     assert_same(joined, nearest(ROWS[:50], ROWS[100:150], 1, "cosine"))
 
 
+def test_a_join_finds_the_coordinates_by_their_names(tmp_path):
+    (tmp_path / "left.csv").write_text("y,x\n0.1,0.9\n")
+    (tmp_path / "right.csv").write_text("x,y\n0.1,0.9\n0.9,0.1\n")
+    assert join(tmp_path / "left.csv", tmp_path / "right.csv").ids.tolist() == [[1]]
+
+
 def test_refusals():
     for message, options in {
         "alpha needs a graph": {"alpha": 1.1},

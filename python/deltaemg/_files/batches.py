@@ -17,12 +17,18 @@ _ROLES = {"ids": "id", "labels": "label", "keys": "key"}
 class Feeder:
     """Hands batches to `take`, each with its share of what was given for all rows."""
 
-    def __init__(self, take: Callable[[Rows, str], None], given: Rows, metric: str | None) -> None:
+    def __init__(
+        self,
+        take: Callable[[Rows, str], None],
+        given: Rows,
+        metric: str | None,
+        roles: Roles | None = None,
+    ) -> None:
         self._take = take
         self._metric = metric
         self._has_metric = metric is not None
         self._rows = 0
-        self._roles: Roles | None = None  # Those of the first file, which the others follow.
+        self.roles = roles  # Those of the first file, which the others follow.
         whole = given._replace(attributes=None).converted()._asdict()
         self._given = {name: whole[name] for name in _ROLES if whole[name] is not None}
         self._has_columns = given.attributes is not None
@@ -34,7 +40,7 @@ class Feeder:
         """`source` is a file, an array, or any number of either."""
         for part in [source] if _is_file(source) or hasattr(source, "shape") else source:
             if _is_file(part):
-                read_batches(part, self._feed_file, _BATCH_BYTES, self._roles, **reading)
+                read_batches(part, self._feed_file, _BATCH_BYTES, self.roles, **reading)
             elif reading:
                 raise ValueError("the options for reading apply to files only")
             else:
@@ -54,7 +60,7 @@ class Feeder:
             if self._rows:
                 raise ValueError("the files are meant for different distances: pass metric")
             self._metric = named
-        self._roles = self._roles or batch._roles
+        self.roles = self.roles or batch._roles
         # A column that the caller's values displace is not the index's.
         displaced: dict[str, Any] = {_ROLES[name]: "" for name in self._given}
         roles = batch._roles._replace(**displaced)

@@ -27,6 +27,9 @@ from deltaemg.dask._progress import Meter
 
 _ROWS_IN_A_BLOCK = 1 << 20
 
+# For some coordinates' names, the first file that had them, and their order there.
+Orders = dict[frozenset[str], tuple[str, list[str]]]
+
 
 def deal(
     client: Client, given: Rows, shards: int, reading: Reading, meter: Meter
@@ -34,7 +37,7 @@ def deal(
     """The rows of each shard, dealt in turn, and the metric that the files name."""
     metric = None
     if paths := _as_paths(given.vectors):
-        read, metric = _read_files(client, paths, reading, meter)
+        read, metric = _read_files(client, paths, reading, meter, {})
         rest = zip(given[1:], read[1:], strict=True)
         given = Rows(read.vectors, *(theirs if ours is None else ours for ours, theirs in rest))
     elif reading:
@@ -163,16 +166,31 @@ def _column_of(file: VectorFile, name: str | None) -> Array:
     return np.fromiter(items, object, len(items))
 
 
+def _coordinates_of(file: VectorFile) -> list[str]:
+    return [name.lower() for name in file._roles.coordinates]
+
+
 def _read_files(
-    client: Client, paths: Sequence[str], options: Reading, meter: Meter
+    client: Client, paths: Sequence[str], options: Reading, meter: Meter, orders: Orders
 ) -> tuple[Rows, str | None]:
-    """The rows as Dask arrays over what the workers read, and the files' metric."""
+    """The rows as Dask arrays over what the workers read, and the files' metric.
+
+    Files are read at once, so none can follow another's order of columns. `orders` gathers those.
+    """
     files = _cluster.make(client, [Call(_read, (path, options)) for path in paths], meter)
     facts = _cluster.ask(client, [Call(_describe, (file,), file) for file in files])
     for path, (_, _, common) in zip(paths, facts, strict=True):
         if common != facts[0][2]:
             raise ValueError(
                 f"{path} and {paths[0]} differ in dimension, metric or having ids or attributes"
+            )
+    named = _cluster.ask(client, [Call(_coordinates_of, (file,), file) for file in files])
+    for path, order in zip(paths, named, strict=True):
+        first, its_order = orders.setdefault(frozenset(order), (path, order))
+        if order != its_order:
+            raise ValueError(
+                f"{path} and {first} have their coordinates in different orders: "
+                "name them, as in reading={'columns': 'x,y'}"
             )
 
     def joined(get: Any, name: str | None, dtype: Any = None) -> Any:

@@ -17,7 +17,7 @@ from deltaemg._jobs import JobOptions
 from deltaemg._types import Array, Progress
 from deltaemg.dask import _cluster
 from deltaemg.dask._cluster import Call
-from deltaemg.dask._dealing import _as_dask_array, _as_paths, _blocks, _read_files
+from deltaemg.dask._dealing import Orders, _as_dask_array, _as_paths, _blocks, _read_files
 from deltaemg.dask._progress import Meter
 
 # A worker holds a part's blocks, their concatenation, and the job's copy with its codes.
@@ -36,16 +36,19 @@ def nearest(client: Client, left: Any, right: Any, k: int, given: JobOptions) ->
         if options.get("threads") is None:
             options["threads"] = min(_cluster.threads(client))
         meter.begin("reading", 0, 0.05)
-        table, metric = _as_table(client, right, reading, meter)
-        queries = table if left is None else _as_table(client, left, reading, meter)[0]
+        orders: Orders = {}
+        table, metric = _as_table(client, right, reading, meter, orders)
+        queries = table if left is None else _as_table(client, left, reading, meter, orders)[0]
         options["metric"] = options.get("metric") or metric
         return _Job(client, queries, table, left is None, k, meter).run(options)
 
 
-def _as_table(client: Client, source: Any, reading: Any, meter: Meter) -> tuple[Any, str | None]:
+def _as_table(
+    client: Client, source: Any, reading: Any, meter: Meter, orders: Orders
+) -> tuple[Any, str | None]:
     metric = None
     if paths := _as_paths(source):
-        rows, metric = _read_files(client, paths, reading, meter)
+        rows, metric = _read_files(client, paths, reading, meter, orders)
         source = rows.vectors
     array = _as_dask_array(client, source, as_rows)
     if array.ndim != 2:

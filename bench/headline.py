@@ -30,7 +30,7 @@ def main() -> None:
     axes.minorticks_off()
     axes.invert_yaxis()
     axes.spines[["top", "right", "left"]].set_visible(False)
-    figure.suptitle("deltaemg's speed over the fastest peer's, at the same recall (log scale)")
+    figure.suptitle("deltaemg's speed over the fastest peer's, on a log scale")
     figure.savefig(DOCS / "leads.png", dpi=100)
 
 

@@ -28,13 +28,13 @@ Body = list[list[object]]
 
 def loading(costs: dict[str, Json]) -> str:
     """What it took to load the rows in batches and index them."""
-    build = costs["Index"]["processor seconds"]
+    build, shares = costs["Index"]["processor seconds"], ("written per byte", "folder per byte")
     body: Body = [
         [
             name,
             f"{cost['processor seconds']:.0f}",
             f"{cost['processor seconds'] / build:.1f}",
-            *(f"{cost.get(f'{what} per byte', np.nan):.1f}" for what in ("written", "folder")),
+            *(f"{cost[key]:.1f}" if key in cost else "–" for key in shares),
         ]
         for name, cost in costs.items()
     ]

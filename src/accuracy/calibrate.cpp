@@ -5,6 +5,7 @@
 #include <iterator>
 #include <utility>
 
+#include "base/platform.hpp"
 #include "base/random.hpp"
 #include "search/cost_model.hpp"
 
@@ -112,8 +113,9 @@ Calibrator::Calibrator(const Corpus& corpus, const CalibrationSample& sample, st
   const bool is_stored = sample.user_queries.empty();
   main = is_stored ? stored_queries(sample.nodes)
                    : given_queries(corpus.graph.space(), sample.user_queries);
-  main.resize(std::min(main.size(),
-                       std::max(memory / kBytesPerCalibrationQuery, kFewestCalibrationQueries)));
+  // A fifth is left for the wide rungs' truths, and for the fits.
+  const std::size_t fitting = memory / 5 * 4 / kBytesPerCalibrationQuery;
+  main.resize(std::min(main.size(), std::max(fitting, kFewestCalibrationQueries)));
   if (is_stored) {
     if (CostModel(corpus, corpus.everything()).walk_penalty() > 1)
       main.resize(std::min(main.size(), kAmpleCalibration));
@@ -216,13 +218,17 @@ void Calibrator::trace(const Questions& questions, std::vector<Trace>& traces,
 void Calibrator::trace_widely(std::span<const SampleQuery> queries, std::span<Trace> traces,
                               std::size_t before, const Job& job) const {
   const auto wide = std::span(rules_).subspan(kRungs.size());
+  // The traces hold most of a budget by now.
+  const bool is_bounded = job.memory() != kUnlimited;
+  const Job lean = is_bounded ? job.within(job.memory() / 8, kUnlimited) : job;
   for (std::size_t begin = 0, end = 0; begin < wide.size(); begin = end) {
     const std::size_t thinning = kWideRungs[begin].thinning;
     while (end < wide.size() && kWideRungs[end].thinning == thinning) ++end;
     const Tracer tracer{corpus_, corpus_.everything(), wide.subspan(begin, end - begin),
                         spread_, std::nullopt,         false};
+    if (is_bounded) release_free_memory();
     const std::vector<Truth> truths =
-        find_truths(corpus_, queries, wide[end - 1].rank + 1, job, thinning);
+        find_truths(corpus_, queries, wide[end - 1].rank + 1, lean, thinning);
     job.for_each(queries.size(), 32, [&](std::size_t i) {
       if (traces[i].scores.size() != kRungs.size() + begin ||
           truths[i].back().distance == kInfinity)
@@ -231,6 +237,7 @@ void Calibrator::trace_widely(std::span<const SampleQuery> queries, std::span<Tr
                         std::back_inserter(traces[i].scores));
     });
   }
+  if (is_bounded) release_free_memory();
 }
 
 template <class Pick>

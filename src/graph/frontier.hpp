@@ -2,8 +2,10 @@
 #pragma once
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <cstddef>
+#include <cstdint>
 #include <vector>
 
 #include "kernels/kernels.hpp"
@@ -35,9 +37,10 @@ class Frontier {
       squares_[size_] = square;
       nodes_[size_] = node;
       size_ += wanted ? 1 : 0;
-      const bool nearer = wanted & (square < nearest_.square);
-      nearest_.square = nearer ? square : nearest_.square;
-      nearest_.node = nearer ? node : nearest_.node;
+      // An unwanted one counts as NaN. A branch on it would wait for each visited bit in turn.
+      const auto counted =
+          std::bit_cast<float>(std::bit_cast<std::uint32_t>(square) | (std::uint32_t{wanted} - 1));
+      if (counted < nearest_.square) nearest_ = {square, node};
     }
 
    private:

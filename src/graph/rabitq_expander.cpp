@@ -42,12 +42,13 @@ std::optional<Neighbor> RabitqExpander::take_nearest(WalkState& walk, Node upcom
   const float limit = walk.results.limit();
   const bool is_estimate = needs_probing(limit);
   Frontier& frontier = is_estimate ? estimated_ : measured_.frontier;
-  Neighbor taken = frontier.nearest();
+  const Neighbor taken = frontier.nearest();
   guessed_ = kNoNode;
   if (upcoming != kNoNode) prefetcher_.begin(upcoming);
   frontier.pop(*walk.kernels, limit);
   if (upcoming == kNoNode) {
     guessed_ = nearest().square < limit ? nearest().node : taken.node;
+    BlockPrefetcher::fetch_addresses(*walk.graph, guessed_);
     prefetcher_.begin(guessed_);
   }
   prefetcher_.fetch_part();
@@ -57,11 +58,13 @@ std::optional<Neighbor> RabitqExpander::take_nearest(WalkState& walk, Node upcom
     add(walk, taken.node);
     return std::nullopt;
   }
-  if (walk.visited.insert({&taken.node, 1}, walk.graph->adjacency()).empty()) return std::nullopt;
-  walk.graph->points().measure(walk.query, {&taken.node, 1}, &taken.square);
+  const Node node = taken.node;
+  if (walk.visited.insert({&node, 1}, walk.graph->adjacency()).empty()) return std::nullopt;
+  float square = 0;
+  walk.graph->points().measure(walk.query, {&node, 1}, &square);
   ++walk.stats.exact_distances;
-  walk.results.offer(taken);
-  return taken;
+  walk.results.offer({square, node});
+  return Neighbor{square, node};
 }
 
 void RabitqExpander::expand(WalkState& walk, Neighbor from) {
@@ -120,10 +123,13 @@ void RabitqExpander::end_step(WalkState& walk) {
   draw_on_backlog(walk);
   // Where all distances are alike, the horizon lets in far too many, and each step would read them.
   if (estimated_.is_long()) backlog_.retreat(estimated_.shorten(*walk.kernels, backlog_.wanted()));
-  const Neighbor& next = nearest();
+  const Neighbor next = nearest();
+  if (next.square < kInfinity) walk.visited.prefetch_bit(next.node);
   const bool guessed_wrong = guessed_ != kNoNode && guessed_ != next.node;
-  if (guessed_wrong && !probes_ && next.square < walk.results.limit())
+  if (guessed_wrong && !probes_ && next.square < walk.results.limit()) {
+    BlockPrefetcher::fetch_addresses(*walk.graph, next.node);
     prefetcher_.fetch_whole(next.node);
+  }
 }
 
 }  // namespace deltaemg

@@ -2,6 +2,7 @@
 // neighbour is measured only when the walk gets to it. walk.hpp says what an expander is.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <span>
 
@@ -16,10 +17,12 @@ class RabitqExpander {
   /// `probes` selects Algorithm 5.
   void start(WalkState& walk, std::span<const Neighbor> seeds, bool probes);
   void add(WalkState& walk, Node node) { measured_.add(walk, {&node, 1}); }
-  [[nodiscard]] const Neighbor& nearest() const {
+  [[nodiscard]] Neighbor nearest() const {
+    // Field by field, as they were stored: a wider load would wait for the stores to finish.
     const Neighbor& estimated = estimated_.nearest();
-    return estimated.square < measured_.frontier.nearest().square ? estimated
-                                                                  : measured_.frontier.nearest();
+    const Neighbor& measured = measured_.frontier.nearest();
+    return {std::min(measured.square, estimated.square),
+            estimated.square < measured.square ? estimated.node : measured.node};
   }
 
   /// Nothing where the step only probed a node, or met one that was visited since its estimate.

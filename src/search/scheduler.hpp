@@ -1,7 +1,7 @@
 // Interleaves the walks of a batch on one thread (it starts none), to hide the wait for memory.
 //
 // A walk cannot know its next node until its step is over, and that node's block then takes a few
-// hundred nanoseconds to arrive. So four walks take turns, each in a *lane*. While one lane steps,
+// hundred nanoseconds to arrive. So six walks take turns, each in a *lane*. While one lane steps,
 // it fetches the block that the lane two turns ahead is waiting with, a part between each two
 // stages of its own step. Every step thus finds its block in the cache, and memory is never idle.
 //
@@ -50,7 +50,7 @@ class Scheduler {
 
  private:
   /// With fewer, blocks come late. With more, the walks' own memory crowds the first-level cache.
-  static constexpr std::size_t kLanes = 4;
+  static constexpr std::size_t kLanes = 6;
 
   struct Lane {
     Walk* walk = nullptr;
@@ -62,16 +62,18 @@ class Scheduler {
       return lanes_[turn + ahead - (turn + ahead < busy_ ? 0 : busy_)].walk->next().node;
     };
     // The first prefetch in a page waits for its address. Several at once share that wait.
-    if (busy_ == kLanes && turn % 2 == 0) {
-      for (const std::size_t ahead : {2, 3})
-        BlockPrefetcher::fetch_addresses(graph, next_of(ahead));
+    if (addressed_ == 0) {
+      for (; addressed_ + 2 < busy_; ++addressed_)
+        BlockPrefetcher::fetch_addresses(graph, next_of(addressed_ + 2));
     }
+    addressed_ -= addressed_ > 0 ? 1 : 0;
     lanes_[turn].walk->step(busy_ == 1 ? kNoNode : next_of(busy_ == 2 ? 1 : 2));
   }
 
   std::array<Walk, kLanes> walks_;
   std::array<Lane, kLanes> lanes_;
-  std::size_t busy_ = 0;  ///< So many lanes, the first ones, have a walk.
+  std::size_t addressed_ = 0;  ///< For so many turns, the blocks to fetch have known addresses.
+  std::size_t busy_ = 0;       ///< So many lanes, the first ones, have a walk.
 };
 
 }  // namespace deltaemg

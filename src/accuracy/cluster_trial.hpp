@@ -16,7 +16,8 @@ namespace deltaemg {
 inline ScanDepth depth_of(Method method, float share = 1, const Ramp& ramp = {}) {
   if (method != Method::sparing) return {.share = share, .ramp = ramp};
   // On a million text embeddings, narrower bounds than these cannot reach recall 0.99.
-  return {.share = share, .standard_errors = 1.25F, .ramp = ramp, .together = 16};
+  return {
+      .share = share, .standard_errors = 1.25F, .ramp = ramp, .together = 16, .by_vectors = true};
 }
 
 class ClusterTrial {

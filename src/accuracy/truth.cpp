@@ -94,6 +94,7 @@ std::vector<Truth> scan_for_truths(const Corpus& corpus, const Eligible& eligibl
     tried[clustered[at]] = &deep[at];
   }
   ScanDepth depth = ScanDepth::deep();
+  depth.has_bounds = !(queries.size() == 1 && costs.spares_member_codes());
   if (is_large_batch) depth.most_measured = costs.members_worth_a_shared_scan();
   if (!deep.empty()) ClusterScan::run(corpus, eligible, depth, deep);
 

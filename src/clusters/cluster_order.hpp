@@ -31,6 +31,11 @@ struct ScanDepth {
   Ramp ramp{};
   /// It measures up to so many members at once, at most 64. With fewer, its limit falls sooner.
   std::size_t together = 64;
+  /// It measures members from their vectors. Where their codes lie in a file too, that is one read
+  /// in place of two, and the limit needs no slack.
+  bool by_vectors = false;
+  /// Without bounds, it reads none of the clusters' codes, and measures every member.
+  bool has_bounds = true;
 
   /// The ramp is of the calibration's threshold, whose cube the share follows.
   [[nodiscard]] float share_for(float kth) const {
@@ -45,9 +50,9 @@ struct MemberBounds {
   /// Writes one for each of the kBatch slots in that batch, and returns the mask of the members
   /// whose bound is below `limit`.
   std::uint32_t operator()(std::size_t batch, float limit, float* out) const {
-    // Most of a cluster's batches lie one after another. FastScan fetches half of one, and the
-    // processor, which sees the pattern, the rest.
+    // Most of a cluster's batches lie one after another. FastScan fetches nearly half of one.
     const std::byte* next = clusters.codes.hint(std::min(batch + 2, clusters.batches.size() - 1));
+    if (!is_cached) prefetch(next + 2 * table.bits, clusters.codes.stride() - 2 * table.bits);
     return clusters.batches[batch].filled &
            estimate(table, clusters.codes.row(batch), to_centroid, limit, out, next);
   }
@@ -56,6 +61,7 @@ struct MemberBounds {
   decltype(Kernels::estimate) estimate;
   LookupTable table;  ///< Its offset has the standard errors in it.
   float to_centroid;
+  bool is_cached = false;  ///< Whether another query has just read the cluster.
 };
 
 class ClusterOrder {

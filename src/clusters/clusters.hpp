@@ -50,9 +50,11 @@ struct Clusters {
   /// The nodes below `end` that are set in `live`, and that it does not cover.
   [[nodiscard]] std::vector<Node> uncovered(const Bitmap& live, std::size_t end) const;
 
-  /// Asks for the start of its codes.
+  /// Asks for the start of its codes, and for the address of each page of them. Those waits overlap
+  /// here, where a scan would meet them one by one.
   void prefetch_cluster(std::size_t cluster) const {
     const std::vector<std::uint32_t>& own = all[cluster].batches;
+    for (const std::uint32_t batch : own) prefetch(codes.hint(batch), 1);
     if (!own.empty()) prefetch(codes.hint(own.front()), codes.stride());
   }
 

@@ -52,6 +52,7 @@ bool Points::is_sound(Node node, PreparedQuery& scratch) const {
 
 void Points::prepare_query(double norm, PreparedQuery& query) const {
   query.unread = kNoNode;
+  query.by_vectors = false;
   query.norm = norm;
   query.placement = space().place_query(norm);
   if (!space().in_range(norm)) {

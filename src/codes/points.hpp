@@ -66,6 +66,11 @@ class Points {
   /// distance, from the vectors. It returns a bound of all their slacks, but for float's rounding,
   /// or infinity where it has none at hand.
   float measure(PreparedQuery& query, std::span<const Node> nodes, float* out) const {
+    if (query.by_vectors) [[unlikely]] {
+      std::fill_n(out, nodes.size(), -1.0F);
+      measure_coarse_ones(query, nodes, out);
+      return 0;
+    }
     const Sq8Errors errors = sq8_ ? sq8_->distances(query, nodes, out)
                                   : Sq8Errors{kInfinity, compact_->distances(query, nodes, out)};
     if (errors.any_coarse) measure_coarse_ones(query, nodes, out);
@@ -91,6 +96,7 @@ class Points {
   }
   /// What it is off by in all but the rarest cases, since rounding errors point every way.
   [[nodiscard]] float likely_slack(const PreparedQuery& query, Node node, float measured) const {
+    if (query.by_vectors) return measured * 1e-6F + kUnderflow;
     return sq8_ ? sq8_->likely_slack(query, node, measured)
                 : compact_->likely_slack(query, node, measured);
   }
@@ -100,14 +106,14 @@ class Points {
                                  float doubt) const {
     const float length = std::sqrt(measured.square);
     if (sq8_) {  // The two errors are independent, so their squares add.
-      const float own = sq8_->likely_slack(query, measured.node, length);
+      const float own = likely_slack(query, measured.node, length);
       return length - last <= std::sqrt(own * own + doubt * doubt);
     }
     // Here each node that stays costs a read, and two errors hardly ever both reach their slack.
     // The last distance may be exact, while those beyond it are not.
     constexpr float kLeastDoubt = 0.03F;
     return (doubt == 0 || length - last <= 2 * doubt + kLeastDoubt * last) &&
-           length - last <= std::max(doubt, compact_->likely_slack(query, measured.node, length));
+           length - last <= std::max(doubt, likely_slack(query, measured.node, length));
   }
   /// The largest ratio of two squared distances that their likely slacks could put out of order.
   [[nodiscard]] float likely_margin(const PreparedQuery& query) const {
@@ -115,6 +121,9 @@ class Points {
   }
 
  private:
+  /// What is lost of a distance whose square underflows.
+  static constexpr float kUnderflow = 0x1p-60F;
+
   void rotate(PreparedQuery& query) const {
     if (rotation_)
       query.squared_length = rotation_->apply(query.point.data(), query.rotated.data());

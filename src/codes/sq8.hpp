@@ -27,6 +27,8 @@ struct PreparedQuery : EmbeddedVector {
   /// About how far it lies from the middle of the stored vectors.
   [[nodiscard]] double to_centre() const { return std::sqrt(sq8.squared_norm); }
 
+  /// While this is set, Points measures from the vectors, and reads no code.
+  bool by_vectors = false;
   /// Where the codes are of rotated points: this one's, and its squared norm.
   Buffer<float> rotated;
   float squared_length = 0;

@@ -5,6 +5,7 @@
 #include <bit>
 #include <cassert>
 #include <cmath>
+#include <utility>
 
 #include "clusters/member_estimates.hpp"
 #include "search/cost_model.hpp"
@@ -24,6 +25,11 @@ constexpr std::size_t kMostMeasured = 64;
 /// many more for each rank, does the share that pass say anything of the rest.
 constexpr std::size_t kTellingMeasures = 1024;
 constexpr std::size_t kTellingMeasuresPerRank = 16;
+
+/// Only a damaged mapped file has a member out of range.
+bool is_eligible(const Clusters& clusters, const Eligible& eligible, Node member) {
+  return member < clusters.whole().slots.size() && eligible.nodes->test(member);
+}
 
 }  // namespace
 
@@ -125,9 +131,7 @@ void ClusterScan::drop_far_ones() {
 inline void ClusterScan::wait(const Clusters& clusters, const Eligible& eligible, Neighbor member) {
   waiting_nodes_[waiting_] = member.node;
   waiting_bounds_[waiting_] = member.square;
-  // Only a damaged mapped file has a member out of range.
-  waiting_ +=
-      member.node < clusters.whole().slots.size() && eligible.nodes->test(member.node) ? 1 : 0;
+  waiting_ += is_eligible(clusters, eligible, member.node) ? 1 : 0;
   if (waiting_ == kMostWaiting) measure_waiting();
 }
 
@@ -143,11 +147,27 @@ void ClusterScan::scan_own_clusters(const Clusters& clusters, const Eligible& el
   measure_waiting();
 }
 
+void ClusterScan::measure_cluster(const Clusters& clusters, const Eligible& eligible,
+                                  std::size_t cluster) {
+  std::array<Node, kBatch> nodes;
+  for (const std::size_t batch : clusters[cluster].batches) {
+    std::size_t count = 0;
+    for (std::uint32_t rest = clusters.batches[batch].filled; rest != 0; rest &= rest - 1) {
+      nodes[count] = clusters.members[batch * kBatch + std::countr_zero(rest)];
+      count += is_eligible(clusters, eligible, nodes[count]) ? 1 : 0;
+    }
+    measure({nodes.data(), count});
+  }
+}
+
 void ClusterScan::scan_cluster(const Clusters& clusters, const Eligible& eligible,
-                               std::size_t cluster) {
+                               std::size_t cluster, bool is_cached) {
   if (gave_up_) return;
+  if (!has_bounds_) return measure_cluster(clusters, eligible, cluster);
+  if (!is_cached) clusters.prefetch_cluster(cluster);
   const Clusters::Cluster& scanned = clusters[cluster];
-  const MemberBounds bound = order_.bounds_of(cluster);
+  MemberBounds bound = order_.bounds_of(cluster);
+  bound.is_cached = is_cached;
   std::array<float, kBatch> bounds;
   clusters.codes.in_groups(scanned.batches, [&](std::size_t /*first*/, auto batches) {
     for (const std::size_t batch : batches) {
@@ -180,9 +200,12 @@ void ClusterScan::scan_together(const Clusters& clusters, const Eligible& eligib
     }
   }
   for (std::size_t cluster = 0, at = 0; at < visitors.size(); ++cluster) {
+    bool is_cached = false;
     for (std::size_t first = 0; first < scans.size(); first += 64) {
-      for (std::uint64_t rest = visitors[at++]; rest != 0; rest &= rest - 1)
-        scans[first + std::countr_zero(rest)].scan_cluster(clusters, eligible, cluster);
+      for (std::uint64_t rest = visitors[at++]; rest != 0; rest &= rest - 1) {
+        scans[first + std::countr_zero(rest)].scan_cluster(clusters, eligible, cluster,
+                                                           std::exchange(is_cached, true));
+      }
     }
   }
   for (ClusterScan& scan : scans) scan.measure_waiting();
@@ -210,6 +233,7 @@ void ClusterScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth 
     scan.test_ = eligible.has_bits() ? nullptr : eligible.selection;
     scan.most_passing_ = most_passing;
     scan.telling_ = std::max(kTellingMeasures + kTellingMeasuresPerRank * scan.rank_, worth);
+    scan.has_bounds_ = depth.has_bounds;
     scan.most_measured_ = depth.most_measured;
     scan.together_ = std::min(depth.together, kMostMeasured);
     points.push_back(scan.query_->point.data());
@@ -220,7 +244,7 @@ void ClusterScan::run(const Corpus& corpus, const Eligible& eligible, ScanDepth 
 
   for (ClusterScan& scan : scans) {
     scan.clusters_done_ = 0;
-    if (scan.rank_ == 0) continue;
+    if (scan.rank_ == 0 || !depth.has_bounds) continue;
     const float own = static_cast<float>(kOwnMembersPerRank * (scan.rank_ + kFirstBeyondRank)) /
                       static_cast<float>(clusters.covered_count + 1);
     scan.clusters_done_ = std::min(std::max(kOwnClusters, scan.order_.count_for(own)),

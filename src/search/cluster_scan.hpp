@@ -50,7 +50,9 @@ class ClusterScan {
   [[nodiscard]] float limit() const { return std::max(kth_.value(), floor_); }
   void scan_own_clusters(const Clusters& clusters, const Eligible& eligible,
                          std::span<const ClusterOrder::Place> places);
-  void scan_cluster(const Clusters& clusters, const Eligible& eligible, std::size_t cluster);
+  void measure_cluster(const Clusters& clusters, const Eligible& eligible, std::size_t cluster);
+  void scan_cluster(const Clusters& clusters, const Eligible& eligible, std::size_t cluster,
+                    bool is_cached);
   /// Each query goes on until its clusters hold `share_of(scan)`.
   template <class Share>
   static void scan_together(const Clusters& clusters, const Eligible& eligible,
@@ -78,6 +80,7 @@ class ClusterScan {
   double most_measured_ = 0;
   double most_passing_ = 1;  ///< The share of members that it may measure before it gives up.
   std::size_t telling_ = 0;  ///< That counts once it has measured so many.
+  bool has_bounds_ = true;
   bool gave_up_ = false;
   KthBound kth_;
   std::vector<Node> seeds_;  ///< Sorted, with the hidden nodes.

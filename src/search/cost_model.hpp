@@ -47,6 +47,10 @@ class CostModel {
   /// memory.
   [[nodiscard]] double walk_penalty(bool lone = false) const;
   [[nodiscard]] bool avoids_walks() const { return walk_penalty() > 1 && clusters_pay(); }
+  /// Whether a lone query had better measure all members of a cluster than read their codes.
+  [[nodiscard]] bool spares_member_codes() const {
+    return !reads_blocks_ && !clusters_.codes.in_memory();
+  }
   /// Whether a scan or a ranking must read them from a file.
   [[nodiscard]] bool reads_vectors() const { return reads_vectors_; }
   /// The most nodes that so many proven scans should take at a time.

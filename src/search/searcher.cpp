@@ -163,14 +163,16 @@ void Searcher::scan_clusters(Queue& queue, ScanDepth depth) {
   const Plan& plan = task_->plan;
   const std::span<Pending> waiting = queue.waiting();
   cluster_scans_.resize(std::max(cluster_scans_.size(), waiting.size()));
+  const CostModel costs(corpus, task_->eligible);
+  depth.has_bounds = !(task_->queries.rows == 1 && costs.spares_member_codes());
   for (std::size_t i = 0; i < waiting.size(); ++i) {
     auto& [row, query, found] = waiting[i];
+    query.by_vectors = depth.by_vectors && found.empty();
     cluster_scans_[i].reset(points, query, plan.rank,
                             plan.wanted.squared_reach(points.space(), query.norm), found);
   }
   ClusterScan::run(corpus, task_->eligible, depth, std::span(cluster_scans_).first(waiting.size()));
 
-  const CostModel costs(corpus, task_->eligible);
   for (std::size_t i = 0; i < waiting.size(); ++i) {
     auto& [row, query, shortlist] = waiting[i];
     const ClusterScan& scan = cluster_scans_[i];
@@ -181,6 +183,7 @@ void Searcher::scan_clusters(Queue& queue, ScanDepth depth) {
       wanted->partitioned = true;
     }
     if (scan.gave_up() || scan.kth() == kInfinity) {
+      query.by_vectors = false;
       // Under a filter, the nearest clusters may hold too few nodes.
       (!scan.gave_up() && depth.share < 1 ? to_all_clusters_ : to_scan_)
           .push(row, query, scan.found());

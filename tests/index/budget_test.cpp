@@ -286,6 +286,36 @@ TEST(CompactKind, SLOW_KeepsOnlyItsCodesInMemory) {
   }
 }
 
+TEST(CompactKind, SLOW_AQueryReadsLittleWhateverLiesInTheFile) {
+  const Matrix rows = low_rank(17'000, kStoredDim, 12, 1);
+  const Folder folder;
+  const std::filesystem::path path = folder.path / "index";
+  Index::build(rows.view(), {.kind = Kind::compact}).save(path);
+  const auto load = [&](std::size_t memory) { return Index::load(path, {.memory = memory}); };
+  const Model model(rows, Metric::l2);
+
+  // The clusters' codes are the smaller array, and so get into memory first.
+  std::size_t memory = least_budget(load);
+  const auto next_step = [&] {
+    const std::size_t before = load(memory).nbytes();
+    while (load(memory += 40'000).nbytes() < before + 40'000) continue;
+    return load(memory);
+  };
+  const Result sparing = next_step().search(asked().view(), {.recall = 0.95, .audit = Audit::off});
+  EXPECT_EQ(sparing.stats.partitioned, asked().rows());
+  EXPECT_EQ(grade(model, asked(), sparing).fault, "");
+  EXPECT_GT(grade(model, asked(), sparing).recall, 0.94);
+  EXPECT_LT(sparing.stats.reads, 90 * asked().rows());  // By their codes, it takes 120.
+
+  // Then the blocks take their place. A first query gets the deep search, of all 128 clusters.
+  const Matrix first = asked().slice(0, 1);
+  const Result deep = next_step().search(first.view(), {.recall = 0.99});
+  EXPECT_EQ(deep.stats.partitioned, 1U);
+  EXPECT_GE(deep.stats.exact_distances, rows.rows());
+  EXPECT_NEAR(grade(model, first, deep).recall, 1, 1e-9);
+  EXPECT_LT(deep.stats.reads, 48U);
+}
+
 TEST(CompactKind, OptionsThatCannotBeHonouredAreRefused) {
   EXPECT_THROW(Index(4, {.bits = 4}), InvalidArgument);
   EXPECT_THROW(Index(4, {.kind = Kind::compact, .bits = 9}), InvalidArgument);

@@ -171,12 +171,14 @@ void score(std::vector<Sighting>& seen, std::span<const TrueNeighbor> answer, bo
   });
   for (std::size_t error = 1; error < kErrors.size(); ++error) {
     ThresholdIndex& all = found_at[error];
-    if (!scores_errors || found_at[error - 1] == 0) {
-      all = found_at[error - 1];
+    const ThresholdIndex enough = found_at[error - 1];
+    if (!scores_errors || enough == 0) {
+      all = enough;
       continue;
     }
+    std::erase_if(seen, [&](const Sighting& one) { return one.threshold >= enough; });
     match(seen, answer, kTie + kErrors[error],
-          [&](ThresholdIndex threshold) { all = std::max(all, threshold); });
+          [&](ThresholdIndex threshold) { all = std::max(all, std::min(threshold, enough)); });
   }
 }
 

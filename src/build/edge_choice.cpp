@@ -12,6 +12,8 @@ namespace {
 /// The beams of the first graph's searches, and of those that look for missing shortcuts.
 constexpr std::size_t kRoughBeam = 32;
 constexpr std::size_t kShortBeam = 6;
+/// That of a search for the neighbours that the finder has missed, beyond the degree.
+constexpr std::size_t kMissedBeam = 20;
 /// More near candidates made the default build no better, and took longer to prune.
 constexpr std::size_t kFewestCandidates = 64;
 
@@ -216,6 +218,24 @@ EdgeList choose_edges_among(const Graph& graph, Node node, std::span<const Node>
   sort_and_drop_repeats(mine.candidates);
   return prune(graph, mine.candidates, with_first_outsider(mine.candidates, nearest),
                graph.settings().t, true);
+}
+
+std::vector<Node> missed_edges(const Descent::Ground& ground, Node node) {
+  thread_local Descent descent;
+  const Graph& graph = ground.graph;
+  graph.points().prepare_node_from_code(node, descent.query);
+  const std::span<const Node> slots = graph.slots(node);
+  // Its own edges take up part of the beam. A wider one still finds more, for as much more time.
+  descent.run(ground, node, slots.size() + kMissedBeam, 0);
+  const auto is_missed = [&](const Neighbor& near) {
+    return near.square < ground.reaches[node].square && !contains(slots, near.node);
+  };
+  std::vector<Neighbor>& near = descent.found;
+  std::erase_if(near, [&](const Neighbor& one) { return one.node == node; });
+  while (!near.empty() && !is_missed(near.back())) near.pop_back();
+  std::vector<Node> missed = scratch().pruner.choose(graph, near, 1, false).nodes;
+  std::erase_if(missed, [&](Node other) { return contains(slots, other); });
+  return missed;
 }
 
 EdgeList with_added_edges(const Graph& graph, Node node, std::span<const Node> added,

@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <span>
 
+#include "build/descent.hpp"
 #include "graph/graph.hpp"
 #include "graph/walk.hpp"
 
@@ -34,6 +35,10 @@ EdgeList mend_edges(const Graph& graph, Node node, const Bitmap& staying);
 /// `nearest` nodes with few left out.
 EdgeList choose_edges_among(const Graph& graph, Node node, std::span<const Node> candidates,
                             std::size_t nearest);
+
+/// The nodes within the finder's reach that it has missed, and that none of the node's edges
+/// occludes.
+std::vector<Node> missed_edges(const Descent::Ground& ground, Node node);
 
 /// The node's edges with those added as pruned edges. Where they overflow, all are pruned again.
 EdgeList with_added_edges(const Graph& graph, Node node, std::span<const Node> added,

@@ -18,18 +18,26 @@ constexpr std::size_t kUpdateBatch = 256;
 constexpr std::size_t kReverseBytesPerSlot = 8;
 /// So much holds the candidates of a few clusters. Those of further ones are mostly other nodes.
 constexpr std::size_t kMostStepBytes = std::size_t{128} << 20;
+/// So many nodes show how many edges the finder has missed. With less than one for each, a
+/// pass over all would speed searches up by less than a tenth.
+constexpr std::size_t kPilotDescents = 256;
+
+/// It empties the parts as it goes.
+template <class T>
+std::vector<T> joined(std::vector<std::vector<T>>& parts) {
+  std::vector<T> all;
+  for (std::vector<T>& part : parts) {
+    all.insert(all.end(), part.begin(), part.end());
+    part = std::vector<T>();
+  }
+  return all;
+}
 
 /// What a step of a build in a file may take. Its lists of nodes and edges have the last quarter.
 std::size_t step_bytes(const Job& job) { return std::min(job.memory() / 4 * 3, kMostStepBytes); }
 
-/// How many nodes share a search of the clusters, on one thread.
-std::size_t searches_in_memory(std::size_t nodes, const Job& job) {
-  constexpr std::size_t kMost = NeighborFinder::kNodesAtOnce;
-  const bool has_room = job.memory() == kUnlimited && nodes >= 8 * job.threads() * kMost;
-  return has_room ? kMost : NeighborFinder::kFewestAtOnce;
-}
-
-/// In a file, all threads work on one such search, since its reads cost as much as its products.
+/// How many nodes share a search of the clusters. All threads work on that one, since its reads
+/// cost as much as its products.
 std::size_t searches_in_file(const Graph& graph, std::size_t nearest, const Job& job) {
   const std::size_t dim = graph.quantizer().rotation().dim();
   // Beside the step's bytes, a budget keeps room for the fewest searches on each thread.
@@ -121,8 +129,11 @@ void Linker::add_edges(std::vector<Edge>& edges, const Job& job) {
     buckets[(edge.from - least->from) * buckets.size() / width].push_back(edge);
   }
   edges = {};
-  job.silent().for_each(buckets.size(), 1,
-                        [&](std::size_t i) { std::sort(buckets[i].begin(), buckets[i].end()); });
+  job.silent().for_each(buckets.size(), 1, [&](std::size_t i) {
+    std::vector<Edge>& bucket = buckets[i];
+    std::sort(bucket.begin(), bucket.end());
+    bucket.erase(std::unique(bucket.begin(), bucket.end()), bucket.end());
+  });
   std::vector<std::span<const Edge>> groups;
   for (const std::vector<Edge>& bucket : buckets) {
     for (std::size_t begin = 0, end = 0; begin < bucket.size(); begin = end) {
@@ -166,11 +177,7 @@ void Linker::add_reverse_edges(std::span<const Node> nodes, Node first, Node las
       if (target >= first && target <= last) parts[i / kGrain].push_back({target, nodes[i]});
     }
   });
-  std::vector<Edge> edges;
-  for (std::vector<Edge>& part : parts) {
-    edges.insert(edges.end(), part.begin(), part.end());
-    part = {};
-  }
+  std::vector<Edge> edges = joined(parts);
   add_edges(edges, job.uncounted());
 }
 
@@ -190,17 +197,21 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
   const Settings& settings = graph_.settings();
   const std::size_t nearest =
       std::max(near_candidates(settings), settings.from_clusters ? 0 : settings.candidates);
-  const std::size_t grain =
-      in_file_ ? searches_in_file(graph_, nearest, job) : searches_in_memory(nodes.size(), job);
+  const std::size_t grain = in_file_ ? searches_in_file(graph_, nearest, job)
+                                     : NeighborFinder::nodes_at_once(nodes.size(), job);
   const std::size_t at_once = in_file_ ? grain : 8 * job.threads() * grain;
+  // In a file, a descent would wait for a read at each step.
+  std::vector<NeighborFinder::Reach> reaches(in_file_ ? 0 : graph_.size());
   for (std::size_t done = 0; done < nodes.size(); done += at_once) {
     const auto batch = nodes.subspan(done, std::min(at_once, nodes.size() - done));
     std::vector<EdgeUpdate> updates(batch.size());
     std::vector<std::vector<Node>> found(batch.size());
     job.for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
-      std::ranges::move(
-          finder.find(batch.subspan(first, last - first), nearest, in_file_ ? job : Job(1)),
-          &found[first]);
+      const auto some = batch.subspan(first, last - first);
+      std::vector<NeighborFinder::Summary> summaries(in_file_ ? 0 : some.size());
+      std::ranges::move(finder.find(some, nearest, in_file_ ? job : Job(1), 1, summaries),
+                        &found[first]);
+      for (std::size_t i = 0; i < summaries.size(); ++i) reaches[some[i]] = summaries[i].reach;
     });
     if (in_file_) release_free_memory();  // The blocks take the searches' place.
     for (std::size_t i = 0; i < batch.size() && graph_.is_linked(batch[i]); ++i)
@@ -218,6 +229,28 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
     apply(updates);
   }
   add_all_reverse_edges(nodes, job);
+  const auto slots_of = [this](Node node) { return graph_.slots(node); };
+  if (!in_file_) add_missed_edges(nodes, {graph_, slots_of, &finder, reaches}, job);
+}
+
+void Linker::add_missed_edges(std::span<const Node> nodes, const Descent::Ground& ground,
+                              const Job& job) {
+  const auto search = [&](std::size_t step, const Job& part) {
+    constexpr std::size_t kGrain = 256;
+    const std::size_t count = divide_up(nodes.size(), step);
+    std::vector<std::vector<Edge>> parts(divide_up(count, kGrain));
+    part.for_each(count, kGrain, [&](std::size_t i) {
+      const Node node = nodes[i * step];
+      for (const Node target : missed_edges(ground, node))
+        parts[i / kGrain].insert(parts[i / kGrain].end(), {{node, target}, {target, node}});
+    });
+    return joined(parts);
+  };
+  const std::size_t step = nodes.size() / kPilotDescents + 1;
+  if (search(step, job.uncounted()).size() / 2 * step < nodes.size())
+    return job.count(nodes.size());
+  std::vector<Edge> edges = search(1, job);
+  add_edges(edges, job.uncounted());
 }
 
 void Linker::insert(std::span<const Node> nodes, const Job& job) {
@@ -300,9 +333,7 @@ void Linker::mend(Node begin, Node end, const Job& job) {
     });
     std::erase_if(updates, [](const EdgeUpdate& update) { return update.node == kNoNode; });
     apply(updates);
-    std::vector<Edge> edges;
-    for (const std::vector<Edge>& some : reverses)
-      edges.insert(edges.end(), some.begin(), some.end());
+    std::vector<Edge> edges = joined(reverses);
     add_edges(edges, job.silent());
   }
 }

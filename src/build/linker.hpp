@@ -63,6 +63,9 @@ class Linker {
   /// The same for all nodes, in slices, since all the reverse edges at once could take more memory
   /// than the index.
   void add_all_reverse_edges(std::span<const Node> nodes, const Job& job);
+  /// The finder compares a node with about 1% of a million others, and misses a tenth of its
+  /// neighbours. Searches at high recall lack the edges to those most, so this adds them.
+  void add_missed_edges(std::span<const Node> nodes, const Descent::Ground& ground, const Job& job);
   void add_edges(std::vector<Edge>& edges, const Job& job);
   /// Calls `plan(i)` for each i below `count`, on all threads. In a build that lies in a file, it
   /// takes a run of them at a time, for which it first reads the blocks that `needs(i, take)`

@@ -81,17 +81,17 @@ void SpanningTree::connect(const Graph& graph, const SetEdges& set_edges, const 
   Bitmap left = graph.live().copy(graph.live().capacity());
   const auto is_left = [&](Node node) { return left.test(node); };
   // Each step waits for the memory, so a few descents take turns. Each keeps to its own subtree.
-  struct Descent {
+  struct Branch {
     Node start;
     Node node;
   };
-  std::vector<Descent> descents;
+  std::vector<Branch> descents;
   const auto descend = [&](Node start) {
     left.reset(start);
     descents.push_back({start, start});
     for (std::size_t turn = 0; !descents.empty(); ++turn) {
       if (turn >= descents.size()) turn = 0;
-      Descent& own = descents[turn];
+      Branch& own = descents[turn];
       const std::span<const Node> slots = graph.slots(own.node);
       if (const auto child = std::ranges::find_if(slots, is_left); child != slots.end()) {
         const Node node = *child;

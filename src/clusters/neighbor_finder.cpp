@@ -10,6 +10,7 @@
 
 #include "base/mutex.hpp"
 #include "base/random.hpp"
+#include "vectors/sort_neighbors.hpp"
 
 namespace deltaemg {
 namespace {
@@ -99,7 +100,14 @@ class NeighborFinder::Search {
     earlier_ = size_;
   }
 
-  [[nodiscard]] std::uint8_t probed() const { return static_cast<std::uint8_t>(probed_); }
+  void summarize(Node node, Summary& summary) const {
+    thread_local std::vector<Neighbor> sorted;
+    sorted.resize(size_);
+    for (std::size_t i = 0; i < size_; ++i) sorted[i] = {std::max(squares_[i], 0.0F), nodes_[i]};
+    sort_neighbors(sorted);
+    summary.keep(node, sorted);
+    summary.reach = {static_cast<std::uint32_t>(probed_), limit_};
+  }
 
   std::vector<Node> take() {
     found_.insert(found_.end(), nodes_.begin(),
@@ -158,6 +166,14 @@ class NeighborFinder::Search {
   std::size_t earlier_ = 0;
   std::vector<Node> found_;  ///< At first only the nearest of each cluster.
 };
+
+void NeighborFinder::Summary::keep(Node node, std::span<const Neighbor> sorted) {
+  std::size_t count = 0;
+  for (const Neighbor& near : sorted) {
+    if (near.node != node && count < kListed) nearest[count++] = near;
+  }
+  std::ranges::fill(std::span(nearest).subspan(count), Neighbor{kInfinity, node});
+}
 
 NeighborFinder::NeighborFinder(const VectorStore& vectors, const Rotation& rotation,
                                std::size_t size, std::uint64_t seed, const Job& job)
@@ -292,6 +308,7 @@ void NeighborFinder::prepare(std::span<const Node> order, const Job& job) {
   std::size_t panels = 0;
   for (std::vector<Node>& members : members_) {
     for (Node& node : members) node = places[node];
+    std::ranges::sort(members);
     first_panels_.push_back(panels);
     panels += divide_up(members.size(), kBatch);
   }
@@ -375,7 +392,7 @@ void NeighborFinder::compare(std::size_t cluster, std::span<const Node> nodes,
 
 std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes, std::size_t count,
                                                     const Job& job, double effort,
-                                                    std::span<std::uint8_t> probed) const {
+                                                    std::span<Summary> summaries) const {
   const std::size_t dim = rotation_.dim();
   const Job silent = job.silent();
   Buffer<float> points(nodes.size() * dim);
@@ -407,7 +424,7 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
     silent.for_each(nodes.size(), kSearchGrain, [&](std::size_t i) { searches[i].end_round(); });
     job.count();
   }
-  for (std::size_t i = 0; i < probed.size(); ++i) probed[i] = searches[i].probed();
+  for (std::size_t i = 0; i < summaries.size(); ++i) searches[i].summarize(nodes[i], summaries[i]);
   std::vector<std::vector<Node>> found;
   for (std::size_t i = 0; i < nodes.size(); ++i)
     std::erase(found.emplace_back(searches[i].take()), nodes[i]);

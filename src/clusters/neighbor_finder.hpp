@@ -4,6 +4,7 @@
 // The offsets are rotated first, which leaves no outlying coordinate, so six bits serve them well.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -20,11 +21,30 @@ namespace deltaemg {
 
 class NeighborFinder {
  public:
-  /// So many consecutive nodes of `order` make a good call of `find`.
-  static constexpr std::size_t kNodesAtOnce = 2048;
-  /// Fewer share each cluster less well, and take less memory.
+  /// A budget has room for a call of `find` with so many nodes, on each thread.
   static constexpr std::size_t kFewestAtOnce = 512;
+  /// The neighbours in a Summary.
+  static constexpr std::size_t kListed = 18;
 
+  /// How far a node's search went.
+  struct Reach {
+    std::uint32_t clusters;  ///< It was compared with so many of `clusters_for`,
+    float square;            ///< and got all of their members within this.
+  };
+  struct Summary {
+    /// Keeps the first of those but the node itself, which only fills the slots that are left.
+    void keep(Node node, std::span<const Neighbor> sorted);
+
+    std::array<Neighbor, kListed> nearest;
+    Reach reach;
+  };
+
+  /// Of so many consecutive nodes of `order`, the number that make a good call of `find` on each
+  /// thread. A far cluster has few visitors among them, who then wait for its codes to arrive.
+  static std::size_t nodes_at_once(std::size_t nodes, const Job& job) {
+    if (job.memory() != kUnlimited) return kFewestAtOnce;
+    return std::clamp(nodes / (16 * job.threads()), kFewestAtOnce, 16 * kFewestAtOnce);
+  }
   /// What `find` takes for each of its nodes.
   static std::size_t bytes_per_search(std::size_t dim, std::size_t count) {
     return 4 * dim + 1024 + 32 * count;
@@ -45,18 +65,21 @@ class NeighborFinder {
   /// For each of those nodes: about the `count` nearest others, and the nearest member of each
   /// cluster that it was compared with, in no order. Some may be listed twice. The job's threads
   /// share the clusters out, so each is read once a round. `effort` scales the comparisons.
-  /// `probed`, if given, gets for each node the number of clusters that it was compared with.
+  /// `summaries`, if given, gets one for each node.
   [[nodiscard]] std::vector<std::vector<Node>> find(std::span<const Node> nodes, std::size_t count,
                                                     const Job& job, double effort = 1,
-                                                    std::span<std::uint8_t> probed = {}) const;
+                                                    std::span<Summary> summaries = {}) const;
 
   /// A node is compared with at most so many clusters.
   using Probes = std::array<std::uint32_t, 48>;
   /// The node's probes, with the parts of a cluster that was split in its place, nearest first.
   [[nodiscard]] Probes clusters_for(Node node) const;
-  /// After `prepare`, they are consecutive nodes.
-  [[nodiscard]] std::span<const Node> members(std::size_t cluster) const {
-    return members_[cluster];
+  /// After `prepare`: the cluster's first members, as far as they are consecutive nodes. That is
+  /// all of them but those that were moved out of its `order`.
+  [[nodiscard]] std::span<const Node> run_of(std::size_t cluster) const {
+    std::span<const Node> run = members_[cluster];
+    while (!run.empty() && run.back() - run.front() >= run.size()) run = run.first(run.size() - 1);
+    return run;
   }
 
  private:

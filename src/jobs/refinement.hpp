@@ -1,14 +1,12 @@
-// Every stored row's neighbours, from those that the build's finder gives it. A row then looks
-// among its neighbours' neighbours, and those that have them as theirs, as in NN-descent (Dong,
-// Charikar and Li, 2011). It goes on from each new one at once, so one pass does the work of
-// several.
+// Every stored row's neighbours, from those that the build's finder gives it. A Descent then looks
+// among its neighbours' neighbours, and those that have them as theirs.
 #pragma once
 
 #include <optional>
 #include <span>
 #include <vector>
 
-#include "clusters/neighbor_finder.hpp"
+#include "build/descent.hpp"
 #include "jobs/stored_rows.hpp"
 
 namespace deltaemg::jobs {
@@ -39,12 +37,10 @@ class Refinement {
                const Job& job) const;
 
  private:
-  class Members;
-  class Search;
+  using Summary = NeighborFinder::Summary;
 
-  /// Keeps the nearest of those, which are in order, as the node's neighbours.
-  void keep(std::span<Neighbor> lists, Node node, std::span<const Neighbor> found) const;
-  void link(std::span<const Neighbor> lists, const Job& job);
+  [[nodiscard]] Descent::Ground ground() const;
+  void link(std::span<const Summary> lists, const Job& job);
 
   const StoredRows& stored_;
   std::size_t k_;
@@ -54,7 +50,7 @@ class Refinement {
   /// It has compared each node with so many clusters, whose best are in the node's list, so a
   /// search passes over their members. It goes where lists are shorter than k, or need improving.
   std::optional<NeighborFinder> finder_;
-  std::vector<std::uint8_t> probed_;
+  std::vector<NeighborFinder::Reach> reaches_;
 };
 
 }  // namespace deltaemg::jobs

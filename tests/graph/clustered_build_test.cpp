@@ -109,6 +109,30 @@ TEST(ClusteredBuild, InAFileGivesTheEdgesOfABuildInMemory) {
   EXPECT_GT(same, rows.rows() * 9 / 10);  // Only the shortcuts and the slices differ.
 }
 
+TEST(ClusteredBuild, SLOW_LinksTheNeighborsThatTheFinderMisses) {
+  const Folder folder;
+  const Matrix rows = gaussian(16'000, 40, 1);  // Its clusters say little of its neighbours.
+  const Model model(rows, Metric::l2);
+  const auto count_unlinked = [&](const Spill& spill) {
+    Graph graph = without_edges(rows, spill);
+    const std::vector<Node> order = construct(graph, {}, Job(2));
+    std::size_t unlinked = 0;
+    for (Node node = 0; node < rows.rows(); ++node) {
+      std::vector<Node> targets = graph.neighbors(node);
+      for (Node& target : targets) target = order[target];
+      std::ranges::sort(targets);
+      EXPECT_EQ(std::ranges::adjacent_find(targets), targets.end());
+      if (node % 40 != 0) continue;
+      for (const auto& [length, id] : model.nearest(rows.row(order[node]), 4))
+        unlinked += length == 0 || contains(targets, static_cast<Node>(id)) ? 0 : 1;
+    }
+    return unlinked;
+  };
+  const std::size_t by_finder_alone = count_unlinked(folder.path);
+  EXPECT_GT(by_finder_alone, 60U);
+  EXPECT_LT(count_unlinked({}), by_finder_alone / 2);
+}
+
 TEST(ClusteredBuild, InTooLittleMemoryForItsClustersStillLinksNeighbors) {
   const Folder folder;
   const Matrix rows = low_rank(2000, 48, 8, 1);

@@ -69,14 +69,18 @@ void panel_strip(const CodeRow* rows, const std::byte* panel, std::size_t first,
     for (std::size_t i = block; i < block + span; i += 4) {
       const auto left = load<Bytes>(codes + i * kBatch);
       const auto right = load<Bytes>(codes + i * kBatch + kBytes);
-#pragma GCC unroll 4
+      if constexpr (kLanes == 16 && Rows < 8) {  // With few rows, it would wait for the codes.
+        __builtin_prefetch(codes + i * kBatch + 4096);
+        __builtin_prefetch(codes + i * kBatch + 4096 + kBytes);
+      }
+#pragma GCC unroll 8
       for (std::size_t row = 0; row < Rows; ++row) {
         const auto quad = as<Bytes>(Ints{} + load<std::int32_t>(rows[row].codes + i));
         sums[row][0] = AddQuads(sums[row][0], left, quad);
         sums[row][1] = AddQuads(sums[row][1], right, quad);
       }
     }
-#pragma GCC unroll 4
+#pragma GCC unroll 8
     for (std::size_t row = 0; row < Rows; ++row) {
       totals[row][0] += total_of_quads(sums[row][0]);
       totals[row][1] += total_of_quads(sums[row][1]);
@@ -100,7 +104,6 @@ void panel_strip(const CodeRow* rows, const std::byte* panel, std::size_t first,
 template <class Sums, auto AddQuads>
 void panel_distances(const CodeRow* rows, std::size_t row_count, const std::byte* panels,
                      std::size_t panel_count, std::size_t bytes, float* out) {
-  constexpr std::size_t kRows = 4;  // What the registers hold.
   const std::size_t columns = panel_count * kBatch;
   for (std::size_t i = 0; i < panel_count; ++i) {
     const std::byte* panel = panels + i * (kPanelHeader + bytes * kBatch);
@@ -111,8 +114,10 @@ void panel_distances(const CodeRow* rows, std::size_t row_count, const std::byte
       }
     };
     std::size_t row = 0;
-    for (; row + kRows <= row_count; row += kRows)
-      strips(std::integral_constant<std::size_t, kRows>{}, row);
+    if constexpr (kLanes == 16 && sizeof(Sums{}[0]) == 4) {  // Their registers hold more sums.
+      for (; row + 8 <= row_count; row += 8) strips(std::integral_constant<std::size_t, 8>{}, row);
+    }
+    for (; row + 4 <= row_count; row += 4) strips(std::integral_constant<std::size_t, 4>{}, row);
     if (row + 3 == row_count) strips(std::integral_constant<std::size_t, 3>{}, row);
     if (row + 2 == row_count) strips(std::integral_constant<std::size_t, 2>{}, row);
     if (row + 1 == row_count) strips(std::integral_constant<std::size_t, 1>{}, row);

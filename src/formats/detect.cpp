@@ -48,7 +48,8 @@ constexpr std::array<Format, 20> kFormats{{
 }};
 
 /// First bytes that are not read, and what to do about them.
-constexpr std::array<std::pair<std::string_view, const char*>, 8> kForeign{{
+constexpr std::array<std::pair<std::string_view, const char*>, 9> kForeign{{
+    {"\x89\x44\x45MG", "an index, and not a file of vectors: give the file that it was built from"},
     {"PK\x03\x04", "a zip archive, as an .xlsx file is: unzip it, or save the sheet as CSV"},
     {"\xd0\xcf\x11\xe0", "an Excel workbook: save the sheet as CSV"},
     {"\x28\xb5\x2f\xfd", "compressed with zstd: unpack it first"},

@@ -75,6 +75,7 @@ TEST(Binary, DamageIsNamed) {
       {"a.npy", npy("'<f4'", "(2, 2)", kFloats, 4), "version 4"},
       {"a.bin", kFbin, "--format*fbin"},
       {"a.npz", "PK\3\4....", "zip"},
+      {"a.demg", "\x89\x44\x45MG\r\n\x1a", "an index"},
       {"a.fvecs", "version https://git-lfs", "Git LFS"},
   });
 }

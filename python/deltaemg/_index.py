@@ -22,6 +22,7 @@ from deltaemg._files.batches import Feeder
 from deltaemg._news import News
 from deltaemg._results import RangeResult, key_array, range_result
 from deltaemg._types import (
+    DEFAULT_ACCURACY,
     Accuracy,
     Array,
     Attributes,
@@ -366,9 +367,8 @@ class Index(Searchable):
         Either also has `keys` and `stats`.
         """
         refuse_unknown(accuracy, Accuracy)
-        given = {"prove": False, "exact": False, "audit": True, **accuracy}
         array = as_vectors(queries)
-        named = map(given.get, Accuracy.__annotations__)
+        named = {**DEFAULT_ACCURACY, **accuracy}.values()
         options = None, *named, *_restriction(allow, where, array), None, threads, progress
         since = self._news.latest
         return range_result(self._core.within(array, radius, options), since, array.ndim == 1)

@@ -22,6 +22,7 @@ from deltaemg._convert.values import plain_if_known
 from deltaemg._hits import Hits, Table
 from deltaemg._index import require_one_of
 from deltaemg._types import (
+    DEFAULT_ACCURACY,
     Accuracy,
     Attributes,
     AuditInfo,
@@ -41,11 +42,6 @@ from deltaemg._types import (
 Columns = str | Iterable[str] | None
 
 _QUIETLY = None, False  # Threads and progress.
-_ACCURACY = dict.fromkeys(Accuracy.__annotations__) | {
-    "prove": False,
-    "exact": False,
-    "audit": True,
-}
 
 
 class Store:
@@ -370,7 +366,7 @@ def _options(
     """The options as `Index.search` passes them, and the conditions of single queries."""
     if accuracy:
         refuse_unknown(accuracy, Accuracy)
-    named = ({**_ACCURACY, **accuracy} if accuracy else _ACCURACY).values()
+    named = ({**DEFAULT_ACCURACY, **accuracy} if accuracy else DEFAULT_ACCURACY).values()
     each = None if where is None else where_of_each(where, queries)
     shared = as_condition(where) if each is None and where is not None else None
     own = [None if one is None else as_condition(one) for one in each or ()]

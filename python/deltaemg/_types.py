@@ -67,6 +67,14 @@ class Accuracy(TypedDict, total=False):
     audit: Audit
 
 
+# In the order in which the core takes them.
+DEFAULT_ACCURACY = dict.fromkeys(Accuracy.__annotations__) | {
+    "prove": False,
+    "exact": False,
+    "audit": True,
+}
+
+
 class ReadOptions(TypedDict, total=False):
     """The keywords of the readers. A column is its name, its JSON key, or its position from 1."""
 

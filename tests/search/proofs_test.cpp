@@ -191,13 +191,13 @@ BuildOptions poor(Metric metric) {
 TEST(Proofs, SLOW_LowerBoundsNeverHideANeighbor) {
   const Matrix base = low_rank(4400, 96, 6, 1);
   const Matrix alike = low_rank(10, 96, 6, 2);
-  struct Case {
+  struct Spread {
     Metric metric;
     double scale;
     double offset;
     bool whole;
   };
-  for (const auto& [metric, scale, offset, whole] : {Case{Metric::l2, 1, 0, false},
+  for (const auto& [metric, scale, offset, whole] : {Spread{Metric::l2, 1, 0, false},
                                                      {Metric::cosine, 1, 3, false},
                                                      {Metric::ip, 1, 0, false},
                                                      {Metric::l2, 1e30, 0, false},

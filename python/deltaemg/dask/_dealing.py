@@ -152,11 +152,14 @@ def _size_of_file(file: VectorFile) -> int:
 sizeof.register(VectorFile, _size_of_file)
 
 
-def _describe(file: VectorFile) -> tuple[tuple[int, ...], np.dtype[Any], tuple[Any, ...]]:
-    """The vectors' shape and type, and what all files must have in common."""
+def _describe(
+    file: VectorFile,
+) -> tuple[tuple[int, ...], np.dtype[Any], tuple[Any, ...], list[str]]:
+    """The vectors' shape and type, what all files must have in common, and the coordinates."""
     names = [*([] if file.keys is None else [None]), *(file.attributes or ())]
     common = file.vectors.shape[1], file.ids is not None, file.metric, names
-    return file.vectors.shape, file.vectors.dtype, common
+    coordinates = [name.lower() for name in file._roles.coordinates]
+    return file.vectors.shape, file.vectors.dtype, common, coordinates
 
 
 def _column_of(file: VectorFile, name: str | None) -> Array:
@@ -164,10 +167,6 @@ def _column_of(file: VectorFile, name: str | None) -> Array:
     values = file.keys if name is None else (file.attributes or {})[name]
     items = as_objects(values) if isinstance(values, np.ndarray) else values or []
     return np.fromiter(items, object, len(items))
-
-
-def _coordinates_of(file: VectorFile) -> list[str]:
-    return [name.lower() for name in file._roles.coordinates]
 
 
 def _read_files(
@@ -179,13 +178,11 @@ def _read_files(
     """
     files = _cluster.make(client, [Call(_read, (path, options)) for path in paths], meter)
     facts = _cluster.ask(client, [Call(_describe, (file,), file) for file in files])
-    for path, (_, _, common) in zip(paths, facts, strict=True):
+    for path, (_, _, common, order) in zip(paths, facts, strict=True):
         if common != facts[0][2]:
             raise ValueError(
                 f"{path} and {paths[0]} differ in dimension, metric or having ids or attributes"
             )
-    named = _cluster.ask(client, [Call(_coordinates_of, (file,), file) for file in files])
-    for path, order in zip(paths, named, strict=True):
         first, its_order = orders.setdefault(frozenset(order), (path, order))
         if order != its_order:
             raise ValueError(
@@ -200,7 +197,7 @@ def _read_files(
                 da.from_delayed(
                     dask.delayed(get)(file, name), shape[:1] if dtype else shape, dtype or own
                 )
-                for file, (shape, own, _) in zip(files, facts, strict=True)
+                for file, (shape, own, *_) in zip(files, facts, strict=True)
             ]
         )
 

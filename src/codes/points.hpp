@@ -96,7 +96,7 @@ class Points {
   }
   /// What it is off by in all but the rarest cases, since rounding errors point every way.
   [[nodiscard]] float likely_slack(const PreparedQuery& query, Node node, float measured) const {
-    if (query.by_vectors) return measured * 1e-6F + kUnderflow;
+    if (query.by_vectors) return measured * kRounding + kUnderflow;
     return sq8_ ? sq8_->likely_slack(query, node, measured)
                 : compact_->likely_slack(query, node, measured);
   }
@@ -117,11 +117,13 @@ class Points {
   }
   /// The largest ratio of two squared distances that their likely slacks could put out of order.
   [[nodiscard]] float likely_margin(const PreparedQuery& query) const {
+    if (query.by_vectors) return 1 + 8 * kRounding;
     return sq8_ ? sq8_->likely_margin(query) : compact_->likely_margin();
   }
 
  private:
-  /// What is lost of a distance whose square underflows.
+  /// What a distance from the vectors loses as a float: a share of it, and what underflows.
+  static constexpr float kRounding = 1e-6F;
   static constexpr float kUnderflow = 0x1p-60F;
 
   void rotate(PreparedQuery& query) const {

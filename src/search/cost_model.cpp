@@ -150,6 +150,13 @@ double CostModel::walk_penalty(bool lone) const {
                       price::kFastScan.of(bytes));
 }
 
+bool CostModel::prefers_vectors() const {
+  // Under ip a query lies far from all nodes, so the codes leave most that it measures in doubt.
+  return graph_.space().by_product() && !reads_vectors_ &&
+         price::kRanking.per_unit * static_cast<double>(dim_) <
+             price::kRandomMeasure.of(code_bytes_);
+}
+
 std::size_t CostModel::queries_that_fit(const Job& job) const {
   const std::size_t each = query_bytes(graph_.space().padded_dim(), clusters_.size());
   return std::max(job.memory() / job.threads() / each, kFewestQueriesAtOnce);

@@ -51,6 +51,8 @@ class CostModel {
   [[nodiscard]] bool spares_member_codes() const {
     return !reads_blocks_ && !clusters_.codes.in_memory();
   }
+  /// Whether a scan of the clusters had better measure members from their vectors.
+  [[nodiscard]] bool prefers_vectors() const;
   /// Whether a scan or a ranking must read them from a file.
   [[nodiscard]] bool reads_vectors() const { return reads_vectors_; }
   /// The most nodes that so many proven scans should take at a time.

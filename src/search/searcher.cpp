@@ -167,7 +167,7 @@ void Searcher::scan_clusters(Queue& queue, ScanDepth depth) {
   depth.has_bounds = !(task_->queries.rows == 1 && costs.spares_member_codes());
   for (std::size_t i = 0; i < waiting.size(); ++i) {
     auto& [row, query, found] = waiting[i];
-    query.by_vectors = depth.by_vectors && found.empty();
+    query.by_vectors = found.empty() && (depth.by_vectors || costs.prefers_vectors());
     cluster_scans_[i].reset(points, query, plan.rank,
                             plan.wanted.squared_reach(points.space(), query.norm), found);
   }

@@ -17,6 +17,9 @@ struct RowThresholds {
   std::size_t clusters = 16'384;
   /// A new condition that takes a look at fewer rows is worked out at once.
   std::size_t listed = 4096;
+  /// In a smaller build, a descent would take a third more time, and speed searches up by a few
+  /// percent: they find their way around the missed edges.
+  std::size_t descent = 150'000;
 };
 inline RowThresholds row_thresholds;
 

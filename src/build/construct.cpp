@@ -97,7 +97,8 @@ std::vector<Node> construct_from_clusters(Graph& graph, std::span<const Node> he
   Linker linker = Linker::for_build(graph, tree, EdgeQuality::full);
   const std::size_t rounds =
       settings.from_clusters ? 1 : std::max<std::size_t>(settings.iterations, 1);
-  job.begin(stage::kLinking, (is_in_file ? 2 : 3) * rounds * shaping);
+  const bool descends = linker.may_descend();
+  job.begin(stage::kLinking, (descends ? 3 : 2) * rounds * shaping);
   for (std::size_t round = 0; round < rounds; ++round)
     linker.link_from_clusters(early, shaping, finder, job);
   for (const Node node : early) graph.set_live(node, true);
@@ -107,7 +108,7 @@ std::vector<Node> construct_from_clusters(Graph& graph, std::span<const Node> he
   std::vector<Node> sought =
       Random(graph.settings().seed, Stream::order).shuffle(first_nodes(shaping));
   if (is_in_file) sought.resize(sought.size() / kNodesPerShortcutInFile);
-  job.begin(stage::kConnecting, sought.size() + (is_in_file ? 3 : 4) * late.size());
+  job.begin(stage::kConnecting, sought.size() + (descends ? 4 : 3) * late.size());
   linker.add_shortcuts(sought, job);
   linker.link_from_clusters(late, kNoNode, finder, job);
   linker.add_shortcuts(late, job);

@@ -19,7 +19,7 @@ constexpr std::size_t kReverseBytesPerSlot = 8;
 /// So much holds the candidates of a few clusters. Those of further ones are mostly other nodes.
 constexpr std::size_t kMostStepBytes = std::size_t{128} << 20;
 /// So many nodes show how many edges the finder has missed. With less than one for each, a
-/// pass over all would speed searches up by less than a tenth.
+/// pass over all does not pay.
 constexpr std::size_t kPilotDescents = 256;
 
 /// It empties the parts as it goes.
@@ -200,15 +200,15 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
   const std::size_t grain = in_file_ ? searches_in_file(graph_, nearest, job)
                                      : NeighborFinder::nodes_at_once(nodes.size(), job);
   const std::size_t at_once = in_file_ ? grain : 8 * job.threads() * grain;
-  // In a file, a descent would wait for a read at each step.
-  std::vector<NeighborFinder::Reach> reaches(in_file_ ? 0 : graph_.size());
+  const bool descends = may_descend();
+  std::vector<NeighborFinder::Reach> reaches(descends ? graph_.size() : 0);
   for (std::size_t done = 0; done < nodes.size(); done += at_once) {
     const auto batch = nodes.subspan(done, std::min(at_once, nodes.size() - done));
     std::vector<EdgeUpdate> updates(batch.size());
     std::vector<std::vector<Node>> found(batch.size());
     job.for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
       const auto some = batch.subspan(first, last - first);
-      std::vector<NeighborFinder::Summary> summaries(in_file_ ? 0 : some.size());
+      std::vector<NeighborFinder::Summary> summaries(descends ? some.size() : 0);
       std::ranges::move(finder.find(some, nearest, in_file_ ? job : Job(1), 1, summaries),
                         &found[first]);
       for (std::size_t i = 0; i < summaries.size(); ++i) reaches[some[i]] = summaries[i].reach;
@@ -230,7 +230,7 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
   }
   add_all_reverse_edges(nodes, job);
   const auto slots_of = [this](Node node) { return graph_.slots(node); };
-  if (!in_file_) add_missed_edges(nodes, {graph_, slots_of, &finder, reaches}, job);
+  if (descends) add_missed_edges(nodes, {graph_, slots_of, &finder, reaches}, job);
 }
 
 void Linker::add_missed_edges(std::span<const Node> nodes, const Descent::Ground& ground,
@@ -247,8 +247,7 @@ void Linker::add_missed_edges(std::span<const Node> nodes, const Descent::Ground
     return joined(parts);
   };
   const std::size_t step = nodes.size() / kPilotDescents + 1;
-  if (search(step, job.uncounted()).size() / 2 * step < nodes.size())
-    return job.count(nodes.size());
+  if (search(step, job.uncounted()).size() / 2 * step < nodes.size()) return;
   std::vector<Edge> edges = search(1, job);
   add_edges(edges, job.uncounted());
 }

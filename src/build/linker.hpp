@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "base/job.hpp"
+#include "base/limits.hpp"
 #include "base/read_write_lock.hpp"
 #include "build/edge_choice.hpp"
 #include "build/spanning_tree.hpp"
@@ -34,6 +35,11 @@ class Linker {
   /// any edges that they have, and then the reverse edges.
   void link_from_clusters(std::span<const Node> nodes, Node end, const NeighborFinder& finder,
                           const Job& job);
+  /// Whether that may take a third pass over the nodes, for `add_missed_edges`. In a file, it would
+  /// wait for a read at each step.
+  [[nodiscard]] bool may_descend() const {
+    return !in_file_ && graph_.size() >= row_thresholds.descent;
+  }
   /// Where a short search for one of the nodes ends elsewhere, adds an edge from there to it. This
   /// gives outliers and tight clusters the ways in that near candidates do not.
   void add_shortcuts(std::span<const Node> nodes, const Job& job);

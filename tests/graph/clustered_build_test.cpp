@@ -110,6 +110,7 @@ TEST(ClusteredBuild, InAFileGivesTheEdgesOfABuildInMemory) {
 }
 
 TEST(ClusteredBuild, SLOW_LinksTheNeighborsThatTheFinderMisses) {
+  const SmallIsLarge large;
   const Folder folder;
   const Matrix rows = gaussian(16'000, 40, 1);  // Its clusters say little of its neighbours.
   const Model model(rows, Metric::l2);

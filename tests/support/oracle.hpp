@@ -25,7 +25,7 @@ inline BuildOptions quick(Kind kind) { return {.kind = kind, .t = 12, .candidate
 /// While it lives, an index of a few thousand rows takes the default build and has clusters.
 class SmallIsLarge {
  public:
-  SmallIsLarge() : before_(std::exchange(row_thresholds, {1500, 1500, 100})) {}
+  SmallIsLarge() : before_(std::exchange(row_thresholds, {1500, 1500, 100, 1500})) {}
   SmallIsLarge(const SmallIsLarge&) = delete;
   SmallIsLarge& operator=(const SmallIsLarge&) = delete;
   ~SmallIsLarge() { row_thresholds = before_; }

@@ -88,7 +88,8 @@ def knn_graph(
         recall, max_error, confidence, prove, exact: As in `Index.search`; by default recall=0.99.
         memory: The most to work in, beside your arrays and the answer: bytes, or a size such as
             "2GB". Temporary files go into the folder that TMPDIR names.
-        reading: For files, the keywords of `read_vectors`.
+        reading: For files, the keywords of `read_vectors`. The answer has row numbers alone;
+            `read_vector_file` gives the keys of those.
         seed: One seed (by default 0) gives one answer, on any number of threads.
         threads, progress: As in `Index`.
     """
@@ -161,6 +162,8 @@ class _Call:
     """The arguments of one job, as the library takes them."""
 
     def __init__(self, options: JobOptions, *tables: Any) -> None:
+        for name in options.keys() & Reading.__annotations__.keys():
+            raise TypeError(f"a job takes this option for files as reading={{{name!r}: ...}}")
         refuse_unknown(options, JobOptions)
         given = cast("dict[str, Any]", options)
         for name in ("alpha", "beam", "rule"):

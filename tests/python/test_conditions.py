@@ -195,6 +195,8 @@ def test_times_compare_across_zones(table, tabled):
         ({"n": np.array([1], "m8[ns]")}, TypeError, "timedelta"),
         ({"s": {"$in": "ab"}}, TypeError, "takes a list"),
         ({"n": {"$like": 1}}, ValueError, r"unknown filter operator \$like"),
+        ({"n": {"gt": 1}}, TypeError, r"operators begin with \$"),
+        (np.ones(9, bool), TypeError, "no mask"),
         ({"n": b"1"}, TypeError, "bytes"),
         (json.loads('{"$not":' * 70 + "{}" + "}" * 70), ValueError, "nested more than 64 deep"),
         (len, TypeError, "a string or a dict"),

@@ -82,6 +82,8 @@ def test_refusals():
     }.items():
         with pytest.raises(ValueError, match=message):
             knn_graph(ROWS, **options)
+    with pytest.raises(TypeError, match=r"reading=\{'columns'"):
+        knn_graph("table.csv", columns="3-26")
     with pytest.raises(TypeError, match="client"):
         pairs(ROWS, 1, client=None)
     with pytest.raises(MemoryError, match=r"about \d+ pairs .* the budget is"):

@@ -100,7 +100,8 @@ def _operand(given: Any) -> Plain:
     try:
         value = plain(given)
     except TypeError as error:
-        raise TypeError(f"a condition cannot compare an attribute with {error}") from None
+        hint = "; operators begin with $, as $gt does" if isinstance(given, Mapping) else ""
+        raise TypeError(f"a condition cannot compare an attribute with {error}{hint}") from None
     return int(value) if isinstance(value, bool) else value
 
 

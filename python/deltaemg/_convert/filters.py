@@ -25,7 +25,10 @@ def as_allowed(ids: Any) -> IdArray:
 def where_of_each(where: Any, queries: int) -> list[Any] | None:
     """A condition or None for each query. It is None where one holds for them all."""
     if hasattr(where, "__array__"):
-        where = _items(np.asarray(where), "where")
+        where = np.asarray(where)
+        if where.dtype == bool:
+            raise TypeError("where takes no mask: pass the ids that pass in allow, as ids[mask]")
+        where = _items(where, "where")
     is_list = isinstance(where, list | tuple)
     return _counted(list(where), "conditions in where", queries) if is_list else None
 

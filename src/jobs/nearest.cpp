@@ -253,7 +253,7 @@ class NearestJob {
     const ScanDepth depth = fit_depth(target_.allowed, target_.max_error ? k_ : 1, passes);
     if (!pays(depth.share, std::nullopt, job_)) return false;
 
-    std::vector<Node> order = is_graph_ ? stored.order() : first_nodes(queries_.rows);
+    std::vector<Node> order = is_graph_ ? stored.order() : stored.order_of(queries_, job);
     if (is_graph_)
       std::ranges::transform(order, order.begin(), [&](Node node) { return stored.row_of(node); });
     job.begin(stage::kComparing, order.size());

@@ -17,8 +17,9 @@ namespace {
 
 // Costs are in entries of the exact product. The first three are multiples of the rows from which
 // on an index has clusters, which tests lower.
-/// Storing and clustering a row.
-constexpr double kStoringCost = 0.4;
+/// Storing and clustering a row, in a table of that size. It grows as the number of clusters does.
+/// This is twice the true cost, since that is lost if the scans then turn out too deep.
+constexpr double kStoringCost = 0.08;
 /// A query's preparation and its measures: in memory, and where each is a read.
 constexpr double kQueryCost = 0.6;
 constexpr double kQueryCostInFile = 6;
@@ -66,7 +67,8 @@ bool scans_pay(const Space& space, double queries, std::size_t rows, double shar
     return false;
   const auto size = static_cast<double>(rows);
   const auto unit = static_cast<double>(row_thresholds.clusters);
-  const double before = sampled ? size * (static_cast<double>(*sampled) + kStoringCost * unit) : 0;
+  const double storing = kStoringCost * std::sqrt(unit * size);
+  const double before = sampled ? size * (static_cast<double>(*sampled) + storing) : 0;
   const double each =
       (StoredRows::fit(space, rows, 0, job) ? kQueryCost : kQueryCostInFile) * unit +
       (kMemberCost + std::min(1.0, kShortCode / static_cast<double>(space.dim))) * share * size;
@@ -127,6 +129,37 @@ std::vector<Node> StoredRows::order() const {
       nodes.push_back(clusters_.members[batch * kBatch + std::countr_zero(rest)]);
   }
   return nodes;
+}
+
+std::vector<Node> StoredRows::order_of(const RowSource& queries, const Job& job) const {
+  std::vector<Node> order = first_nodes(queries.rows);
+  if (job.memory() != kUnlimited) return order;  // They may lie in a file.
+  const Centroids& centroids = clusters_.centroids;
+  std::vector<std::uint32_t> nearest(queries.rows);
+  job.uncounted().for_ranges(
+      queries.rows, kQueriesTogether, [&](std::size_t begin, std::size_t end) {
+        thread_local PreparedQuery prepared;
+        std::vector<float> values(queries.dim);
+        std::vector<float> bases(end - begin);
+        Buffer<float> placed(bases.size() * centroids.dim());
+        queries.read_each(begin, end, values.data(), [&](std::size_t query) {
+          SampleQuery{values.data()}.prepare(graph_.points(), prepared);
+          if (!graph_.space().in_range(prepared.norm)) return;
+          bases[query - begin] = clusters_.space.place_query(
+              graph_.space(), prepared.point.data(), &placed[(query - begin) * centroids.dim()]);
+        });
+        Buffer<float> scores(bases.size() * centroids.count());
+        centroids.distances(placed.data(), bases, scores.data());
+        for (std::size_t i = 0; i < bases.size(); ++i) {
+          const std::span<float> row =
+              scores.span().subspan(i * centroids.count(), centroids.count());
+          centroids.to_scores(row);
+          nearest[begin + i] =
+              static_cast<std::uint32_t>(std::ranges::min_element(row) - row.begin());
+        }
+      });
+  std::ranges::stable_sort(order, {}, [&](Node query) { return nearest[query]; });
+  return order;
 }
 
 std::vector<ThresholdIndex> StoredRows::thresholds_of(const RowSource& queries, std::size_t query,

@@ -37,6 +37,8 @@ class StoredRows {
   Job cluster(std::span<const float> queries, const Job& job);
   /// All nodes, cluster by cluster: queries in that order share most of what they read.
   [[nodiscard]] std::vector<Node> order() const;
+  /// Likewise for other queries, by their nearest cluster. Within a budget they keep their order.
+  [[nodiscard]] std::vector<Node> order_of(const RowSource& queries, const Job& job) const;
   /// For each of those nodes, the lowest threshold at which a scan for that query comes to it.
   [[nodiscard]] std::vector<ThresholdIndex> thresholds_of(const RowSource& queries,
                                                           std::size_t query,

@@ -19,7 +19,7 @@ def main() -> None:
     rows = first_table((DOCS / "benchmarks.md").read_text("utf-8"))
     leads = [float(row["Lead"].rstrip("×")) for row in rows]
     figure = Figure(figsize=(8.5, 1 + 0.33 * len(rows)), layout="constrained")
-    axes = figure.add_subplot(xscale="log", xlim=(min(*leads, 1) / 1.3, 5 * max(leads)))
+    axes = figure.add_subplot(xscale="log", xlim=(min(*leads, 1) / 1.3, 20 * max(leads)))
     colours = ["#2c7bb6" if lead >= 1 else "#d7191c" for lead in leads]
     axes.barh([row["Task"] for row in rows], [lead - 1 for lead in leads], left=1, color=colours)
     for place, (row, lead) in enumerate(zip(rows, leads, strict=True)):

@@ -104,7 +104,8 @@ TEST(NearestJobs, RowsThatTheCodesCannotTellApartKeepThePromise) {
 TEST(NearestJobs, AJoinScansClustersForQueriesUnlikeTheTable) {
   const SmallIsLarge thresholds;
   const Matrix table = low_rank(4000, 24, 5, 1);
-  const Matrix left = low_rank(4000, 24, 5, 2).mapped(1.5, 0.3);
+  Matrix left = low_rank(4000, 24, 5, 2).mapped(1.5, 0.3);
+  left.row(10)[0] = 1e20F;  // Too far out for any cluster to be its nearest.
   for (const Metric metric : {Metric::l2, Metric::ip}) {
     const JobResult joined = join(left.view(), table.view(), 3, {.metric = metric, .recall = 0.9});
     expect_promise(grade_job(left, table, metric, joined, 10), joined, Way::clusters, 0.9);

@@ -113,7 +113,8 @@ void index_at_once(Writing& writing, const VectorsView& vectors, const Records& 
     const VectorsView some = vectors.slice(first, std::min(step, vectors.rows - first));
     const Reading reading(writing.session);
     Rebuild rebuild(reading);
-    rebuild.claim(reading, crowded_run(reading.view().parts, shares));
+    const std::size_t flushed = reading.head().logged() + some.rows;
+    rebuild.claim(reading, crowded_run(reading.view().parts, flushed, shares));
     rebuild.take_log(reading);
     rebuild.take_new(some, attributes);
     rebuild.build(shares.flush, job);

@@ -127,7 +127,8 @@ void flush_log(Session& session, std::size_t fewest_rows, const Job& job) {
     const Reading reading(session);
     if (reading.head().logged() < fewest_rows && !session.shares.flush_is_due(reading.head()))
       return;
-    rebuild.emplace(reading).claim(reading, crowded_run(reading.view().parts, session.shares));
+    const Run crowded = crowded_run(reading.view().parts, reading.head().logged(), session.shares);
+    rebuild.emplace(reading).claim(reading, crowded);
     rebuild->take_log(reading);
   }
   carry_out(session, *rebuild, session.shares.flush, job);

@@ -60,13 +60,13 @@ std::optional<Run> due_merge(std::span<const Part> parts, const Shares& shares, 
   return std::nullopt;
 }
 
-Run crowded_run(std::span<const Part> parts, const Shares& shares) {
+Run crowded_run(std::span<const Part> parts, std::size_t flushed, const Shares& shares) {
   const std::size_t end = parts.size();
   for (std::size_t count = kFewestCrowded; end > store_limits.crowd && count <= end; ++count) {
     const Run run{end - count, end};
     std::size_t attribute_bytes = shares.log_bytes;
     for (const Part& part : parts.last(count)) attribute_bytes += part.entry.attribute_bytes;
-    const auto rows = static_cast<std::size_t>(rows_in(parts, run));
+    const std::size_t rows = flushed + static_cast<std::size_t>(rows_in(parts, run));
     if (rows > store_limits.segment_rows ||
         shares.least_to_build(rows, attribute_bytes) > shares.flush)
       break;

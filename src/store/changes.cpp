@@ -105,18 +105,14 @@ Records carried_over(Writing& writing, std::span<const Id> old_ids, std::span<co
 void index_at_once(Writing& writing, const VectorsView& vectors, const Records& attributes,
                    const Job& job) {
   const Shares& shares = writing.session.shares;
-  std::size_t step = std::min(vectors.rows, store_limits.segment_rows);
-  while (step > shares.flush_rows &&
-         shares.least_to_build(step, attributes.bytes() / vectors.rows * step) > shares.flush)
-    step -= step / 4;
-  for (std::size_t first = 0; first < vectors.rows; first += step) {
-    const VectorsView some = vectors.slice(first, std::min(step, vectors.rows - first));
+  const std::size_t each = divide_up(attributes.bytes(), vectors.rows);
+  for (std::size_t first = 0; first < vectors.rows;) {
     const Reading reading(writing.session);
+    const VectorsView some =
+        vectors.slice(first, shares.room_in_flush(reading.head(), vectors.rows - first, each));
+    first += some.rows;
     Rebuild rebuild(reading);
-    const std::size_t flushed = reading.head().logged() + some.rows;
-    rebuild.claim(reading, crowded_run(reading.view().parts, flushed, shares));
-    rebuild.take_log(reading);
-    rebuild.take_new(some, attributes);
+    rebuild.take_log(reading, {some, &attributes, each * some.rows});
     rebuild.build(shares.flush, job);
     [[maybe_unused]] const bool is_installed = rebuild.install(writing);
     assert(is_installed);

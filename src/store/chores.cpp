@@ -127,9 +127,7 @@ void flush_log(Session& session, std::size_t fewest_rows, const Job& job) {
     const Reading reading(session);
     if (reading.head().logged() < fewest_rows && !session.shares.flush_is_due(reading.head()))
       return;
-    const Run crowded = crowded_run(reading.view().parts, reading.head().logged(), session.shares);
-    rebuild.emplace(reading).claim(reading, crowded);
-    rebuild->take_log(reading);
+    rebuild.emplace(reading).take_log(reading, {});
   }
   carry_out(session, *rebuild, session.shares.flush, job);
 }

@@ -60,16 +60,15 @@ std::optional<Run> due_merge(std::span<const Part> parts, const Shares& shares, 
   return std::nullopt;
 }
 
-Run crowded_run(std::span<const Part> parts, std::size_t flushed, const Shares& shares) {
+Run crowded_run(std::span<const Part> parts, std::size_t flushed, std::size_t flushed_bytes,
+                const Shares& shares) {
   const std::size_t end = parts.size();
   for (std::size_t count = kFewestCrowded; end > store_limits.crowd && count <= end; ++count) {
     const Run run{end - count, end};
-    std::size_t attribute_bytes = shares.log_bytes;
+    std::size_t attribute_bytes = flushed_bytes;
     for (const Part& part : parts.last(count)) attribute_bytes += part.entry.attribute_bytes;
     const std::size_t rows = flushed + static_cast<std::size_t>(rows_in(parts, run));
-    if (rows > store_limits.segment_rows ||
-        shares.least_to_build(rows, attribute_bytes) > shares.flush)
-      break;
+    if (!shares.can_flush(rows, attribute_bytes)) break;
     if (rows_in(parts, run) >=
         kNewerShare * kFewestCrowded * static_cast<double>(parts[run.first].size()))
       return run;

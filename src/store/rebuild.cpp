@@ -126,25 +126,23 @@ bool Rebuild::claim(const Reading& reading, Run run) try {
   return false;
 }
 
-void Rebuild::take_log(const Reading& reading) {
+void Rebuild::take_log(const Reading& reading, const NewRows& rows) {
+  claim(reading, crowded_run(reading.view().parts, head_.logged() + rows.vectors.rows,
+                             static_cast<std::size_t>(head_.log_bytes) + rows.attribute_bytes,
+                             session_.shares));
   tail_ = reading.tail();
   log_mask_ = reading.view().log_mask;
-}
-
-void Rebuild::take_new(const VectorsView& vectors, const Records& attributes) {
-  assert(tail_);
-  new_vectors_ = vectors;
-  new_attributes_ = &attributes;
+  new_ = rows;
 }
 
 Id Rebuild::first() const { return parts_.empty() ? head_.log_first : parts_.front().entry.first; }
 
 Id Rebuild::end() const {
-  return tail_ ? head_.next_id + static_cast<Id>(new_vectors_.rows) : parts_.back().entry.end;
+  return tail_ ? head_.next_id + static_cast<Id>(new_.vectors.rows) : parts_.back().entry.end;
 }
 
 std::size_t Rebuild::rows() const {
-  std::size_t rows = tail_ ? head_.logged() - log_mask_->size() + new_vectors_.rows : 0;
+  std::size_t rows = tail_ ? head_.logged() - log_mask_->size() + new_.vectors.rows : 0;
   for (const Part& part : parts_) rows += part.size();
   return rows;
 }
@@ -166,10 +164,10 @@ void Rebuild::build(std::size_t memory, const Job& job) {
     all.add(
         logged, tail_->records(),
         [&](std::size_t row, float* out) { tail_->read(logged[row], out); }, job);
-  if (new_attributes_ != nullptr) {
+  if (new_.attributes != nullptr) {
     all.add(
-        ids_between(head_.next_id, end(), {}), *new_attributes_,
-        [&](std::size_t row, float* out) { new_vectors_.copy_row(row, out); }, job);
+        ids_between(head_.next_id, end(), {}), *new_.attributes,
+        [&](std::size_t row, float* out) { new_.vectors.copy_row(row, out); }, job);
   }
   if (all.ids().size() != rows())
     throw FormatError(folder.database().string() +

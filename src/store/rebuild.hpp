@@ -9,14 +9,20 @@ namespace deltaemg::store {
 
 class Rebuild {
  public:
+  /// Rows that follow the log's. What it points to must outlive the rebuild.
+  struct NewRows {
+    VectorsView vectors;
+    const Records* attributes = nullptr;  ///< They may hold other rows too.
+    std::size_t attribute_bytes = 0;
+  };
+
   explicit Rebuild(const Reading& reading);
 
   /// Takes those segments, newest first, up to one that another rebuild has. Returns whether it got
   /// them all.
   bool claim(const Reading& reading, Run run);
-  void take_log(const Reading& reading);
-  /// After the log. Both must outlive it.
-  void take_new(const VectorsView& vectors, const Records& attributes);
+  /// Takes the newest segments too, where the merges have fallen behind.
+  void take_log(const Reading& reading, const NewRows& rows);
 
   [[nodiscard]] std::size_t rows() const;
   /// Writes the file, and syncs it.
@@ -40,8 +46,7 @@ class Rebuild {
   std::vector<std::unique_ptr<FileLock>> claims_;
   std::optional<Tail> tail_;
   std::shared_ptr<const Mask> log_mask_;
-  VectorsView new_vectors_;
-  const Records* new_attributes_ = nullptr;
+  NewRows new_;
   std::optional<SegmentEntry> built_;  ///< Until it is installed. None where no row is left.
 };
 

@@ -62,4 +62,16 @@ bool Shares::can_merge(std::size_t rows, std::size_t attribute_bytes) const {
   return rows <= store_limits.segment_rows && least_to_build(rows, attribute_bytes) <= merge;
 }
 
+bool Shares::can_flush(std::size_t rows, std::size_t attribute_bytes) const {
+  return rows <= store_limits.segment_rows && least_to_build(rows, attribute_bytes) <= flush;
+}
+
+std::size_t Shares::room_in_flush(const Head& head, std::size_t rows, std::size_t each) const {
+  const std::size_t fewest = head.logged() == 0 ? flush_rows : 0;
+  while (rows > fewest &&
+         !can_flush(head.logged() + rows, static_cast<std::size_t>(head.log_bytes) + rows * each))
+    rows -= divide_up(rows, 4);
+  return rows;
+}
+
 }  // namespace deltaemg::store

@@ -37,6 +37,11 @@ struct Shares {
   [[nodiscard]] bool overfills_log(const Head& head, std::size_t rows, std::size_t bytes) const;
   /// Whether one merge can make a segment of so many rows.
   [[nodiscard]] bool can_merge(std::size_t rows, std::size_t attribute_bytes) const;
+  [[nodiscard]] bool can_flush(std::size_t rows, std::size_t attribute_bytes) const;
+  /// Of so many new rows, with so many bytes of attributes each, how many one flush can take beside
+  /// the log's. That is some at least, if the log is empty.
+  [[nodiscard]] std::size_t room_in_flush(const Head& head, std::size_t rows,
+                                          std::size_t each) const;
   [[nodiscard]] Footprint to_build(std::size_t rows, std::size_t attribute_bytes) const;
   [[nodiscard]] std::size_t least_to_build(std::size_t rows, std::size_t attribute_bytes) const;
 

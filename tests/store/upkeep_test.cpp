@@ -1,4 +1,5 @@
 // What a store's upkeep makes of it, and what searches of the result promise.
+#include <numeric>
 #include <set>
 
 #include "store/small_store.hpp"
@@ -113,6 +114,27 @@ TEST(StoreUpkeep, WritersThatNeverWaitForItStillKeepTheStoreInShape) {
     add_numbered(store, gaussian(20, 4, first), first);
     EXPECT_LE(store.info().unindexed, 32U);
     EXPECT_LE(store.info().segments.size(), 12U);
+  }
+}
+
+TEST(StoreUpkeep, AFlushCountsTheLogAndTheNewRowsTowardsASegmentsLimit) {
+  const SmallStores small(8);
+  store::store_limits.segment_rows = 200;
+  // A small write stays in the log, so the next large one takes that in, and crowded segments too.
+  for (const std::size_t large : {30, 41, 195, 200, 650}) {
+    const Folder folder;
+    Store store = Store::open(folder.path, {.dim = 4});
+    const Store::Transaction transaction = store.transaction();
+    std::size_t size = 0;
+    while (size < 1500) {
+      for (const std::size_t count : {std::size_t{7}, large}) {
+        add_numbered(store, gaussian(count, 4, size), size);
+        size += count;
+      }
+      const StoreInfo info = store.info();
+      EXPECT_LE(std::ranges::max(info.segments), 200U) << large;
+      EXPECT_EQ(std::accumulate(info.segments.begin(), info.segments.end(), info.unindexed), size);
+    }
   }
 }
 

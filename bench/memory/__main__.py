@@ -22,11 +22,11 @@ def megabytes(count: float) -> str:
 
 
 def compact(source: str, data: Dataset, cached: bool) -> Rows:
-    """The compact kind, with its file in the page cache, beside rabitqlib's 8-bit indexes."""
+    """The compact kind, with its file in the page cache, beside ours and 8-bit peers."""
     arena, peers = Arena(source, data), [RabitqIvf(8, 1), RabitqIvf(8, 4), RabitqHnsw(8)]
     peers = [peer for peer in peers if not cached or builds.is_cached(source, peer)]
     index = arena.ours("compact").index
-    for race in speed.run(arena, list(peers), ["compact"], [10])["races"]:
+    for race in speed.run(arena, list(peers), ["compact", "quantized"], [10])["races"]:
         default, peer = report.fastest(race, COMPACT, "default"), report.fastest(race, "", "peer")
         yield [
             index.info()["bits"],
@@ -37,6 +37,7 @@ def compact(source: str, data: Dataset, cached: bool) -> Rows:
             f"{report.time_and_recall(peer)} ({peer['team']})" if peer else "–",
             report.lead(default, peer),
             report.lead(report.fastest(race, COMPACT, "default", "hand"), peer),
+            report.lead(report.fastest(race, report.QUANTIZED, "default"), default, "seconds"),
         ]
 
 
@@ -109,7 +110,10 @@ def tables(given: argparse.Namespace, folder: Path) -> Iterator[tuple[str, str, 
     for source in given.sets if set(given.parts) - {"scale", "kinds"} else []:
         data = datasets.load(source)
         if "compact" in given.parts:
-            header = "Bits|Size over float32|Recall|Calls|Default, µs|Fastest peer, µs|Lead|By hand"
+            header = (
+                "Bits|Size over float32|Recall|Calls|Default, µs|Fastest peer, µs|Lead|By hand"
+                "|Over the default kind's time"
+            )
             yield (
                 f"The compact kind on {data.name}",
                 header,

@@ -131,11 +131,14 @@ std::vector<Node> construct_without_edges(Graph& graph, const Job& job) {
 }  // namespace
 
 Graph store_rows(const Settings& settings, const Space& space, const RowSource& rows,
-                 const Job& job, const Graph::Spills& spills) {
+                 const Job& job, const Graph::Spills& spills, Holding holding) {
   Codebook codebook;
   if (settings.kind == Kind::compact)
     codebook = fit_codebook(space, rows, settings.bits, settings.seed, job);
   Graph graph(settings, space, rows.rows, std::move(codebook), spills);
+  if (holding == Holding::borrowed && rows.address && space.storage == Element::float32 &&
+      !spills.vectors)
+    graph.borrow_vectors(rows.address);
   job.for_ranges(rows.rows, 1024, [&](std::size_t begin, std::size_t end) {
     graph.write_vectors(rows, begin, end);
   });

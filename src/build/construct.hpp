@@ -9,9 +9,13 @@
 
 namespace deltaemg {
 
+/// A graph that is only searched, and ends before its rows do, need not copy floats in memory.
+enum class Holding : std::uint8_t { copied, borrowed };
+
 /// A graph without edges, whose node i holds row i.
 Graph store_rows(const Settings& settings, const Space& space, const RowSource& rows,
-                 const Job& job, const Graph::Spills& spills = {});
+                 const Job& job, const Graph::Spills& spills = {},
+                 Holding holding = Holding::copied);
 
 /// Links a graph from `store_rows`. It renumbers the nodes, so that neighbours lie close
 /// in memory, and returns each node's former number. The `held_out` nodes, by their former numbers,

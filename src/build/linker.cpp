@@ -10,6 +10,8 @@
 namespace deltaemg {
 namespace {
 
+/// The edges of eight such calls of the finder wait in memory, for each thread.
+constexpr std::size_t kMostFoundAtOnce = 8192;
 /// Nodes that are planned together. Large batches keep every thread busy, and small ones keep the
 /// searches' wait and the planned codes small.
 constexpr std::size_t kBuildBatch = 4096;
@@ -197,8 +199,9 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
   const Settings& settings = graph_.settings();
   const std::size_t nearest =
       std::max(near_candidates(settings), settings.from_clusters ? 0 : settings.candidates);
-  const std::size_t grain = in_file_ ? searches_in_file(graph_, nearest, job)
-                                     : NeighborFinder::nodes_at_once(nodes.size(), job);
+  const std::size_t grain =
+      in_file_ ? searches_in_file(graph_, nearest, job)
+               : NeighborFinder::nodes_at_once(nodes.size(), kMostFoundAtOnce, job);
   const std::size_t at_once = in_file_ ? grain : 8 * job.threads() * grain;
   const bool descends = may_descend();
   std::vector<NeighborFinder::Reach> reaches(descends ? graph_.size() : 0);
@@ -209,7 +212,7 @@ void Linker::link_from_clusters(std::span<const Node> nodes, Node end, const Nei
     job.for_ranges(batch.size(), grain, [&](std::size_t first, std::size_t last) {
       const auto some = batch.subspan(first, last - first);
       std::vector<NeighborFinder::Summary> summaries(descends ? some.size() : 0);
-      std::ranges::move(finder.find(some, nearest, in_file_ ? job : Job(1), 1, summaries),
+      std::ranges::move(finder.find(some, nearest, in_file_ ? job : Job(1), summaries),
                         &found[first]);
       for (std::size_t i = 0; i < summaries.size(); ++i) reaches[some[i]] = summaries[i].reach;
     });

@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "codes/panels.hpp"
+#include "clusters/coded_centroids.hpp"
 #include "vectors/sort_neighbors.hpp"
 
 namespace deltaemg {
@@ -87,25 +87,11 @@ void Centroids::to_scores(std::span<float> row) const {
 void Centroids::rank(const VectorStore& vectors, const ClusterSpace& space,
                      std::span<const Node> nodes, const Job& job,
                      const std::function<void(std::size_t, std::span<float>)>& take) const {
-  static_assert(kPanel == kBatch);
-  CodePanels coded(Grain::sq16, dim_, count() / kPanel);
-  job.silent().for_each(count() / kPanel, 1, [&](std::size_t panel) {
-    std::vector<float> point(dim_);
-    CodeRows rows;
-    rows.reset(Grain::sq16, dim_, kPanel);
-    for (std::size_t i = 0; i < kPanel; ++i) {
-      read(panel * kPanel + i, point.data());
-      rows.add(point.data());
-    }
-    coded.write(panel, rows.rows());
-  });
+  const CodedCentroids coded(*this, vectors, space, nodes, job);
   job.for_ranges(nodes.size(), kPointsAtOnce, [&](std::size_t begin, std::size_t end) {
     const Buffer<float> points = space.points(vectors, nodes.subspan(begin, end - begin));
-    CodeRows rows;
-    rows.reset(Grain::sq16, dim_, end - begin);
-    for (std::size_t i = 0; i < end - begin; ++i) rows.add(&points[i * dim_]);
     std::vector<float> squares((end - begin) * count());
-    coded.distances(rows.rows(), 0, count() / kPanel, squares.data());
+    coded.distances(points.span(), squares.data());
     for (std::size_t i = 0; i < end - begin; ++i) {
       const std::span<float> row(&squares[i * count()], count());
       to_scores(row);
@@ -129,44 +115,6 @@ std::vector<std::vector<Node>> Centroids::assign(const VectorStore& vectors,
   return members;
 }
 
-void Centroids::move_to_means(const VectorStore& vectors, const ClusterSpace& space,
-                              const std::vector<std::vector<Node>>& members, const Job& job) {
-  job.silent().for_each(count(), kPanel, [&](std::size_t centroid) {
-    if (members[centroid].empty()) return;
-    const Buffer<float> points = space.points(vectors, members[centroid]);
-    std::vector<float> mean(dim_);
-    const float weight = 1 / static_cast<float>(members[centroid].size());
-    for (std::size_t first = 0; first < points.size(); first += mean.size()) {
-      for (std::size_t i = 0; i < mean.size(); ++i) mean[i] += weight * points[first + i];
-    }
-    write(vectors.space(), centroid, mean.data());
-  });
-}
-
-Centroids Centroids::at_nodes(const VectorStore& vectors, const ClusterSpace& space,
-                              std::span<const Node> nodes, const Job& job) {
-  const std::size_t dim = vectors.space().padded_dim();
-  Centroids centroids(dim, Buffer<float>(values_for(dim, nodes.size())));
-  std::vector<std::vector<Node>> members;
-  for (const Node node : nodes) members.push_back({node});
-  centroids.move_to_means(vectors, space, members, job);
-  return centroids;
-}
-
-void Centroids::improve(const VectorStore& vectors, const ClusterSpace& space,
-                        std::span<const Node> sample, const Job& job) {
-  move_to_means(vectors, space, assign(vectors, space, sample, job), job);
-}
-
-Centroids Centroids::train(const VectorStore& vectors, const ClusterSpace& space,
-                           std::span<const Node> sample, std::size_t count, const Job& job) {
-  assert(count <= sample.size());
-  Centroids centroids = at_nodes(vectors, space, sample.first(count), job);
-  for (std::size_t round = 0; round < kLloydRounds; ++round)
-    centroids.improve(vectors, space, sample, job);
-  return centroids;
-}
-
 Centroids Centroids::by_distance(const Space& space) const {
   Centroids plain(dim_, Buffer<float>(panels_.size()));
   std::vector<float> point(dim_);
@@ -178,17 +126,18 @@ Centroids Centroids::by_distance(const Space& space) const {
 }
 
 const std::vector<Neighbor>& nearest_of(std::span<const float> squares, std::size_t count) {
-  assert(count <= squares.size());
+  assert(count <= squares.size() && squares.size() % kBatch == 0);
   const float limit = kernels().find_cut(squares.data(), squares.size(), count, count + count / 4);
+  thread_local std::vector<std::uint32_t> positions;
+  positions.resize(squares.size());
+  const Selected kept =
+      kernels().select_between(squares.data(), squares.size(), -kInfinity,
+                               std::nextafter(limit, kInfinity), positions.data());
+  assert(kept.count >= count);  // Squares that come from stored vectors are finite.
   thread_local std::vector<Neighbor> nearest;
-  nearest.resize(squares.size() + 1);
-  std::size_t kept = 0;
-  for (Node i = 0; i < squares.size(); ++i) {
-    nearest[kept] = {squares[i], i};
-    kept += squares[i] <= limit ? 1 : 0;
-  }
-  assert(kept >= count);  // Squares that come from stored vectors are finite.
-  sort_neighbors(std::span(nearest).first(kept));
+  nearest.resize(kept.count);
+  for (std::size_t i = 0; i < kept.count; ++i) nearest[i] = {squares[positions[i]], positions[i]};
+  sort_neighbors(nearest);
   nearest.resize(count);
   return nearest;
 }

@@ -1,4 +1,4 @@
-// Centroids, laid out so that matrix products give the distances to all of them, and k-means.
+// Centroids, laid out so that matrix products give the distances to all of them.
 #pragma once
 
 #include <cstddef>
@@ -17,28 +17,17 @@ class Centroids {
  public:
   /// A panel holds so many centroids by coordinate, and then their squared norms, gains and biases.
   static constexpr std::size_t kPanel = 32;
-  /// Clusters only order a scan, and gain little from further rounds.
-  static constexpr std::size_t kLloydRounds = 4;
   static std::size_t values_for(std::size_t dim, std::size_t count) { return count * (dim + 3); }
 
   Centroids() = default;
   /// From the values that `panels` gave.
   Centroids(std::size_t dim, Buffer<float> panels);
 
-  /// Lloyd's algorithm on those nodes, from a start at the first `count` of them: a multiple of
-  /// kPanel. Under cosine, the scores are those of spherical k-means.
-  static Centroids train(const VectorStore& vectors, const ClusterSpace& space,
-                         std::span<const Node> sample, std::size_t count, const Job& job);
-  /// Its start, and one of its rounds.
-  static Centroids at_nodes(const VectorStore& vectors, const ClusterSpace& space,
-                            std::span<const Node> nodes, const Job& job);
-  void improve(const VectorStore& vectors, const ClusterSpace& space, std::span<const Node> sample,
-               const Job& job);
-
   [[nodiscard]] std::size_t dim() const { return dim_; }
   [[nodiscard]] std::size_t count() const { return panels_.size() / values_for(dim_, 1); }
   [[nodiscard]] const Buffer<float>& panels() const { return panels_; }
   void read(std::size_t centroid, float* out) const;
+  void write(const Space& space, std::size_t centroid, const float* point);
   /// Makes centroid `to` a copy of another.
   void repeat(std::size_t from, std::size_t to) noexcept;
   /// From now on its distances leave out its norm, as those by product do, and it has that bias.
@@ -53,7 +42,7 @@ class Centroids {
   /// Turns one such row into scores.
   void to_scores(std::span<float> row) const;
   /// Calls `take(i, scores)` for each `nodes[i]`, on all threads. The squares are by distance, from
-  /// SQ16 codes.
+  /// CodedCentroids.
   void rank(const VectorStore& vectors, const ClusterSpace& space, std::span<const Node> nodes,
             const Job& job, const std::function<void(std::size_t, std::span<float>)>& take) const;
   /// Those nodes by the cluster that each ranks first.
@@ -69,9 +58,6 @@ class Centroids {
   [[nodiscard]] std::size_t at(std::size_t centroid, std::size_t coordinate) const {
     return values_for(dim_, centroid / kPanel * kPanel) + coordinate * kPanel + centroid % kPanel;
   }
-  void write(const Space& space, std::size_t centroid, const float* point);
-  void move_to_means(const VectorStore& vectors, const ClusterSpace& space,
-                     const std::vector<std::vector<Node>>& members, const Job& job);
 
   std::size_t dim_ = 0;
   Buffer<float> panels_;

@@ -56,26 +56,27 @@ bool Clusterer::serves(std::size_t live, bool beside_graph) {
 }
 
 Clusterer::Clusterer(Source source, Clusters& made, Steps& steps, const Job& job)
-    : source_(std::move(source)), made_(made), gone_(source_.size), sample_(source_.live) {
+    : source_(std::move(source)), made_(made), gone_(source_.size) {
   assert(serves(source_.live.size(), false));
   const double root = std::sqrt(static_cast<double>(source_.live.size()));
   members_.resize(round_up(static_cast<std::size_t>(kClustersOverRoot * root), Centroids::kPanel));
   Bitmap held(source_.size);
   for (const Node node : source_.held_out) held.set(node);
-  std::erase_if(sample_, [&](Node node) { return held.test(node); });
-  sample_ = Random(source_.seed, Stream::clusters)
-                .sample(std::move(sample_), kSampledPerCluster * members_.size());
-  sample_.shrink_to_fit();
+  std::vector<Node> shaping = source_.live;
+  std::erase_if(shaping, [&](Node node) { return held.test(node); });
+  const std::size_t sampled = kSampledPerCluster * members_.size();
+  training_ = {Random(source_.seed, Stream::clusters).sample(std::move(shaping), sampled),
+               members_.size(), sampled};
   const VectorStore& vectors = source_.vectors;
   made.space = ClusterSpace::for_search(vectors.space(), source_.queries, source_.seed, job);
-  made.centroids =
-      Centroids::at_nodes(vectors, made.space, std::span(sample_).first(members_.size()), job);
+  made.centroids = training_.start(vectors, made.space, job);
 
   steps.add(
-      0.06, [] { return Centroids::kLloydRounds; }, 1,
+      0.06, [] { return KMeans::kLloydRounds; }, 1,
       [this](std::size_t begin, std::size_t end, const Job& part) {
         for (std::size_t round = 0; round < end - begin; ++round) {
-          made_.centroids.improve(source_.vectors, made_.space, remaining(sample_), part);
+          training_.improve(made_.centroids, source_.vectors, made_.space,
+                            remaining(training_.next_batch()), part);
         }
       });
   steps.add(
@@ -107,7 +108,8 @@ std::vector<Node> Clusterer::remaining(std::span<const Node> nodes) const {
 }
 
 void Clusterer::lay_out() {
-  source_.live = sample_ = std::vector<Node>();
+  source_.live = std::vector<Node>();
+  training_ = {};
   made_.all.resize(members_.size());
   for (std::uint32_t cluster = 0; cluster < members_.size(); ++cluster) {
     members_[cluster] = remaining(members_[cluster]);

@@ -9,6 +9,7 @@
 
 #include "base/steps.hpp"
 #include "clusters/clusters.hpp"
+#include "clusters/k_means.hpp"
 
 namespace deltaemg {
 
@@ -45,7 +46,7 @@ class Clusterer {
   Source source_;
   Clusters& made_;
   Bitmap gone_;
-  std::vector<Node> sample_;
+  KMeans training_;
   std::vector<std::vector<Node>> members_;
 };
 

@@ -6,7 +6,7 @@
 
 #include "base/mutex.hpp"
 #include "base/random.hpp"
-#include "clusters/centroids.hpp"
+#include "clusters/k_means.hpp"
 
 namespace deltaemg {
 namespace {
@@ -111,7 +111,7 @@ Codebook fit_codebook(const Space& space, const RowSource& rows, std::size_t bit
   const VectorStore sample = VectorStore::of(space, rows.select(chosen));
   const std::vector<Node> all = first_nodes(chosen.size());
   const Centroids centroids =
-      Centroids::train(sample, {}, std::span(all).subspan(kTried), count, job);
+      KMeans::train(sample, {all.begin() + kTried, all.end()}, count, all.size(), job);
 
   Sq8Codes anchors(anchor_space, book.anchors.field(0));
   const Rotation rotation(space.padded_dim(), seed);

@@ -6,10 +6,11 @@
 #include <cmath>
 #include <cstring>
 #include <functional>
+#include <mutex>
 #include <utility>
 
-#include "base/mutex.hpp"
 #include "base/random.hpp"
+#include "clusters/k_means.hpp"
 #include "vectors/sort_neighbors.hpp"
 
 namespace deltaemg {
@@ -18,13 +19,15 @@ namespace {
 /// With 2√n clusters, finding a node's nearest ones takes a fifth as long as the products with
 /// them.
 constexpr double kBuildClustersOverRoot = 2;
-constexpr std::size_t kBuildSamplePerCluster = 12;
+/// A batch of k-means has so many nodes for each cluster, or one node in so many if that is more.
+constexpr std::size_t kBuildBatchPerCluster = 8;
+constexpr std::size_t kNodesPerBatched = 32;
 constexpr std::size_t kMostClusters = 65'536 - Centroids::kPanel;
 /// A node is compared with this many times the fourth root of
 /// the number of nodes. On 60,000 text embeddings, that gives as good a graph as Algorithm 4.
 constexpr double kComparedOverFourthRoot = 320;
-/// It gets there in rounds, each of which doubles the nodes compared. From the second on, it stops
-/// after one that brought fewer than one in kWorthwhile of its neighbours.
+/// A build gets there in rounds, each of which doubles the nodes compared. From the second on, it
+/// stops after one that brought fewer than one in kWorthwhile of its neighbours.
 constexpr std::size_t kSearchRounds = 4;
 constexpr std::size_t kWorthwhile = 40;
 /// A cluster's members are all compared with one another. So one that is more than so many times as
@@ -51,12 +54,14 @@ std::size_t cluster_count(std::size_t size, std::size_t dim, std::size_t memory)
 /// the order of the offers decides nothing, so any thread may make them.
 class NeighborFinder::Search {
  public:
-  void start(const Probes& probes, std::size_t count) {
+  void start(const Probes& probes, const Task& task, bool is_shared) {
     probes_ = probes;
-    count_ = count;
-    squares_.resize(3 * count);
-    nodes_.resize(3 * count);
-    found_.reserve(probes.size() + count);
+    count_ = task.count + 1;  // It finds the node itself too.
+    lists_each_cluster_ = task.lists_each_cluster;
+    is_shared_ = is_shared;
+    squares_.resize(3 * count_);
+    nodes_.resize(3 * count_);
+    if (lists_each_cluster_) found_.reserve(probes.size() + count_);
   }
 
   /// The clusters for its next round, after which about so many nodes have been compared.
@@ -70,14 +75,15 @@ class NeighborFinder::Search {
 
   /// `squares` has one for each of `members`, and infinities up to a multiple of kBatch.
   void offer(std::span<const Node> members, const float* squares, std::uint32_t* positions) {
-    const MutexLock guard(offering_);
+    std::unique_lock guard(offering_, std::defer_lock);
+    if (is_shared_) guard.lock();
     const std::size_t padded = round_up(members.size(), kBatch);
     const auto select = [&](float limit) {
       return kernels().select_between(squares, padded, -kInfinity, limit, positions);
     };
     if (limit_ == kInfinity && members.size() > count_) limit_ = cut(squares, padded, count_ / 4);
     const Selected below = select(limit_);
-    if (below.count == 0) {
+    if (below.count == 0 && lists_each_cluster_) {
       select(std::nextafter(below.next, kInfinity));
       found_.push_back(members[below.next < kInfinity ? positions[0] : 0]);
       return;
@@ -89,7 +95,7 @@ class NeighborFinder::Search {
       nodes_[size_] = members[at];
       if (++size_ == squares_.size()) trim(count_ / 4);
     }
-    found_.push_back(least.node);
+    if (lists_each_cluster_) found_.push_back(least.node);
     if (size_ >= 2 * count_) trim(count_ / 4);
   }
 
@@ -151,12 +157,14 @@ class NeighborFinder::Search {
     size_ = sift(std::exchange(earlier_, earlier), size_);
   }
 
-  Mutex offering_;
+  std::mutex offering_;
   Probes probes_{};
   std::size_t count_ = 0;
   std::size_t usable_ = Probes().size();
   std::size_t probed_ = 0;
   std::size_t compared_ = 0;
+  bool lists_each_cluster_ = false;
+  bool is_shared_ = false;  ///< Between threads.
   bool is_first_round_ = true;
   float limit_ = kInfinity;
   // The nearest so far, of which the first are from earlier rounds.
@@ -182,9 +190,10 @@ NeighborFinder::NeighborFinder(const VectorStore& vectors, const Rotation& rotat
       probes_(Probes().size() * sizeof(std::uint16_t), size, vectors.rows().spill()) {
   const std::size_t count = cluster_count(size, rotation.dim(), job.memory() / 3);
   const std::vector<Node> nodes = first_nodes(size);
-  centroids_ = Centroids::train(
-      vectors, {}, Random(seed, Stream::clusters).sample(nodes, kBuildSamplePerCluster * count),
-      count, job);
+  const std::size_t batch = std::max(kBuildBatchPerCluster * count, size / kNodesPerBatched);
+  centroids_ = KMeans::train(
+      vectors, Random(seed, Stream::clusters).sample(nodes, KMeans::kBatchRounds * batch), count,
+      batch, job);
   std::vector<std::uint16_t> own(size);
   centroids_.rank(vectors, {}, nodes, job, [&](std::size_t node, std::span<float> scores) {
     std::array<std::uint16_t, Probes().size()> nearest;
@@ -281,6 +290,20 @@ NeighborFinder::Probes NeighborFinder::clusters_for(Node node) const {
 
 std::size_t NeighborFinder::largest_cluster() const {
   return std::ranges::max_element(members_, {}, &std::vector<Node>::size)->size();
+}
+
+double NeighborFinder::usual_comparisons() const {
+  return kComparedOverFourthRoot * std::pow(static_cast<double>(size()), 0.25);
+}
+
+double NeighborFinder::effort_to_meet(Node node, Node other) const {
+  std::size_t compared = 0;
+  for (const std::uint32_t cluster : clusters_for(node)) {
+    if (std::ranges::binary_search(members_[cluster], other))
+      return static_cast<double>(compared + 1) / usual_comparisons();
+    compared += members_[cluster].size();
+  }
+  return kInfinity;
 }
 
 std::vector<Node> NeighborFinder::order(const Job& job) const {
@@ -382,7 +405,13 @@ void NeighborFinder::compare(std::size_t cluster, std::span<const Node> nodes,
   while (!visitors.empty()) {
     const auto some = visitors.first(std::min(kVisitorsAtOnce, visitors.size()));
     rows.reset(Grain::sq6, dim, kVisitorsAtOnce);
-    for (const std::uint32_t i : some) add_offset(rows, cluster, nodes[i], &points[i * dim]);
+    for (std::size_t row = 0; row < some.size(); ++row) {
+      // A far cluster's visitors lie scattered, and have left the cache since their last visit.
+      const std::uint32_t upcoming = visitors[std::min(row + 1, visitors.size() - 1)];
+      prefetch(&points[upcoming * dim], dim * sizeof(float));
+      prefetch(&searches[some[row]], sizeof(Search));
+      add_offset(rows, cluster, nodes[some[row]], &points[some[row] * dim]);
+    }
     panels.distances(rows.rows(), first, columns / kBatch, squares.data());
     for (std::size_t row = 0; row < some.size(); ++row)
       searches[some[row]].offer(members_[cluster], &squares[row * columns], positions.data());
@@ -390,9 +419,9 @@ void NeighborFinder::compare(std::size_t cluster, std::span<const Node> nodes,
   }
 }
 
-std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes, std::size_t count,
-                                                    const Job& job, double effort,
-                                                    std::span<Summary> summaries) const {
+std::vector<NeighborFinder::Search> NeighborFinder::search(std::span<const Node> nodes,
+                                                           const Task& task, const Job& job,
+                                                           std::span<Summary> summaries) const {
   const std::size_t dim = rotation_.dim();
   const Job silent = job.silent();
   Buffer<float> points(nodes.size() * dim);
@@ -400,16 +429,15 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
   silent.for_each(nodes.size(), kSearchGrain, [&](std::size_t i) {
     rotation_.apply_to(vectors_, nodes[i], nodes[std::min(i + 1, nodes.size() - 1)],
                        &points[i * dim]);
-    searches[i].start(clusters_for(nodes[i]), count + 1);
+    searches[i].start(clusters_for(nodes[i]), task, job.threads() > 1);
   });
   std::vector<CodePanels> reads(job.threads());
   for (CodePanels& read : reads)
     read = CodePanels(Grain::sq6, dim, panel_file_ ? divide_up(largest_cluster(), kBatch) : 0);
 
-  const auto most = static_cast<std::size_t>(effort * kComparedOverFourthRoot *
-                                             std::pow(static_cast<double>(size()), 0.25));
+  const auto most = static_cast<std::size_t>(task.effort * usual_comparisons());
   std::vector<std::vector<std::uint32_t>> visitors(members_.size());
-  for (std::size_t rounds_left = kSearchRounds; rounds_left-- > 0;) {
+  for (std::size_t rounds_left = task.rounds; rounds_left-- > 0;) {
     for (std::uint32_t i = 0; i < nodes.size(); ++i) {
       for (const std::uint32_t cluster : searches[i].next_clusters(most >> rounds_left, members_))
         visitors[cluster].push_back(i);
@@ -425,6 +453,18 @@ std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes,
     job.count();
   }
   for (std::size_t i = 0; i < summaries.size(); ++i) searches[i].summarize(nodes[i], summaries[i]);
+  return searches;
+}
+
+void NeighborFinder::summarize(std::span<const Node> nodes, double effort,
+                               std::span<Summary> summaries) const {
+  static_cast<void>(search(nodes, {kListed, effort, 1, false}, Job(1), summaries));
+}
+
+std::vector<std::vector<Node>> NeighborFinder::find(std::span<const Node> nodes, std::size_t count,
+                                                    const Job& job,
+                                                    std::span<Summary> summaries) const {
+  std::vector<Search> searches = search(nodes, {count, 1, kSearchRounds, true}, job, summaries);
   std::vector<std::vector<Node>> found;
   for (std::size_t i = 0; i < nodes.size(); ++i)
     std::erase(found.emplace_back(searches[i].take()), nodes[i]);

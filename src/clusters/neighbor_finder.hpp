@@ -41,9 +41,9 @@ class NeighborFinder {
 
   /// Of so many consecutive nodes of `order`, the number that make a good call of `find` on each
   /// thread. A far cluster has few visitors among them, who then wait for its codes to arrive.
-  static std::size_t nodes_at_once(std::size_t nodes, const Job& job) {
+  static std::size_t nodes_at_once(std::size_t nodes, std::size_t most, const Job& job) {
     if (job.memory() != kUnlimited) return kFewestAtOnce;
-    return std::clamp(nodes / (16 * job.threads()), kFewestAtOnce, 16 * kFewestAtOnce);
+    return std::clamp(nodes / (16 * job.threads()), kFewestAtOnce, most);
   }
   /// What `find` takes for each of its nodes.
   static std::size_t bytes_per_search(std::size_t dim, std::size_t count) {
@@ -64,11 +64,16 @@ class NeighborFinder {
 
   /// For each of those nodes: about the `count` nearest others, and the nearest member of each
   /// cluster that it was compared with, in no order. Some may be listed twice. The job's threads
-  /// share the clusters out, so each is read once a round. `effort` scales the comparisons.
-  /// `summaries`, if given, gets one for each node.
+  /// share the clusters out, so each is read once a round. `summaries`, if given, gets one for each
+  /// node.
   [[nodiscard]] std::vector<std::vector<Node>> find(std::span<const Node> nodes, std::size_t count,
-                                                    const Job& job, double effort = 1,
+                                                    const Job& job,
                                                     std::span<Summary> summaries = {}) const;
+  /// Only the summaries, on this thread. `effort` scales the comparisons. The caller has fitted
+  /// it to the data, so no search stops early, and all of a cluster's visitors come at once.
+  void summarize(std::span<const Node> nodes, double effort, std::span<Summary> summaries) const;
+  /// The effort at which that compares the node with the other. It may be infinite.
+  [[nodiscard]] double effort_to_meet(Node node, Node other) const;
 
   /// A node is compared with at most so many clusters.
   using Probes = std::array<std::uint32_t, 48>;
@@ -84,9 +89,19 @@ class NeighborFinder {
 
  private:
   class Search;
+  struct Task {
+    std::size_t count;
+    double effort;
+    std::size_t rounds;
+    bool lists_each_cluster;  ///< Whether a cluster's nearest member is found, however far it is.
+  };
 
+  [[nodiscard]] std::vector<Search> search(std::span<const Node> nodes, const Task& task,
+                                           const Job& job, std::span<Summary> summaries) const;
   [[nodiscard]] std::size_t size() const { return probes_.capacity(); }
   [[nodiscard]] std::size_t largest_cluster() const;
+  /// The nodes that one is compared with, at an effort of 1.
+  [[nodiscard]] double usual_comparisons() const;
   /// Halves the members by two-means until no part has more than `most`, and appends the parts.
   void split(std::span<Node> members, std::size_t most, const Job& job);
   /// Of their points.

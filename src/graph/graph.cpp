@@ -125,8 +125,16 @@ void Graph::write_vectors(const RowSource& rows, std::size_t begin, std::size_t 
     rows.read_each(first, first + count, vector.given.data(),
                    [&](std::size_t row) { staged.write(static_cast<Node>(row - first), vector); });
     blocks_.write_rows(first, blocks);
-    vector_rows_.write_rows(first, vectors);
+    if (!vector_rows_.is_borrowed()) vector_rows_.write_rows(first, vectors);
   }
+}
+
+void Graph::borrow_vectors(const std::function<const void*(std::size_t)>& address_of) {
+  assert(layout_.vector_bytes > 0);
+  *this = with_arrays(size(), [&](const ChunkedArray& array) {
+    return &array == &vector_rows_ ? ChunkedArray(array.stride(), size(), address_of)
+                                   : array.field(0);
+  });
 }
 
 void Graph::erase(Node node) {
@@ -197,11 +205,13 @@ void Graph::renumber(std::span<const Node> order, const Job& job) {
     }
   });
   for (Node& entry : entries_.nodes) entry = places[entry];
+  const bool is_borrowed = vector_rows_.is_borrowed();
+  if (is_borrowed) borrow_vectors([&](std::size_t i) { return vector_rows_.address(order[i]); });
   for (Node node = 0, moves = 0; node < size(); ++node) {
     while (places[node] != node) {
       const Node place = places[node];
       blocks_.swap_rows(node, place);
-      vector_rows_.swap_rows(node, place);
+      if (!is_borrowed) vector_rows_.swap_rows(node, place);
       adjacency_.swap_counts(node, place);
       std::swap(places[node], places[place]);
       if (++moves % 4096 == 0) job.count();

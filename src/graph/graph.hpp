@@ -98,6 +98,9 @@ class Graph {
   void write_vector(Node node, PreparedQuery& vector);
   /// The same for the nodes from `begin` to `end`, each of which gets the row of its number.
   void write_vectors(const RowSource& rows, std::size_t begin, std::size_t end);
+  /// Before that: reads node i's vector at `address_of(i)` from now on, in place of a copy. It must
+  /// be in the space's storage, and outlive the graph, which then takes no other vectors.
+  void borrow_vectors(const std::function<const void*(std::size_t)>& address_of);
   /// Zeroes an unlinked node, so that a removed vector does not linger in the file.
   void erase(Node node);
 

@@ -16,32 +16,24 @@ constexpr std::size_t kListed = NeighborFinder::kListed;
 /// to come within so many times the allowed loss. Searches make up the rest for less.
 constexpr double kLeastEffort = 0.1;
 constexpr double kMostEffort = 2.4;
-constexpr double kEffortStep = 1.3;
-constexpr double kLeftToSearches = 3.5;
-constexpr std::size_t kPilotRows = 384;
+constexpr double kLeftToSearches = 3.3;
 /// The codes may put a neighbour so many ranks too far out.
 constexpr std::size_t kSpareInBeam = 2;
+constexpr std::size_t kMostSummarizedAtOnce = 16'384;
 constexpr std::size_t kRefinedAtOnce = 256;
 
 double choose_effort(const NeighborFinder& finder, std::span<const Node> places,
-                     const Refinement::Pilot& pilot, const Job& job) {
+                     const Refinement::Pilot& pilot) {
   const std::size_t k = pilot.neighbors.size() / pilot.rows.size();
-  const std::size_t ranks = std::min(k, kListed);
-  std::vector<Node> nodes;
-  for (const Node row : pilot.rows.first(std::min(kPilotRows, pilot.rows.size())))
-    nodes.push_back(places[row]);
-  double effort = kLeastEffort;
-  for (; effort * kEffortStep < kMostEffort; effort *= kEffortStep) {
-    const auto found = finder.find(nodes, 2 * kListed, job, effort);
-    double missed = 0;
-    for (std::size_t i = 0; i < nodes.size(); ++i) {
-      for (const Node row : pilot.neighbors.subspan(i * k, ranks))
-        missed += places[row] == nodes[i] || contains(found[i], places[row]) ? 0 : 1;
-    }
-    if (missed <= kLeftToSearches * pilot.allowed * static_cast<double>(ranks * nodes.size()))
-      break;
+  std::vector<double> needed;
+  for (std::size_t i = 0; i < pilot.rows.size(); ++i) {
+    for (const Node row : pilot.neighbors.subspan(i * k, std::min(k, kListed)))
+      needed.push_back(finder.effort_to_meet(places[pilot.rows[i]], places[row]));
   }
-  return effort;
+  std::ranges::sort(needed);
+  const double met = std::max(1 - kLeftToSearches * pilot.allowed, 0.0);
+  const auto last = static_cast<std::size_t>(met * static_cast<double>(needed.size() - 1));
+  return std::clamp(needed[last], kLeastEffort, kMostEffort);
 }
 
 }  // namespace
@@ -63,14 +55,14 @@ Refinement::Refinement(StoredRows& stored, std::size_t k, const Pilot& pilot, co
   const std::vector<Node> order = finder.order(job);
   stored.renumber(order, job);
   finder.prepare(order, job);
-  const double effort = choose_effort(finder, invert(order, size), pilot, job.uncounted());
+  const double effort = choose_effort(finder, invert(order, size), pilot);
 
   job.begin(stage::kFinding, size);
   const std::vector<Node> nodes = first_nodes(size);
-  const std::size_t grain = NeighborFinder::nodes_at_once(size, job);
+  const std::size_t grain = NeighborFinder::nodes_at_once(size, kMostSummarizedAtOnce, job);
   job.for_ranges(size, grain, [&](std::size_t begin, std::size_t end) {
-    static_cast<void>(finder.find(std::span(nodes).subspan(begin, end - begin), kListed, Job(1),
-                                  effort, lists.span().subspan(begin, end - begin)));
+    finder.summarize(std::span(nodes).subspan(begin, end - begin), effort,
+                     lists.span().subspan(begin, end - begin));
     for (std::size_t node = begin; node < end; ++node) reaches_[node] = lists[node].reach;
   });
   if (k + kSpareInBeam > kListed + 1) finder_.reset();

@@ -55,7 +55,7 @@ Graph store(const RowSource& rows, const Space& space, const JobOptions& options
                    "give it a budget, by memory=... or --memory");
   }
   job.begin(stage::kStoring, rows.rows);
-  return store_rows(settings_of(options), space, rows, job, {spill, spill});
+  return store_rows(settings_of(options), space, rows, job, {spill, spill}, Holding::borrowed);
 }
 
 }  // namespace

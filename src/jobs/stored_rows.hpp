@@ -24,6 +24,7 @@ class StoredRows {
   /// Whether so many rows stay in the job's memory, with so many more bytes each.
   static bool fit(const Space& space, std::size_t rows, std::size_t more, const Job& job);
 
+  /// The rows must outlive it.
   StoredRows(const RowSource& rows, const Survey& found, const JobOptions& options, const Job& job);
 
   [[nodiscard]] const Graph& graph() const { return graph_; }

@@ -47,6 +47,13 @@ ChunkedArray::ChunkedArray(std::size_t stride, std::size_t rows,
   if (stride > 0) spare_rows_ = std::min(spare / stride, round_up(rows, chunk_rows) - rows);
 }
 
+ChunkedArray::ChunkedArray(std::size_t stride, std::size_t rows,
+                           const std::function<const void*(std::size_t)>& address_of)
+    : starts_(rows), stride_(stride), capacity_(rows) {
+  for (std::size_t i = 0; i < rows; ++i)
+    starts_[i] = static_cast<std::byte*>(const_cast<void*>(address_of(i)));
+}
+
 ChunkedArray ChunkedArray::field(std::size_t offset) const {
   assert(offset <= stride_);
   ChunkedArray view(*this);
@@ -56,7 +63,7 @@ ChunkedArray ChunkedArray::field(std::size_t offset) const {
 }
 
 ChunkedArray ChunkedArray::grown(std::size_t used, std::size_t rows) const {
-  assert(used <= capacity_ && used <= rows);
+  assert(used <= capacity_ && used <= rows && !is_borrowed());
   ChunkedArray array(*this);
   if (rows <= capacity_) return array;
   array.capacity_ += std::exchange(array.spare_rows_, 0);
@@ -102,6 +109,7 @@ ChunkedArray ChunkedArray::reordered(std::span<const std::uint32_t> order, const
 }
 
 void ChunkedArray::write(std::size_t i, std::span<const std::byte> bytes) {
+  assert(!is_borrowed());
   if (!in_memory()) return file_->write(i, offset_, bytes);
   std::ranges::copy(bytes, address(i));
 }
@@ -126,6 +134,7 @@ std::size_t ChunkedArray::rows_per_write(std::size_t row_bytes) const {
 void ChunkedArray::zero_row(std::size_t i) { write(i, std::vector<std::byte>(stride_)); }
 
 void ChunkedArray::swap_rows(std::size_t a, std::size_t b) {
+  assert(!is_borrowed());
   std::swap_ranges(address(a), address(a) + stride_, address(b));
 }
 

@@ -38,6 +38,10 @@ class ChunkedArray {
   ChunkedArray(std::size_t stride, std::size_t rows, const std::shared_ptr<std::byte>& memory,
                std::size_t spare = 0);
   ChunkedArray(std::size_t stride, RowFile file);
+  /// Over rows that lie anywhere in another's memory, which must outlive it. Each is a chunk of its
+  /// own, and may only be read.
+  ChunkedArray(std::size_t stride, std::size_t rows,
+               const std::function<const void*(std::size_t)>& address_of);
   ChunkedArray(ChunkedArray&&) noexcept = default;
   ChunkedArray& operator=(ChunkedArray&&) noexcept = default;
 
@@ -56,6 +60,7 @@ class ChunkedArray {
   [[nodiscard]] std::size_t stride() const { return stride_; }
   [[nodiscard]] std::size_t capacity() const { return capacity_; }
   [[nodiscard]] bool in_memory() const { return file_ == nullptr; }
+  [[nodiscard]] bool is_borrowed() const { return owners_.size() < starts_.size(); }
   [[nodiscard]] Spill spill() const { return in_memory() ? Spill() : file_->folder(); }
   /// What so many rows take in memory.
   [[nodiscard]] std::size_t bytes(std::size_t used) const {
@@ -116,7 +121,7 @@ class ChunkedArray {
   std::shared_ptr<RowFile> file_;
   std::size_t offset_ = 0;  ///< Of a field in a file's rows.
   std::vector<std::byte*> starts_;
-  std::vector<std::shared_ptr<std::byte>> owners_;  ///< One for each start.
+  std::vector<std::shared_ptr<std::byte>> owners_;  ///< One for each start, unless borrowed.
   std::size_t shift_ = 0;                           ///< A chunk has 2^shift rows.
   std::size_t mask_ = 0;
   std::size_t stride_ = 0;

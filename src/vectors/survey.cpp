@@ -16,12 +16,22 @@
 namespace deltaemg {
 
 RowSource RowSource::of(const VectorsView& view) {
-  return {view.rows, view.dim, [view](std::size_t row, float* out) { view.copy_row(row, out); }};
+  RowSource all{view.rows, view.dim,
+                [view](std::size_t row, float* out) { view.copy_row(row, out); }};
+  const auto offsets =
+      reinterpret_cast<std::uintptr_t>(view.data) | static_cast<std::uintptr_t>(view.row_stride);
+  if (view.element == Element::float32 && view.column_stride == sizeof(float) &&
+      offsets % alignof(float) == 0)
+    all.address = [view](std::size_t row) {
+      return static_cast<const float*>(view.slice(row, 1).data);
+    };
+  return all;
 }
 
 RowSource RowSource::select(std::span<const std::uint32_t> chosen) const {
   RowSource some{chosen.size(), dim,
                  [chosen, all = read](std::size_t row, float* out) { all(chosen[row], out); }};
+  if (address) some.address = [chosen, all = address](std::size_t row) { return all(chosen[row]); };
   if (!fetch) return some;
   some.fetch = [chosen, all = fetch](std::span<const std::uint32_t> wanted) {
     std::array<std::uint32_t, kMostReadsTogether> originals;

@@ -20,6 +20,8 @@ struct RowSource {
   std::function<void(std::size_t row, float* out)> read;
   /// Where the rows lie in a file: reads a few together, which this thread is about to ask for.
   std::function<void(std::span<const std::uint32_t> rows)> fetch{};
+  /// Where they are floats in memory: the row itself.
+  std::function<const float*(std::size_t row)> address{};
 
   static RowSource of(const VectorsView& view);
   /// Those of its rows, in that order. The list must outlive the result.

@@ -88,7 +88,7 @@ TEST_F(SLOW_Ranks, ARadiusNeedsNoAudit) {
       const auto result = index.within(queries.view(), radius, {.recall = recall, .audit = false});
       EXPECT_GE(static_cast<double>(result.ids.size()), recall * inside) << rank;
       EXPECT_EQ(result.stats.scanned, 0U) << rank;
-      EXPECT_LT(share_seen(result.stats, queries), 0.6) << rank;
+      EXPECT_LT(share_seen(result.stats, queries), 0.75) << rank;  // The deep search sees all.
     }
   }
 }

@@ -2,7 +2,9 @@
 #include <gtest/gtest.h>
 
 #include <cmath>
+#include <cstring>
 
+#include "jobs/stored_rows.hpp"
 #include "jobs/tables.hpp"
 
 namespace deltaemg::test {
@@ -65,6 +67,32 @@ TEST(NearestJobs, AGraphIsRefinedAmongThousandsOfCopies) {
   const JobResult graph = knn_graph(table.view(), 10, {.recall = 0.9, .threads = 1});
   expect_promise(grade_job(table, table, Metric::l2, graph, 32), graph, Way::refinement, 0.9);
   EXPECT_EQ(std::vector(&graph.ids[60], &graph.ids[63]), (std::vector<Id>{0, 3, 9}));
+}
+
+TEST(NearestJobs, FloatsAreReadWhereTheyLieInAnyLayout) {
+  const SmallIsLarge thresholds;
+  const Matrix table = with_copies(low_rank(6300, 23, 8, 1));
+  const JobOptions options{.recall = 0.9, .threads = 1};
+  const JobResult plain = knn_graph(table.view(), 5, options);
+  EXPECT_EQ(plain.way, Way::refinement);
+  // Backwards, with gaps. An odd gap leaves the floats unaligned, so those are copied.
+  for (const std::size_t gap : {8U, 3U}) {
+    const std::size_t stride = table.dim * sizeof(float) + gap;
+    std::vector<std::byte> bytes(table.rows() * stride - gap);
+    std::byte* last = &bytes[(table.rows() - 1) * stride];
+    for (std::size_t row = 0; row < table.rows(); ++row)
+      std::memcpy(last - row * stride, table.row(row).data(), stride - gap);
+    const std::vector<std::byte> before = bytes;
+    VectorsView view(last, Element::float32, table.rows(), table.dim);
+    view.row_stride = -static_cast<std::ptrdiff_t>(stride);
+
+    const jobs::Input input(view, options, "vector", Job(1));
+    const jobs::StoredRows stored(input.rows, input.found, options, Job(1));
+    EXPECT_EQ(stored.graph().vector_rows().row(0) == last, gap == 8);
+    const JobResult graph = knn_graph(view, 5, options);
+    EXPECT_TRUE(graph.ids == plain.ids && graph.distances == plain.distances);
+    EXPECT_TRUE(bytes == before);
+  }
 }
 
 TEST(NearestJobs, SLOW_AGraphKeepsItsPromises) {

@@ -34,6 +34,7 @@ struct IdTable {
   [[nodiscard]] std::span<const NodeId> others_of(Node node) const {
     if (others.empty()) return {};
     const auto first = std::ranges::lower_bound(others, NodeId{node, kNoId});
+    if (first == others.end() || first->node != node) return {};
     return {first, std::lower_bound(first, others.end(), NodeId{node + std::uint64_t{1}, kNoId})};
   }
 

@@ -27,14 +27,14 @@ std::size_t size_of(const benchmark::State& state) {
 }
 
 void rotate_and_make_table(benchmark::State& state) {
-  const Quantizer quantizer(size_of(state), kMaxCodeBits, 0);
+  const Quantizer quantizer(size_of(state), size_of(state), 0);
   const std::vector<float> point = random_floats(size_of(state));
   QueryTable query;
   while (state.KeepRunning()) quantizer.prepare(point.data(), query);
 }
 
 void estimate_batch(benchmark::State& state) {
-  const Quantizer quantizer(size_of(state), kMaxCodeBits, 0);
+  const Quantizer quantizer(size_of(state), size_of(state), 0);
   QueryTable query;
   quantizer.prepare(random_floats(size_of(state)).data(), query);
   const Buffer<std::byte> batch(quantizer.batch_bytes());

@@ -78,7 +78,7 @@ std::vector<Node> construct_from_clusters(Graph& graph, std::span<const Node> he
   const Settings& settings = graph.settings();
   const bool is_in_file = !graph.in_memory();
   whole.begin(stage::kClustering, graph.size() * 3 / 2);
-  NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), graph.size(), settings.seed,
+  NeighborFinder finder(graph.vectors(), graph.rotation(), graph.size(), settings.seed,
                         is_in_file ? whole : whole.within(kUnlimited, kUnlimited));
   const Job job =
       whole.within(whole.memory() - (is_in_file ? finder.centroid_bytes() : 0), kUnlimited);

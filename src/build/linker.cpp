@@ -41,7 +41,7 @@ std::size_t step_bytes(const Job& job) { return std::min(job.memory() / 4 * 3, k
 /// How many nodes share a search of the clusters. All threads work on that one, since its reads
 /// cost as much as its products.
 std::size_t searches_in_file(const Graph& graph, std::size_t nearest, const Job& job) {
-  const std::size_t dim = graph.quantizer().rotation().dim();
+  const std::size_t dim = graph.rotation().dim();
   // Beside the step's bytes, a budget keeps room for the fewest searches on each thread.
   const std::size_t kept = NeighborFinder::kFewestAtOnce * job.threads() *
                            NeighborFinder::bytes_per_search(dim, near_candidates({}));

@@ -19,12 +19,9 @@ std::uint32_t to_bfloat(float value) {
 
 }  // namespace
 
-Quantizer::Quantizer(std::size_t padded_dim, std::size_t most_bits, std::uint64_t seed)
-    : rotation_(padded_dim, seed), bits_(bits_for(padded_dim, most_bits)) {}
-
-std::size_t Quantizer::bits_for(std::size_t padded_dim, std::size_t most_bits) {
-  assert(most_bits <= kMaxCodeBits);
-  return std::clamp<std::size_t>(padded_dim, 64, most_bits);
+Quantizer::Quantizer(std::size_t padded_dim, std::size_t bits, std::uint64_t seed)
+    : rotation_(padded_dim, seed, bits), bits_(bits) {
+  assert(bits <= kMaxCodeBits);
 }
 
 void Quantizer::encode(const float* from, const float* to, std::size_t slot, std::byte* batches,

@@ -33,10 +33,9 @@ class Quantizer {
   /// left out, −2⟨r, q⟩.
   enum class Estimates : std::uint8_t { distance, product };
 
-  Quantizer(std::size_t padded_dim, std::size_t most_bits, std::uint64_t seed);
+  /// A code may have more bits than the points have coordinates.
+  Quantizer(std::size_t padded_dim, std::size_t bits, std::uint64_t seed);
 
-  /// The length of a code of such points.
-  static std::size_t bits_for(std::size_t padded_dim, std::size_t most_bits);
   static std::size_t batch_bytes(std::size_t bits) { return kBatch * (4 + bits / 8); }
 
   [[nodiscard]] const Rotation& rotation() const { return rotation_; }

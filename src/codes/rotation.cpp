@@ -15,9 +15,9 @@ constexpr std::size_t kRounds = 3;
 
 }  // namespace
 
-Rotation::Rotation(std::size_t padded_dim, std::uint64_t seed)
+Rotation::Rotation(std::size_t padded_dim, std::uint64_t seed, std::size_t least_dim)
     : input_dim_(padded_dim),
-      dim_(std::max<std::size_t>(padded_dim, 64)),
+      dim_(std::max(padded_dim, least_dim)),
       window_(std::bit_floor(dim_)),
       factors_(kRounds * dim_) {
   // Each factor is a random sign, times what makes the steps after it keep lengths.

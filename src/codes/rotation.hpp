@@ -14,7 +14,8 @@ class Rotation {
  public:
   /// For points of `padded_dim` coordinates. Saved codes depend on every detail of what the seed
   /// gives, so a change here is a change of the file format.
-  Rotation(std::size_t padded_dim, std::uint64_t seed);
+  /// Shorter points than `least_dim` are rotated into a space of that size.
+  Rotation(std::size_t padded_dim, std::uint64_t seed, std::size_t least_dim = 64);
 
   /// As Space::rotated_dim.
   [[nodiscard]] std::size_t dim() const { return dim_; }

@@ -22,9 +22,7 @@ struct BlockLayout {
             kCacheLine)),
         stride(edge_codes +
                (settings.kind == Kind::quantized
-                    ? EdgeCodes::row_bytes(
-                          Quantizer::bits_for(space.padded_dim(), settings.most_code_bits),
-                          settings.degree)
+                    ? EdgeCodes::row_bytes(settings.code_bits(space.padded_dim()), settings.degree)
                     : 0)),
         vector_bytes(
             Points::codes_are_vectors(space, compact_bits) ? 0 : VectorStore::row_bytes(space)) {}

@@ -32,7 +32,8 @@ Graph::Graph(const Settings& settings, const Space& space, Parts parts)
       vector_rows_(std::move(parts.vectors)),
       points_(space, vector_rows_, blocks_, codebook_, settings.seed),
       adjacency_(settings.degree, blocks_.field(layout_.slots), std::move(parts.nodes)),
-      quantizer_(space.padded_dim(), settings.most_code_bits, settings.seed),
+      rotation_(space.padded_dim(), settings.seed),
+      quantizer_(space.padded_dim(), settings.code_bits(space.padded_dim()), settings.seed),
       entries_(std::move(parts.entries)),
       certificate_(std::move(parts.certificate)) {
   assert(blocks_.stride() == layout_.stride && vector_rows_.stride() == layout_.vector_bytes);

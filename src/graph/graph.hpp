@@ -63,6 +63,8 @@ class Graph {
   [[nodiscard]] const Points& points() const { return points_; }
   [[nodiscard]] const VectorStore& vectors() const { return points_.vectors(); }
   [[nodiscard]] const Adjacency& adjacency() const { return adjacency_; }
+  /// For matrix products. The quantizer's is the same, unless its codes are longer than the points.
+  [[nodiscard]] const Rotation& rotation() const { return rotation_; }
   [[nodiscard]] const Quantizer& quantizer() const { return quantizer_; }
   [[nodiscard]] const Codebook& codebook() const { return codebook_; }
   /// Null except in the quantized kind, and until `encode_edges`.
@@ -139,6 +141,7 @@ class Graph {
   ChunkedArray vector_rows_;
   Points points_;
   Adjacency adjacency_;
+  Rotation rotation_;
   Quantizer quantizer_;
   std::optional<EdgeCodes> edge_codes_;
   EntryPoints entries_;

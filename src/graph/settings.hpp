@@ -1,6 +1,7 @@
 // The build options with their defaults filled in: fixed for the life of an index.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 
@@ -9,6 +10,11 @@
 namespace deltaemg {
 
 struct Settings {
+  /// The length of a RaBitQ code of such points.
+  [[nodiscard]] std::size_t code_bits(std::size_t padded_dim) const {
+    return std::clamp(padded_dim, fewest_code_bits, most_code_bits);
+  }
+
   Kind kind = Kind::quantized;
   std::size_t degree = 0;  ///< 0 in the ivf kind, whose nodes have no edges.
   std::size_t t = 0;       ///< 0 where `delta` is fixed.
@@ -22,6 +28,9 @@ struct Settings {
   /// wider vectors get no more, and a step reads fewer bytes. Format version 1 had up to
   /// kMaxCodeBits.
   std::size_t most_code_bits = 1024;
+  /// For the same reason, short vectors get more bits than they have coordinates. An older file may
+  /// have as few as 64.
+  std::size_t fewest_code_bits = 128;
   /// The compact kind's bits a coordinate; 0 where each build chooses them from the data.
   std::size_t bits = 0;
 };

@@ -59,7 +59,7 @@ void Walk::start(const Graph& graph, const WalkOptions& options,
   if (done_) return;
 
   const PreparedQuery& query = state_.query;
-  graph.points().rotates()
+  graph.points().rotates() && graph.quantizer().rotation().dim() == graph.rotation().dim()
       ? graph.quantizer().prepare_rotated(query.rotated.data(), query.squared_length, state_.table)
       : graph.quantizer().prepare(query.point.data(), state_.table);
   const auto seeds = options.clusters != nullptr

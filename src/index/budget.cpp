@@ -66,7 +66,7 @@ Footprint Footprint::to_build(const Space& space, const Settings& settings, std:
   return {.nodes = rows,
           .padded_dim = space.padded_dim(),
           .is_compact = settings.kind == Kind::compact,
-          .member_codes = rows * space.padded_dim() / 8,
+          .member_codes = rows * std::max(space.padded_dim(), settings.fewest_code_bits) / 8,
           .blocks = rows * BlockLayout(settings, space).stride,
           .vectors = 2 * rows * VectorStore::row_bytes(space),  // Their source is read too.
           .rest = rest};

@@ -50,7 +50,7 @@ Refinement::Refinement(StoredRows& stored, std::size_t k, const Pilot& pilot, co
   Buffer<Summary> lists(size);
   job.begin(stage::kGrouping, size * 3 / 2);
   NeighborFinder& finder =
-      finder_.emplace(graph.vectors(), graph.quantizer().rotation(), size, graph.settings().seed,
+      finder_.emplace(graph.vectors(), graph.rotation(), size, graph.settings().seed,
                       job.within(kUnlimited, kUnlimited));
   const std::vector<Node> order = finder.order(job);
   stored.renumber(order, job);

@@ -40,7 +40,9 @@ Settings settings_of(const JobOptions& options) {
   return {.kind = Kind::ivf, .seed = options.seed};
 }
 
-std::size_t member_code_bytes(const Space& space) { return space.rotated_dim() / 8 + 8; }
+std::size_t member_code_bytes(const Space& space) {
+  return Settings().code_bits(space.padded_dim()) / 8 + 8;
+}
 
 /// For the centroids, and the rows of one cluster's sample.
 std::size_t centroid_bytes(const Space& space, std::size_t rows) {

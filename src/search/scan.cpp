@@ -278,8 +278,8 @@ class SharedScan {
   void for_each_bounded(Grain grain, Visit visit) {
     std::optional<ProductBounds>& bounds = bounds_[static_cast<std::size_t>(grain)];
     if (!bounds) {  // Only rotated points have errors that point every way.
-      bounds.emplace(grain, graph_.vectors(), graph_.quantizer().rotation(), query_points(),
-                     most_room_, grain == Grain::sq16 || scans_.front().proves_);
+      bounds.emplace(grain, graph_.vectors(), graph_.rotation(), query_points(), most_room_,
+                     grain == Grain::sq16 || scans_.front().proves_);
     }
     bounds->set_nodes(list(chunk_.eligible));
     std::array<std::uint32_t, kChunkNodes> positions;

@@ -28,7 +28,7 @@ Matrix islands(std::size_t rows, std::uint64_t seed) {
 TEST(NeighborFinder, FindsNearlyAllTrueNeighbors) {
   for (const Matrix& rows : {low_rank(4200, 70, 8, 1), islands(4200, 1)}) {
     const Graph graph = without_edges(rows);
-    NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), rows.rows(), 0, Job(1));
+    NeighborFinder finder(graph.vectors(), graph.rotation(), rows.rows(), 0, Job(1));
     const std::vector<Node> nodes = first_nodes(rows.rows());
     std::vector<Node> order = finder.order(Job(1));
     std::ranges::sort(order);
@@ -52,7 +52,7 @@ TEST(NeighborFinder, ConcurrentOffersFindTheSameAmongEqualKeys) {
   // Every vector has about 30 copies, whose squares are equal.
   const Matrix rows = around(gaussian(140, 16, 1), 0, 4200, 2);
   const Graph graph = without_edges(rows, folder.path);
-  NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), rows.rows(), 0, Job(1));
+  NeighborFinder finder(graph.vectors(), graph.rotation(), rows.rows(), 0, Job(1));
   const std::vector<Node> nodes = first_nodes(rows.rows());
   finder.prepare(nodes, Job(1));
   const auto find = [&](int threads) {
@@ -73,7 +73,7 @@ TEST(ClusteredBuild, SplitsAClusterThatIsTooLarge) {
   Matrix rows = gaussian(34'000, 5, 1).mapped(1e-7);
   for (std::size_t i = 0; i < rows.rows(); ++i) rows.row(i)[0] = i % 2 == 0 ? -1 : 1;
   const Graph graph = without_edges(rows);
-  NeighborFinder finder(graph.vectors(), graph.quantizer().rotation(), rows.rows(), 0, Job(2));
+  NeighborFinder finder(graph.vectors(), graph.rotation(), rows.rows(), 0, Job(2));
   const std::vector<Node> nodes = first_nodes(rows.rows());
   finder.prepare(nodes, Job(2));
   const auto found = finder.find(std::span(nodes).first(50), 64, Job(1));

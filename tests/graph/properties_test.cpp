@@ -170,7 +170,7 @@ TEST(Quantizer, RotationKeepsDistances) {
 
 TEST(Quantizer, EstimatesHaveNoBias) {
   for (const auto& [dim, bits] :
-       {std::pair<std::size_t, std::size_t>{96, 96}, {128, 128}, {4096, 2048}}) {
+       {std::pair<std::size_t, std::size_t>{32, 128}, {96, 96}, {128, 128}, {4096, 2048}}) {
     // The query lies nearly along the edge, where a biased estimator errs most, and on few axes,
     // which a poor rotation would not spread.
     Matrix points = gaussian(1, dim, 5).mapped(0.1);
@@ -183,9 +183,8 @@ TEST(Quantizer, EstimatesHaveNoBias) {
     double sum = 0;
     double squares = 0;
     for (int seed = 0; seed < kRotations; ++seed) {
-      const Quantizer quantizer(dim, kMaxCodeBits, seed);
-      ASSERT_EQ(quantizer.bits(), bits);
-      Matrix ends{dim, std::vector<float>(2 * dim)};
+      const Quantizer quantizer(dim, bits, seed);
+      Matrix ends{quantizer.rotation().dim(), std::vector<float>(2 * quantizer.rotation().dim())};
       for (const std::size_t i : {0, 1}) {
         quantizer.rotation().apply(points.row(i).data(), ends.row(i).data());
       }

@@ -110,7 +110,7 @@ TEST(Clusters, SLOW_TakeOverWalksThatRunAway) {
   for (std::size_t i = 0; i < far.values.size(); ++i) far.values[i] += alike.values[i];
   const Filter filter = index.filter(id_range(0, kClusteredRows * 3 / 4));
   // Under a filter, only the audit can vouch for a walk.
-  static_cast<void>(index.search(low_rank(1000, kClusteredDim, 7, 4).view(), {.allow = &filter}));
+  static_cast<void>(index.search(low_rank(3000, kClusteredDim, 7, 4).view(), {.allow = &filter}));
   for (const Filter* allow : {static_cast<const Filter*>(nullptr), &filter}) {
     const Result result = index.search(
         far.view(), {.k = allow != nullptr ? 10 : 100, .allow = allow, .audit = allow != nullptr});
@@ -247,7 +247,7 @@ void check_product_bounds(const Matrix& rows, Grain grain, double closeness) {
   const Buffer<float> points = graph.vectors().embed_all(nodes);
   std::vector<const float*> queries;
   for (const Node node : nodes) queries.push_back(&points[node * space.padded_dim()]);
-  ProductBounds bounds(grain, graph.vectors(), graph.quantizer().rotation(), queries, 64, true);
+  ProductBounds bounds(grain, graph.vectors(), graph.rotation(), queries, 64, true);
   bounds.set_nodes(std::span(nodes).first(45));
   for (const Node query : nodes) {
     const std::span<const float> lower = bounds.of(query);

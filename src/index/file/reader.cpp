@@ -64,7 +64,8 @@ Graph read_graph(const SavedSettings& saved, const SectionReader& sections) {
   }
   validate(as_options(settings));
   if (saved.code_bits > settings.most_code_bits) settings.most_code_bits = kMaxCodeBits;
-  require(saved.code_bits == Quantizer::bits_for(space.padded_dim(), settings.most_code_bits),
+  if (saved.code_bits < settings.fewest_code_bits) settings.fewest_code_bits = 64;
+  require(saved.code_bits == settings.code_bits(space.padded_dim()),
           "its codes have an impossible length");
   const std::size_t nodes = saved.nodes;
   require(

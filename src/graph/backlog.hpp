@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <limits>
+#include <span>
 #include <vector>
 
 #include "kernels/kernels.hpp"
@@ -20,6 +21,7 @@ class Backlog {
  public:
   void clear() {
     size_ = 0;
+    tidy_at_ = kLong;
     horizon_ = nearest_ = kInfinity;
     step_ = kFirstStep;
   }
@@ -61,6 +63,23 @@ class Backlog {
     return std::max(kFewestWanted, std::min(size_ / 64, 4 * root));
   }
 
+  /// Once it is long, it drops the estimates from `limit` on, and those of nodes that are not
+  /// `is_open`. That is most of them.
+  template <class IsOpen>
+  void tidy(const Kernels& kernels, float limit, IsOpen is_open) {
+    if (size_ < tidy_at_) return;
+    const Selected near =
+        kernels.select_between(squares_.data(), size_, -kInfinity, limit, positions_.data());
+    std::size_t kept = 0;
+    for (const std::uint32_t at : std::span(positions_).first(near.count)) {
+      squares_[kept] = squares_[at];
+      kept += is_open(nodes_[kept] = nodes_[at]) ? 1 : 0;
+    }
+    size_ = (kept + kBatch - 1) / kBatch * kBatch;
+    std::fill(squares_.data() + kept, squares_.data() + size_, kInfinity);
+    tidy_at_ = 2 * size_ + kLong;
+  }
+
   /// Moves the horizon out, to `limit` at most. Returns how many candidates that lets in.
   std::size_t widen(const Kernels& kernels, float limit) {
     const float high = std::min(limit, horizon_ * (1 + step_) + std::numeric_limits<float>::min());
@@ -84,11 +103,13 @@ class Backlog {
   static constexpr float kFirstStep = 0.04F;
   static constexpr float kLeastStep = 0x1p-16F;
   static constexpr std::size_t kFewestWanted = 64;
+  static constexpr std::size_t kLong = 4096;
 
   std::vector<float> squares_;
   std::vector<Node> nodes_;
   std::vector<std::uint32_t> positions_;
   std::size_t size_ = 0;
+  std::size_t tidy_at_ = kLong;
   float horizon_ = kInfinity;
   float nearest_ = kInfinity;
   float step_ = 0;

@@ -107,6 +107,9 @@ void RabitqExpander::estimate_neighbors(WalkState& walk, Neighbor from) {
 
 void RabitqExpander::draw_on_backlog(WalkState& walk) {
   const float limit = walk.results.limit();
+  backlog_.tidy(*walk.kernels, limit, [&](Node node) {
+    return !walk.visited.contains(walk.graph->adjacency().clamp(node));
+  });
   while (backlog_.horizon() < limit && !(estimated_.nearest().square < backlog_.horizon())) {
     const std::size_t count = backlog_.widen(*walk.kernels, limit);
     Frontier::Pusher pusher(estimated_, count);

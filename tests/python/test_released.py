@@ -236,6 +236,14 @@ def test_wide_vectors(version, mmap):
     assert version > 1 or Index.build(rows).nbytes < index.nbytes
 
 
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_codes_that_are_longer_than_the_vectors(version):
+    # So narrow a walk finds the neighbours only if the stored codes estimate well.
+    result = Index.load(FIXTURES / f"v{version}-short.demg").search(ROWS + 1, 3, beam=4)
+    assert 0 < result.stats["expanded"] < 10 * len(ROWS)
+    assert_same(result, nearest(ROWS, ROWS + 1, 3))
+
+
 def write_rich_store(stem):
     options = {"metric": "l2", "kind": "graph", "degree": 4, "seed": 7}
     store = DeltaEMG.from_texts([*RICH], FAKE, [*RICH.values()], ids=[*"01234"], **options)
@@ -261,6 +269,7 @@ def write_fixtures():
     with open(f"{stem}.pickle", "xb") as file:  # A released fixture must never change.
         pickle.dump(stored, file)
     Index.build(WIDE_ROWS).save(f"{stem}-wide.demg")
+    Index.build(ROWS).save(f"{stem}-short.demg")
     pages, keys = zip(*(({"page": n}, f"key {n}") for n in range(40)), strict=True)
     store = DeltaEMG.from_texts(NAMES, ByNumber(), list(pages), ids=list(keys), **small)
     store.save(f"{stem}-langchain")
